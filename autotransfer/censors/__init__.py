@@ -1,0 +1,1 @@
+"""Ways to measure, and so remove, what the latent says about the subject, one a file."""

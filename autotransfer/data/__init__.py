@@ -1,0 +1,1 @@
+"""Trials: reading, checking, splitting and simulating them."""

@@ -1,0 +1,1 @@
+"""Networks from a trial to its latent, one a file."""

@@ -1,0 +1,1 @@
+"""Figures from scores: the selection rule, estimates, statistics and robustness."""

@@ -1,0 +1,45 @@
+"""Validated, frozen settings whose errors read as sentences."""
+
+from collections.abc import Mapping
+from typing import Any, Self, get_args
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic_core import ErrorDetails
+
+from autotransfer.errors import InputError, nearest
+
+
+class Options(BaseModel):
+    """Base of every group of settings: unknown keys and non-finite numbers are refused."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @classmethod
+    def parse(cls, values: Mapping[str, Any], where: str = "") -> Self:
+        """Validate `values`, or raise an InputError that starts with `where` and offers the nearest valid name."""
+        try:
+            return cls.model_validate(values)
+        except ValidationError as error:
+            problems = dict.fromkeys(_explain(cls, problem) for problem in error.errors())
+            raise InputError(f"{where}: " * bool(where) + " ".join(list(problems)[:5])) from None
+
+
+def _explain(model: type[BaseModel], problem: ErrorDetails) -> str:
+    path = ".".join(map(str, problem["loc"]))
+    if problem["type"] == "extra_forbidden":
+        return f"Unknown key '{path}'. {nearest(problem['loc'][-1], _keys_beside(model, problem['loc']))}"
+    if problem["type"] == "missing":
+        return f"'{path}' is missing."
+    if problem["type"] == "value_error":
+        return f"{path}: " * bool(path) + str(problem["ctx"]["error"])
+    found = f"{problem['input']!r:.60}"
+    return f"{path or 'The content'} is {found}; {problem['msg'].replace('Input should', 'it should')}."
+
+
+def _keys_beside(model: type[BaseModel], location: tuple[int | str, ...]) -> list[str]:
+    for key in location[:-1]:
+        if isinstance(key, str) and key in model.model_fields:
+            annotation = model.model_fields[key].annotation
+            kinds = (annotation, *get_args(annotation))
+            model = next((kind for kind in kinds if isinstance(kind, type) and issubclass(kind, BaseModel)), model)
+    return list(model.model_fields)

@@ -1,0 +1,50 @@
+"""Named components. Registering one is all it takes to have it searched, tested and listed."""
+
+import importlib
+import pkgutil
+from collections.abc import Callable, Iterator
+from typing import Generic, TypeVar
+
+from autotransfer.errors import InputError, nearest
+
+T = TypeVar("T")
+C = TypeVar("C", bound=type)
+
+
+class Registry(Generic[T]):
+    """Classes of one `kind` by name. Every module of `package` is imported on first use, so none needs listing."""
+
+    def __init__(self, kind: str, package: str) -> None:
+        self.kind = kind
+        self._package = package
+        self._classes: dict[str, type[T]] = {}
+        self._discovered = False
+
+    def register(self, name: str) -> Callable[[C], C]:
+        def enrol(component: C) -> C:
+            if not self._built_in(component) and name in self and self._built_in(self[name]):
+                raise InputError(f"'{name}' is a built-in {self.kind}. Register yours under another name.")
+            self._classes[name] = component
+            return component
+
+        return enrol
+
+    def external(self) -> dict[str, type[T]]:
+        """What was registered from outside the package, which a worker cannot import for itself."""
+        return {name: self[name] for name in self if not self._built_in(self[name])}
+
+    def __getitem__(self, name: str) -> type[T]:
+        if name not in self:
+            raise InputError(f"Unknown {self.kind} '{name}'. {nearest(name, self)}")
+        return self._classes[name]
+
+    def __iter__(self) -> Iterator[str]:
+        if not self._discovered:
+            package = importlib.import_module(self._package)
+            for module in pkgutil.iter_modules(getattr(package, "__path__", [])):
+                importlib.import_module(f"{self._package}.{module.name}")
+            self._discovered = True
+        return iter(sorted(self._classes))
+
+    def _built_in(self, component: type) -> bool:
+        return f"{component.__module__}.".startswith(f"{self._package}.")

@@ -1,0 +1,1 @@
+"""The search: spaces, stages, the ledger, scheduling and tracking."""

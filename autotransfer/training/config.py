@@ -1,0 +1,97 @@
+"""One complete, validated, hashable recipe."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, Literal
+
+from pydantic import Field, field_validator, model_validator
+
+from autotransfer.censors.base import censors
+from autotransfer.encoders.base import encoders
+from autotransfer.options import Options
+from autotransfer.training.augmentations import check_augmentations
+from autotransfer.training.evolution import evolutions
+
+CENSORING = ("mode", "strength", "censor_options", "nuisance", "projection", "critic_steps", "warmup")
+COMPONENTS: dict[str, Any] = {"encoder": encoders, "censor": censors, "evolution": evolutions}
+
+
+class Config(Options):
+    """docs/spaces.md explains each key. Component options are stored with their defaults filled in."""
+
+    normalize: Literal["trial", "global"] = "global"
+    band: tuple[float, float] | None = None
+    encoder: str = "eegnet"
+    encoder_options: dict[str, Any] = Field(default_factory=dict)
+    classifier_layers: int = Field(0, ge=0, le=8)
+
+    censor: str = "none"
+    mode: Literal["marginal", "conditional", "complementary"] = "marginal"
+    strength: float = Field(1.0, ge=0)
+    censor_options: dict[str, Any] = Field(default_factory=dict)
+    nuisance: Literal["subject", "session"] = "subject"
+    projection: bool = False
+    critic_steps: int = Field(5, ge=1)
+    warmup: float = Field(0.0, ge=0, le=1)
+
+    evolution: str | None = None
+    evolution_options: dict[str, Any] = Field(default_factory=dict)
+    augment: dict[str, float] = Field(default_factory=dict)
+
+    epochs: int = Field(30, ge=1)
+    batch_size: int = Field(128, ge=2)
+    subjects_per_batch: int | None = Field(None, ge=1)
+    learning_rate: float = Field(1e-3, gt=0)
+    weight_decay: float = Field(0.01, ge=0)
+    label_smoothing: float = Field(0.0, ge=0, lt=1)
+    schedule: Literal["constant", "inverse_sqrt"] = "constant"
+    checkpoint: Literal["last", "best", "average"] = "average"
+    patience: int | None = Field(None, ge=1)
+    train_fraction: float = Field(1.0, gt=0, le=1)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_component_options(cls, given: Mapping[str, Any]) -> dict[str, Any]:
+        values = dict(given)
+        if values.get("censor") is None:
+            values["censor"] = "none"
+        if values.get("evolution") == "none":
+            values["evolution"] = None
+        for kind, registry in COMPONENTS.items():
+            name, key = values.get(kind, cls.model_fields[kind].default), f"{kind}_options"
+            if kind != "encoder" and name in (None, "none"):
+                values[key] = {}
+            else:
+                options = registry[name].Options.parse(values.get(key) or {}, f"{key} of {name}")
+                values[key] = options.model_dump(mode="json")
+        values["augment"] = check_augmentations(values.get("augment") or {})
+        return values
+
+    @field_validator("band")
+    @classmethod
+    def _band_is_ordered(cls, band: tuple[float, float] | None) -> tuple[float, float] | None:
+        if band and not 0 <= band[0] < band[1]:
+            raise ValueError(f"{list(band)} must be a low and a higher frequency in Hz.")
+        return band
+
+    @property
+    def censored(self) -> bool:
+        return self.censor != "none"
+
+    @property
+    def needs_validation(self) -> bool:
+        return self.checkpoint == "best" or self.patience is not None
+
+    def as_dict(self) -> dict[str, Any]:
+        """The config as JSON, without the keys that an uncensored one ignores."""
+        return self.model_dump(mode="json", exclude=None if self.censored else set(CENSORING))
+
+    @cached_property
+    def id(self) -> str:
+        digest = hashlib.sha256(json.dumps(self.as_dict(), sort_keys=True).encode()).hexdigest()
+        return f"{self.encoder}-{self.censor}-{digest[:8]}"
+
+    def __hash__(self) -> int:
+        return hash(self.id)

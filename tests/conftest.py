@@ -1,0 +1,22 @@
+import os
+from pathlib import Path
+
+import pytest
+import torch
+from hypothesis import settings
+
+from autotransfer.search.switches import stay_local
+
+stay_local()
+torch.set_num_threads(1)
+settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder that holds trials/, recordings/ and formats/."""
+    folder = os.environ.get("AUTOTRANSFER_TEST_DATA")
+    if not folder:
+        pytest.skip("needs real recordings: set AUTOTRANSFER_TEST_DATA")
+    return Path(folder).resolve()
