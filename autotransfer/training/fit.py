@@ -1,0 +1,115 @@
+"""One config trained on one fold with one seed, and scored: all that a worker does."""
+
+import time
+from dataclasses import dataclass, field
+
+import numpy as np
+import safetensors.torch
+import torch
+
+from autotransfer.data.folds import Fold
+from autotransfer.training.config import Config
+from autotransfer.training.corruptions import corrupted_copies
+from autotransfer.training.dataset import Dataset
+from autotransfer.training.inputs import Inputs
+from autotransfer.training.loop import Trained, train
+from autotransfer.training.metrics import balanced_accuracy
+from autotransfer.training.model_files import weights_of
+from autotransfer.training.probe import probe
+
+INSPECTED_TRIALS = 2000
+DRAWN_TRIALS = 600
+
+
+@dataclass(frozen=True)
+class Fit:
+    stage: str
+    config: Config
+    fold: Fold
+    seed: int
+    probed: bool = False
+    """Whether to measure what the latent says about the subject."""
+    kept: bool = False
+    """Whether to hand back the weights."""
+    corrupted: bool = False
+    """Whether to predict corrupted copies of the validation trials too."""
+
+    @property
+    def key(self) -> tuple[str, str, int, int]:
+        return self.stage, self.config.id, self.fold.index, self.seed
+
+
+@dataclass
+class Outcome:
+    """What a fit hands back. A failed one has `error` and nothing else.
+
+    metrics: `train_accuracy`, `epochs` and, if probed, `probe` and `probe_chance`.
+    curves: `train_loss`, `validation_loss` and, if censored, `penalty`, one value an epoch.
+    arrays: `validation` and `test`, probabilities (trials, classes) of the fold's trials in the data's order;
+        `corrupted`, (corruptions, validation trials, classes); if probed, `latent`, the first two principal components
+        of some training trials, with their `latent_subject` and `latent_label`.
+    """
+
+    seconds: float
+    error: str | None = None
+    metrics: dict[str, float] = field(default_factory=dict)
+    curves: dict[str, list[float]] = field(default_factory=dict)
+    arrays: dict[str, np.ndarray] = field(default_factory=dict)
+    weights: bytes | None = None
+
+
+def run_fit(data: Dataset, fit: Fit) -> Outcome:
+    """Whatever goes wrong in one fit is that fit's result, so that the search can go on."""
+    start = time.perf_counter()
+    try:
+        trained = train(data, fit.config, fit.fold, fit.seed)
+        with torch.no_grad():
+            outcome = _assess(data, fit, trained)
+    except Exception as error:
+        outcome = Outcome(0, error=f"{type(error).__name__}: {error}")
+    outcome.seconds = time.perf_counter() - start
+    return outcome
+
+
+def _assess(data: Dataset, fit: Fit, trained: Trained) -> Outcome:
+    inputs, network = trained.inputs, trained.inputs.network
+    outcome = Outcome(0, curves=trained.curves)
+    for split, subjects in (("validation", fit.fold.validation), ("test", fit.fold.test)):
+        z = inputs.latents(torch.from_numpy(data.rows_of(subjects)))
+        outcome.arrays[split] = network.classifier(z).softmax(-1).cpu().numpy()
+        if not np.isfinite(outcome.arrays[split]).all():
+            raise FloatingPointError(f"the predictions for the {split} subjects are not finite")
+    if fit.corrupted:
+        outcome.arrays["corrupted"] = _corrupted_probabilities(data, inputs, fit)
+
+    rows = np.random.default_rng(fit.seed).permutation(trained.rows)[:INSPECTED_TRIALS]
+    z = inputs.latents(torch.from_numpy(rows))
+    outcome.metrics["train_accuracy"] = balanced_accuracy(data.label[rows], network.classifier(z).argmax(-1).cpu().numpy())
+    outcome.metrics["epochs"] = len(trained.curves["train_loss"])
+    if fit.probed:
+        # In complementary mode the second half is meant to hold the subject.
+        halved = fit.config.censored and fit.config.mode == "complementary"
+        z = (z[:, : z.shape[1] // 2] if halved else z).cpu()
+        outcome.metrics["probe"], outcome.metrics["probe_chance"] = probe(z, data.subject[rows], fit.seed)
+        if fit.fold.index == 0:
+            drawn = rows[:DRAWN_TRIALS]
+            outcome.arrays["latent"] = _principal_plane(z[:DRAWN_TRIALS])
+            outcome.arrays |= {"latent_subject": data.subject[drawn], "latent_label": data.label[drawn]}
+    if fit.kept:
+        outcome.weights = safetensors.torch.save(weights_of(network))
+    return outcome
+
+
+def _corrupted_probabilities(data: Dataset, inputs: Inputs, fit: Fit) -> np.ndarray:
+    network, x = inputs.network, torch.from_numpy(data.X[data.rows_of(fit.fold.validation)])
+    logits = [
+        torch.cat([network(network.scale(part.to(inputs.device))) for part in copy.split(inputs.chunk)])
+        for copy in corrupted_copies(x, data.signal.sfreq, fit.seed)
+    ]
+    return torch.stack(logits).softmax(-1).cpu().numpy()
+
+
+def _principal_plane(z: torch.Tensor) -> np.ndarray:
+    left, spread, _ = torch.linalg.svd(z - z.mean(0), full_matrices=False)
+    plane = (left * spread)[:, :2]
+    return torch.nn.functional.pad(plane, (0, 2 - plane.shape[1])).contiguous().numpy()

@@ -1,0 +1,98 @@
+"""A model on disk: model.json and weights.safetensors. Nothing in it is code or pickle."""
+
+import json
+from dataclasses import asdict
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import safetensors.torch
+import torch
+from safetensors import SafetensorError
+from torch import Tensor
+
+from autotransfer.data.trials import Layout
+from autotransfer.encoders.base import Signal
+from autotransfer.errors import InputError
+from autotransfer.files import write_atomically, write_json
+from autotransfer.training.config import Config
+from autotransfer.training.model import Model
+from autotransfer.training.network import Network
+
+FORMAT = 1
+DESCRIPTION, WEIGHTS = "model.json", "weights.safetensors"
+# A network is rebuilt from these alone, so a model opens without the censor that trained it.
+ARCHITECTURE = ("normalize", "band", "encoder", "encoder_options", "classifier_layers")
+
+
+def weights_of(network: Network) -> dict[str, Tensor]:
+    return {name: value.detach().cpu().contiguous() for name, value in network.state_dict().items()}
+
+
+def restore_network(config: Config, signal: Signal, classes: int, weights: dict[str, Tensor]) -> Network:
+    with torch.random.fork_rng([]):
+        network = Network(config, signal, classes)
+    network.load_state_dict(weights)
+    return network
+
+
+def save(model: Model, path: str | PathLike[str]) -> None:
+    folder = Path(path)
+    if folder.is_file():
+        raise InputError(f"{folder} is a file, and a model is a folder. Choose another path.")
+    folder.mkdir(parents=True, exist_ok=True)
+    weights = {
+        f"{index}.{name}": value.clone()
+        for index, network in enumerate(model.networks)
+        for name, value in weights_of(network).items()
+    }
+    description = {
+        "format": FORMAT,
+        "classes": model.classes_.tolist(),
+        "layout": asdict(model.layout),
+        "signal": asdict(model.networks[0].signal),
+        "aligned": model.aligned,
+        "subjects": model.subjects,
+        "networks": [network.config.as_dict() for network in model.networks],
+    }
+    write_atomically(folder / WEIGHTS, safetensors.torch.save(weights))
+    write_json(folder / DESCRIPTION, description)
+
+
+def load(path: str | PathLike[str]) -> Model:
+    """Open the model in a search's folder, in its `model/`, or where `save` wrote it."""
+    folder = _model_folder(Path(path))
+    try:
+        description = json.loads((folder / DESCRIPTION).read_bytes())
+        if description["format"] > FORMAT:
+            raise InputError(
+                f"{folder} holds a model of format {description['format']}, and this version reads up to {FORMAT}. "
+                "Upgrade AutoTransfer."
+            )
+        weights = safetensors.torch.load((folder / WEIGHTS).read_bytes())
+        signal, classes, layout = Signal(**description["signal"]), description["classes"], description["layout"]
+        networks = []
+        for index, config in enumerate(description["networks"]):
+            own = {name.split(".", 1)[1]: value for name, value in weights.items() if name.startswith(f"{index}.")}
+            architecture = Config.parse({key: config[key] for key in ARCHITECTURE}, str(folder / DESCRIPTION))
+            networks.append(restore_network(architecture, signal, len(classes), own))
+        layout["ch_names"] = layout["ch_names"] and tuple(layout["ch_names"])
+        return Model(networks, np.array(classes), Layout(**layout), description["subjects"], description["aligned"])
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, RuntimeError, SafetensorError) as error:
+        raise InputError(
+            f"The model in {folder} is damaged ({type(error).__name__}: {str(error).splitlines()[0]}). "
+            "Copy it again, or run its search again to rewrite it."
+        ) from None
+
+
+def _model_folder(path: Path) -> Path:
+    for folder in (path, path / "model"):
+        if (folder / DESCRIPTION).is_file():
+            return folder
+    if not path.exists():
+        raise InputError(f"{path} does not exist. Name a search's --out folder, or its model/ folder.")
+    raise InputError(
+        f"{path} holds no model ({DESCRIPTION} is missing). If its search has not finished, run the same search again."
+    )
