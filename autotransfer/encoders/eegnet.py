@@ -1,0 +1,85 @@
+"""EEGNet (Lawhern et al. 2018), with its layers in a cheaper order."""
+
+import torch
+from pydantic import Field
+from torch import Tensor, nn
+from torch.nn import functional
+
+from autotransfer.encoders.base import Encoder, Signal, encoders
+from autotransfer.encoders.filtering import filter_in_time
+
+# The paper's sizes at 128 Hz, as durations and rates.
+KERNEL_SECONDS = 0.5
+POOLED_SFREQ = 32
+SEPARABLE_KERNEL = 16
+SEPARABLE_POOL = 8
+
+MIN_POOLED_SAMPLES = 8
+MAX_LATENT_SAMPLES = 16
+
+
+@encoders.register("eegnet")
+class EEGNet(Encoder):
+    """Temporal filters, spatial filters for each, then a separable convolution.
+
+    The temporal and spatial filters commute, so the channels are mixed first and F1·D signals are filtered instead of
+    F1·C. The batch norm that stood between them is cancelled by the next one, and is left out.
+    """
+
+    class Options(Encoder.Options):
+        """Lengths are in samples. Those left out follow from the rate and the window; none exceeds its input."""
+
+        temporal_filters: int = Field(8, ge=1)
+        depth: int = Field(2, ge=1)
+        separable_filters: int | None = Field(None, ge=1)
+        kernel: int | None = Field(None, ge=1)
+        pool: int | None = Field(None, ge=1)
+        separable_kernel: int | None = Field(None, ge=1)
+        separable_pool: int | None = Field(None, ge=1)
+        dropout: float = Field(0.25, ge=0, lt=1)
+        max_norm: float = Field(1.0, gt=0)
+
+    def __init__(self, signal: Signal, options: Options) -> None:
+        super().__init__(signal, options)
+        samples = signal.samples
+        kernel = options.kernel or max(1, min(round(KERNEL_SECONDS * signal.sfreq), samples // 2))
+        pool = options.pool or max(1, min(round(signal.sfreq / POOLED_SFREQ), samples // MIN_POOLED_SAMPLES))
+        self.pool = min(pool, samples)
+        pooled = samples // self.pool
+        # Near the paper's 8, but a size that leaves few samples over and a narrow latent.
+        even_pool = pooled // min(max(1, round(pooled / SEPARABLE_POOL)), MAX_LATENT_SAMPLES)
+        self.separable_pool = min(options.separable_pool or even_pool, pooled)
+        sources = options.temporal_filters * options.depth
+        filters = options.separable_filters or sources
+        self.latent = filters * (pooled // self.separable_pool)
+
+        self.temporal = _weights(options.temporal_filters, min(kernel, samples))
+        self.spatial = _weights(sources, signal.channels)
+        self.norm = nn.BatchNorm1d(sources)
+        self.depthwise = _weights(sources, min(options.separable_kernel or SEPARABLE_KERNEL, pooled))
+        self.pointwise = _weights(filters, sources)
+        self.separable_norm = nn.BatchNorm1d(filters)
+        self.dropout = nn.Dropout(options.dropout)
+
+    def constrain(self) -> None:
+        with torch.no_grad():
+            self.spatial.renorm_(2, 0, self.options.max_norm)
+
+    def forward(self, features: Tensor) -> Tensor:
+        trials, _, samples = features.shape
+        # From here on (filters, trials, samples): each filter's values lie together in memory.
+        x = torch.bmm(self.spatial.expand(trials, -1, -1), features).transpose(0, 1)
+        x = filter_in_time(x.reshape(len(self.temporal), -1, samples), self.temporal)
+        x = self._activate(x.reshape(-1, trials, samples), self.norm, self.pool)
+        x = self.pointwise @ filter_in_time(x, self.depthwise).flatten(1)
+        x = self._activate(x.unflatten(1, (trials, -1)), self.separable_norm, self.separable_pool)
+        return x.transpose(0, 1).flatten(1)
+
+    def _activate(self, x: Tensor, norm: nn.BatchNorm1d, pool: int) -> Tensor:
+        x = functional.elu(norm(x.flatten(1)[None])).view(x.shape)
+        return self.dropout(functional.avg_pool1d(x, pool))
+
+
+def _weights(filters: int, inputs: int) -> nn.Parameter:
+    """Drawn as torch draws a convolution's."""
+    return nn.Parameter(torch.empty(filters, inputs).uniform_(-(inputs**-0.5), inputs**-0.5))
