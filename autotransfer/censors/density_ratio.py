@@ -1,0 +1,35 @@
+"""Mutual information from a learnt density ratio."""
+
+from pydantic import Field
+from torch import Tensor
+from torch.nn import functional
+
+from autotransfer.censors.base import Dependence, Sizes, censors
+from autotransfer.censors.cells import Cells
+from autotransfer.censors.critic import Critic
+
+
+@censors.register("density_ratio")
+class DensityRatio(Dependence):
+    """The mean of J(z, s) ≈ log p(z, s) / p(z)p(s), which is I(z; s) (divergence paper, Algorithms 2 and 3).
+
+    J is the logit of a classifier that tells true subject labels from shuffled ones.
+    """
+
+    class Options(Dependence.Options):
+        hidden: int = Field(64, ge=1)
+
+    strengths = (0.01, 10.0)
+
+    def __init__(self, sizes: Sizes, options: Options) -> None:
+        super().__init__(sizes, options)
+        self.critic = Critic(sizes, options.hidden)
+
+    def forward(self, z: Tensor, cells: Cells) -> Tensor:
+        return (self.critic(z, cells) * cells.contrast[0]).sum()
+
+    def critic_loss(self, z: Tensor, cells: Cells) -> Tensor:
+        true, shuffled = cells.contrast
+        weight = true + shuffled
+        target = true / weight.clamp_min(1e-12)
+        return functional.binary_cross_entropy_with_logits(self.critic(z, cells), target, weight, reduction="sum")

@@ -1,0 +1,73 @@
+"""Gaussian kernels k(a, b) = exp(−β‖a − b‖²) whose length scale follows the batch."""
+
+import math
+from functools import lru_cache
+from typing import Literal
+
+import torch
+from torch import Tensor
+
+LengthScale = Literal["median", "perplexity"]
+
+PERPLEXITY = 30.0
+ENTROPY_TOLERANCE = 1e-3
+SEARCH_STEPS = 20
+SMALLEST_DISTANCE = 1e-4
+
+
+def squared_distances(z: Tensor) -> Tensor:
+    """z: (..., points, width). Returns (..., points, points), with a diagonal of exact zeros."""
+    products = z @ z.mT
+    norms = products.diagonal(dim1=-2, dim2=-1)
+    return torch.add(norms[..., None] + norms[..., None, :], products, alpha=-2).relu()
+
+
+def rbf_gram(z: Tensor, length_scale: LengthScale) -> Tensor:
+    """(trials, trials). No gradient flows through the length scale."""
+    distances = squared_distances(z)
+    return (distances * -precision(distances.detach(), length_scale)).exp()
+
+
+def precision(distances: Tensor, length_scale: LengthScale) -> Tensor:
+    """β from squared distances: one number, 1 / (2 median), or (βᵢ + βⱼ) / 2 for each pair (AutoTransfer, Eq. 33)."""
+    if length_scale == "median":
+        return 0.5 / distances.take(_upper_triangle(len(distances), distances.device)).median().clamp_min(
+            SMALLEST_DISTANCE
+        )
+    beta = perplexity_precisions(distances, min(PERPLEXITY, len(distances) / 2))
+    return (beta[:, None] + beta) / 2
+
+
+def perplexity_precisions(distances: Tensor, perplexity: float) -> Tensor:
+    """(points,): the βᵢ that give each point's neighbours this perplexity, as in t-SNE.
+
+    Newton's method on log β, kept inside a bracket, needs about four steps where bisection needs twenty.
+    """
+    points = len(distances)
+    others = distances.flatten()[1:].view(points - 1, points + 1)[:, :-1].reshape(points, points - 1)
+    gaps = others - others.amin(1, keepdim=True)
+    unit = gaps.mean(1, keepdim=True).clamp_min(SMALLEST_DISTANCE)
+    gaps = gaps / unit
+    log_beta = torch.full_like(unit, 1.5)
+    # With more tied nearest neighbours than the perplexity there is no solution, and β stops at the bracket.
+    low, high = log_beta - 8, log_beta + 8
+    for _ in range(SEARCH_STEPS):
+        # The cap keeps exp away from denormal numbers, which are slow.
+        energy = (gaps * log_beta.exp()).clamp_max_(50)
+        weight = energy.neg().exp_()
+        total = weight.sum(1, keepdim=True)
+        mean = weight.mul_(energy).sum(1, keepdim=True) / total
+        excess = total.log() + mean - math.log(perplexity)
+        if excess.abs().max() < ENTROPY_TOLERANCE:
+            break
+        variance = weight.mul_(energy).sum(1, keepdim=True) / total - mean.square()
+        low, high = torch.where(excess > 0, log_beta, low), torch.where(excess > 0, high, log_beta)
+        newton = log_beta + (excess / variance.clamp_min(1e-6)).clamp(-2, 2)
+        log_beta = torch.where((low <= newton) & (newton <= high), newton, (low + high) / 2)
+    return (log_beta.exp() / unit)[:, 0]
+
+
+@lru_cache(maxsize=32)
+def _upper_triangle(points: int, device: torch.device) -> Tensor:
+    row, column = torch.triu_indices(points, points, 1, device=device)
+    return row * points + column

@@ -1,0 +1,48 @@
+"""Wasserstein dependence, from a critic that is 1-Lipschitz by construction."""
+
+import math
+
+import torch
+from pydantic import Field
+from torch import Tensor, nn
+
+from autotransfer.censors.base import Dependence, Sizes, censors
+from autotransfer.censors.cells import Cells
+
+
+@censors.register("wasserstein")
+class Wasserstein(Dependence):
+    """E f(z, s) − E f(z, shuffled s), a lower bound on the mean W₁ between a cell and its stratum.
+
+    The divergence paper's Algorithm 4, with the critic f(z, s) = uₛ · [z, |Wz + b|] / √2. As ‖W‖₂ ≤ 1 and ‖uₛ‖ ≤ 1,
+    it is 1-Lipschitz in z for every subject.
+    """
+
+    class Options(Dependence.Options):
+        hidden: int = Field(32, ge=1)
+
+    strengths = (0.01, 10.0)
+
+    def __init__(self, sizes: Sizes, options: Options) -> None:
+        super().__init__(sizes, options)
+        self.layer = nn.Linear(sizes.latent, options.hidden)
+        nn.init.orthogonal_(self.layer.weight)
+        self.heads = nn.Parameter(torch.zeros(sizes.subjects * sizes.strata, sizes.latent + options.hidden))
+
+    def critic(self, z: Tensor, cells: Cells) -> Tensor:
+        """f for every trial under every cell's label: (cells, trials)."""
+        heads = self.heads.index_select(0, cells.subject * self.sizes.strata + cells.stratum)
+        return heads / math.sqrt(2) @ torch.cat([z, self.layer(z).abs()], 1).T
+
+    def forward(self, z: Tensor, cells: Cells) -> Tensor:
+        true, shuffled = cells.contrast
+        return (self.critic(z, cells) * (true - shuffled)).sum()
+
+    def constrain(self) -> None:
+        self.heads /= self.heads.norm(dim=1, keepdim=True).clamp_min(1)
+        # One Björck step maps each singular value σ to (3σ − σ³) / 2, which lies in [−1, 1] for any σ ≤ 2. Gershgorin's
+        # bound on σ² makes sure of that. Power iteration, the usual way, underestimates the norm.
+        weight = self.layer.weight
+        gram = weight @ weight.T
+        shrink = (4 / gram.abs().sum(1).max()).clamp_max(1)
+        weight.copy_(torch.addmm(weight, gram * shrink, weight, beta=1.5, alpha=-0.5) * shrink.sqrt())
