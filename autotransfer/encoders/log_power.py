@@ -5,35 +5,57 @@ from pydantic import Field
 from torch import Tensor, nn
 
 from autotransfer.encoders.base import Encoder, Signal, encoders
+from autotransfer.encoders.dense_head import DenseHead, HeadOptions
+from autotransfer.encoders.fourier import band_covariance, coefficients, identity_like, mean_power
+
+SHRINKAGE = 0.03
 
 
 @encoders.register("log_power")
 class LogPower(Encoder):
-    class Options(Encoder.Options):
+    """Spatial filters, Gaussian pass-bands over the trial's spectrum, a logarithm, a batch norm and a dense layer.
+
+    The filters act on channels whitened by the training trials' mean covariance, and start out as single whitened
+    channels where there are enough of them. The bands start denser at low frequencies and learn their place and width.
+    """
+
+    class Options(HeadOptions):
         filters: int = Field(16, ge=1)
-        bands: int = Field(12, ge=1)
-        latent: int = Field(64, ge=2)
-        dropout: float = Field(0.25, ge=0, lt=1)
+        bands: int = Field(8, ge=1)
+
+    whitening: Tensor
+    position: Tensor
 
     def __init__(self, signal: Signal, options: Options) -> None:
         super().__init__(signal, options)
         self.latent = options.latent
-        self.spatial = nn.Parameter(torch.randn(options.filters, signal.channels) / signal.channels**0.5)
-        self.centre = nn.Parameter(torch.linspace(0.05, 0.95, options.bands))
-        self.log_width = nn.Parameter(torch.full((options.bands,), 0.5 / options.bands).log())
-        width = options.filters * options.bands
-        self.head = nn.Sequential(
-            nn.BatchNorm1d(width), nn.Dropout(options.dropout), nn.Linear(width, self.latent), nn.ELU()
-        )
+        bins = signal.samples // 2
+        bands = max(1, min(options.bands, bins // 6))
+        spatial = torch.randn(options.filters, signal.channels) / signal.channels**0.5
+        if options.filters >= signal.channels:
+            spatial[: signal.channels] = torch.eye(signal.channels)
+        self.spatial = nn.Parameter(spatial / 4)
+        self.centre = nn.Parameter((torch.arange(bands) + 0.5) / bands)
+        self.log_width = nn.Parameter(torch.full((bands,), 0.5 / bands).log())
+        self.register_buffer("whitening", torch.eye(signal.channels))
+        self.register_buffer("position", ((torch.arange(bins) + 0.5) / bins) ** 0.6, persistent=False)
+        self.norm = nn.BatchNorm1d(options.filters * bands, affine=False)
+        self.head = DenseHead(options.filters * bands, options)
 
     def feature_key(self) -> None:
         return None
 
     def features(self, x: Tensor) -> Tensor:
-        spectrum = torch.fft.rfft(x, norm="ortho")[..., 1:]
-        return torch.cat([spectrum.real, spectrum.imag], -1)
+        return coefficients(x).contiguous()
+
+    def calibrate(self, features: Tensor) -> None:
+        each = band_covariance(features)
+        covariance = (each / (mean_power(each) + 1e-12)).mean(0)
+        values, vectors = torch.linalg.eigh(covariance + SHRINKAGE * identity_like(covariance))
+        self.whitening.copy_((vectors * values.rsqrt()) @ vectors.T)
 
     def forward(self, features: Tensor) -> Tensor:
-        position = torch.linspace(0, 1, features.shape[-1] // 2, device=features.device).repeat(2)
-        bands = (-0.5 * ((position[:, None] - self.centre) / self.log_width.exp()) ** 2).softmax(0)
-        return self.head((((self.spatial @ features).square() @ bands) + 1e-6).log().flatten(1))
+        weights = (-0.5 * ((self.position[:, None] - self.centre) / self.log_width.exp()) ** 2).softmax(0)
+        sources = (self.spatial @ self.whitening).expand(len(features), -1, -1) @ features.flatten(2)
+        power = (sources * sources) @ weights.repeat_interleave(2, 0)
+        return self.head(self.norm((power + 1e-5).log().flatten(1)))

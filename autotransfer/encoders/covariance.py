@@ -1,0 +1,100 @@
+"""Filter-bank covariances in log space."""
+
+from itertools import pairwise
+from typing import Any
+
+import torch
+from pydantic import Field
+from torch import Tensor
+
+from autotransfer.encoders.base import Encoder, Signal, encoders
+from autotransfer.encoders.dense_head import DenseHead, HeadOptions
+from autotransfer.encoders.fourier import FLOOR, band_covariance, coefficients, identity_like, mean_power
+
+# Where the classical bands meet, in Hz, in the order in which a growing bank splits.
+BORDERS = (13, 30, 8, 60, 4, 20, 120, 45, 240, 2, 10.5, 16)
+MIN_BINS = 3
+MAX_FEATURES = 6000
+# The share of the ridge that is set by the whole trial, so that a band which was filtered out stays silent.
+BROADBAND_SHARE = 0.1
+
+
+@encoders.register("covariance")
+class Covariance(Encoder):
+    """The matrix logarithm of each band's shrunk covariance (the log-Euclidean map of Arsigny et al. 2006).
+
+    It uses no reference point, so each trial's features are computed once for every fold. The bank has up to `bands`
+    bands: fewer where the window is too short to resolve them, or the channels so many that the features would
+    outnumber `MAX_FEATURES`.
+    """
+
+    class Options(HeadOptions):
+        bands: int = Field(4, ge=1)
+        shrinkage: float = Field(0.01, ge=1e-5)
+
+    rows: Tensor
+    columns: Tensor
+
+    def __init__(self, signal: Signal, options: Options) -> None:
+        super().__init__(signal, options)
+        self.latent = options.latent
+        rows, columns = torch.triu_indices(signal.channels, signal.channels)
+        self.register_buffer("rows", rows, persistent=False)
+        self.register_buffer("columns", columns, persistent=False)
+        self.edges = band_edges(signal, min(options.bands, max(1, MAX_FEATURES // len(rows))))
+        self.head = DenseHead((len(self.edges) - 1) * len(rows), options)
+
+    def feature_key(self) -> object:
+        return self.edges, self.options.shrinkage
+
+    def features(self, x: Tensor) -> Tensor:
+        spectrum = coefficients(x)
+        bank = torch.stack([band_covariance(spectrum[:, :, low:high]) for low, high in pairwise(self.edges)], 1)
+        power = mean_power(bank)
+        power = power.lerp(power.mean(1, keepdim=True), BROADBAND_SHARE) + FLOOR
+        eye = identity_like(bank)
+        logarithm = MatrixLog.apply(bank / power + self.options.shrinkage * eye) + power.log() * eye
+        return logarithm[..., self.rows, self.columns]
+
+    def rescale(self, features: Tensor, gain: Tensor) -> Tensor:
+        return features + 2 * gain.log() * (self.rows == self.columns)
+
+    def calibrate(self, features: Tensor) -> None:
+        self.head.calibrate(features.flatten(1))
+
+    def forward(self, features: Tensor) -> Tensor:
+        return self.head(features.flatten(1))
+
+
+def band_edges(signal: Signal, bands: int) -> list[int]:
+    """Indices into the bins of `coefficients`; a border's own frequency goes to the band below."""
+    bins = signal.samples // 2
+    edges = [0, bins]
+    for border in BORDERS:
+        edge = int(border * signal.samples / signal.sfreq)
+        if len(edges) <= bands and edge < bins and all(abs(edge - other) >= MIN_BINS for other in edges):
+            edges.append(edge)
+    return sorted(edges)
+
+
+class MatrixLog(torch.autograd.Function):
+    """The logarithm of positive definite matrices, with the Daleckii–Krein derivative.
+
+    Differentiating through `eigh` divides by differences of eigenvalues, which are zero for every shrunk covariance of
+    deficient rank.
+    """
+
+    @staticmethod
+    def forward(ctx: Any, matrices: Tensor) -> Tensor:
+        values, vectors = torch.linalg.eigh(matrices)
+        values = values.clamp_min(1e-7)
+        ctx.save_for_backward(values, vectors)
+        return (vectors * values.log().unsqueeze(-2)) @ vectors.mT
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> Tensor:  # type: ignore[override]
+        values, vectors = ctx.saved_tensors
+        a, b = values.unsqueeze(-1), values.unsqueeze(-2)
+        slope = torch.where((a - b).abs() > 1e-3 * b, (a / b).log() / (a - b), 2 / (a + b))
+        symmetric = (gradient + gradient.mT) / 2
+        return vectors @ (slope * (vectors.mT @ symmetric @ vectors)) @ vectors.mT
