@@ -1,0 +1,5 @@
+from typing import Any
+
+from autotransfer.registry import Registry
+
+evolutions: Registry[Any] = Registry("evolution", "autotransfer.training.evolution")
