@@ -1,5 +1,5 @@
-from typing import Any
+"""Distributionally robust training (Duan et al.): each batch is also learnt as it evolves towards a higher loss."""
 
-from autotransfer.registry import Registry
+from autotransfer.training.evolution.base import Evolution, evolutions
 
-evolutions: Registry[Any] = Registry("evolution", "autotransfer.training.evolution")
+__all__ = ["Evolution", "evolutions"]
