@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-PER_TRIAL = ("y", "subject", "session", "file", "onset")
+PER_TRIAL = ("y", "subject", "session", "file", "onset", "amplitude")
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,8 @@ class Layout:
     sfreq: float | None = None
     ch_names: tuple[str, ...] | None = None
     recipe: dict[str, Any] = field(default_factory=dict)
+    amplitude: float | None = None
+    """That of the median training trial, by which data in other units is recognised."""
 
 
 @dataclass(frozen=True)
@@ -40,13 +42,16 @@ class Trials:
     warnings: tuple[str, ...] = ()
     source: str = "the data"
     """What messages call these trials."""
+    amplitude: np.ndarray | None = None
+    """Each trial's size as it was read, which alignment leaves as it is. Set by `check_for_training`."""
 
     def __len__(self) -> int:
         return len(self.X)
 
     @property
     def layout(self) -> Layout:
-        return Layout(self.X.shape[1], self.X.shape[2], self.sfreq, self.ch_names, self.recipe)
+        amplitude = None if self.amplitude is None else float(np.median(self.amplitude))
+        return Layout(self.X.shape[1], self.X.shape[2], self.sfreq, self.ch_names, self.recipe, amplitude)
 
     def take(self, rows: np.ndarray) -> Self:
         columns = {name: getattr(self, name)[rows] for name in PER_TRIAL if getattr(self, name) is not None}

@@ -1,0 +1,106 @@
+"""The flags that say how DATA is read, shared by every command that takes it."""
+
+import functools
+import inspect
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from os import PathLike
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from autotransfer.data.trials import Layout, Trials
+
+DATA_HELP = "An .npz file, a recording, a folder, a manifest CSV, a dataset YAML file, or physionet:imagery."
+Pair = tuple[float, float]
+FLAGS: dict[str, tuple[Any, str | None, str]] = {
+    "events": (str, "T1=left,T2=right", "The events that start a trial, each with its class."),
+    "window": (Pair, "START STOP", "A trial's span, in seconds after its event."),
+    "step": (float, "SECONDS", "Cut a window this often, for as long as an event or a label lasts."),
+    "band": (Pair, "LOW HIGH", "Band-pass filter, in Hz."),
+    "resample": (float, "HZ", "Bring every recording to this rate."),
+    "channels": (str, "A,B,...", "Use these channels, in this order."),
+    "drop_channels": (str, "A,B,...", "Leave these channels out."),
+    "pattern": (str, "TEXT", "Which files to read and what their names say, as in 'S{subject}_{label}.edf'."),
+    "sfreq": (float, "HZ", "The sampling rate of files that state none."),
+    "label_column": (str, "NAME", "The column with the labels, in a signal table or an events file."),
+    "time_unit": (str, "s|ms|us", "The unit of a signal table's time column."),
+    "keep_units": (bool, None, "Do not rescale a recording that seems to be in other units."),
+}
+
+
+def with_data_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Adds the reading flags to a command, which gets those that were given as its argument `reading`."""
+
+    @functools.wraps(command)
+    def with_flags(*arguments: Any, **named: Any) -> None:
+        given = {name: named.pop(name, None) for name in FLAGS}
+        reading = {
+            name: list(value) if isinstance(value, tuple) else value
+            for name, value in given.items()
+            if value is not None and value is not False
+        }
+        command(*arguments, **named, reading=reading)
+
+    signature = inspect.signature(command, eval_str=True)
+    parameters = [parameter for name, parameter in signature.parameters.items() if name != "reading"]
+    for name, (kind, metavar, text) in FLAGS.items():
+        option = typer.Option(_flag(name), metavar=metavar, help=text, rich_help_panel="Reading recordings")
+        annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
+        parameters.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation))
+    with_flags.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return with_flags
+
+
+def data_flags(reading: Mapping[str, Any]) -> list[str]:
+    """The command-line arguments that give this `reading`."""
+    arguments = []
+    for name, value in reading.items():
+        values = [] if value is True else value if isinstance(value, list | tuple) else [value]
+        arguments += [_flag(name), *(str(item).removesuffix(".0" * isinstance(item, float)) for item in values)]
+    return arguments
+
+
+def read_with_progress(
+    source: str | PathLike[str],
+    reading: Mapping[str, Any],
+    layout: "Layout | None" = None,
+    holdout: Collection[str] = (),
+) -> "Trials":
+    from autotransfer.data.read import read_trials
+
+    with _progress_bar() as progress:
+        return read_trials(source, reading, layout=layout, progress=progress, holdout=holdout)
+
+
+def print_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        typer.echo(f"Warning: {warning}", err=True)
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+@contextmanager
+def _progress_bar() -> Iterator[Callable[[int, int, str], None]]:
+    """A bar on a terminal; elsewhere a plain line for each fifth of the files."""
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+
+    console = Console(stderr=True)
+    if not console.is_terminal:
+
+        def line(done: int, total: int, name: str) -> None:
+            if total > 1 and done % max(5, -(-total // 5)) == 0:
+                typer.echo(f"Reading file {done + 1} of {total}: {name}", err=True)
+
+        yield line
+        return
+    file = TextColumn("{task.description}", markup=False)
+    columns = ("Reading", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), file)
+    with Progress(*columns, console=console, transient=True) as bar:
+        task = bar.add_task("", total=None)
+        yield lambda done, total, name: bar.update(task, completed=done, total=total, description=name)

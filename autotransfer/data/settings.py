@@ -1,0 +1,74 @@
+"""How recordings become trials: the reading flags, and the same keys in a dataset YAML file."""
+
+import re
+from collections.abc import Mapping
+from typing import Any, Literal
+
+from pydantic import Field, field_validator
+
+from autotransfer.options import Options
+
+
+class Reading(Options):
+    events: dict[str, str] | None = None
+    """Event name to class name."""
+    window: tuple[float, float] | None = None
+    step: float | None = Field(None, gt=0)
+    band: tuple[float, float] | None = None
+    resample: float | None = Field(None, gt=0)
+    channels: tuple[str, ...] | None = None
+    drop_channels: tuple[str, ...] = ()
+    pattern: str | None = None
+    sfreq: float | None = Field(None, gt=0)
+    label_column: str | None = None
+    time_unit: Literal["s", "ms", "us"] | None = None
+    keep_units: bool = False
+
+    @field_validator("events", mode="before")
+    @classmethod
+    def _pairs(cls, given: Any) -> Any:
+        if isinstance(given, str):
+            given = [item for item in given.split(",") if item.strip()]
+        if isinstance(given, Mapping):
+            pairs = [(str(name), str(name if label is None else label)) for name, label in given.items()]
+        elif isinstance(given, list | tuple) and all(isinstance(item, str | int) for item in given):
+            pairs = [(str(item).split("=", 1)[0], str(item).split("=", 1)[-1]) for item in given]
+        else:
+            return given
+        events: dict[str, str] = {}
+        for name, label in ((name.strip(), label.strip()) for name, label in pairs or [("", "")]):
+            if not name or not label:
+                raise ValueError("a name is empty. Write EVENT=CLASS pairs, as in T1=left,T2=right.")
+            if events.setdefault(name, label) != label:
+                raise ValueError(f"'{name}' is given two classes, {events[name]} and {label}. Keep one.")
+        return events
+
+    @field_validator("channels", "drop_channels", mode="before")
+    @classmethod
+    def _names(cls, given: Any) -> Any:
+        if not isinstance(given, str | list | tuple):
+            return given
+        names = [str(name).strip() for name in (given.split(",") if isinstance(given, str) else given)]
+        return tuple(dict.fromkeys(filter(None, names)))
+
+    @field_validator("window", "band", mode="before")
+    @classmethod
+    def _two_numbers(cls, given: Any) -> Any:
+        given = re.split(r",?\s+|,", given.strip()) if isinstance(given, str) else given
+        if isinstance(given, list | tuple) and len(given) != 2:
+            raise ValueError(f"it takes two numbers with decimal points, as in [0.5, 3.5], and has {len(given)}.")
+        return given
+
+    @field_validator("window", "band")
+    @classmethod
+    def _ascending(cls, pair: tuple[float, float] | None) -> tuple[float, float] | None:
+        if pair and pair[0] >= pair[1]:
+            raise ValueError(f"{pair[0]:g} is not below {pair[1]:g}. Give the smaller number first.")
+        return pair
+
+    @field_validator("band")
+    @classmethod
+    def _frequencies(cls, band: tuple[float, float] | None) -> tuple[float, float] | None:
+        if band and band[0] < 0:
+            raise ValueError("a frequency cannot be negative. Start at 0 for a low-pass filter.")
+        return band

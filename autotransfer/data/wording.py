@@ -1,0 +1,12 @@
+"""Lists and counts inside messages."""
+
+from collections.abc import Iterable
+
+
+def listed(names: Iterable[object], most: int = 6) -> str:
+    texts = [str(name) for name in names]
+    return ", ".join(texts[:most]) + f" and {len(texts) - most} more" * (len(texts) > most)
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
