@@ -1,12 +1,15 @@
 """EEGNet (Lawhern et al. 2018), with its layers in a cheaper order."""
 
+from statistics import NormalDist
+
 import torch
 from pydantic import Field
 from torch import Tensor, nn
-from torch.nn import functional
 
+from autotransfer.encoders.activation import NormEluPool
 from autotransfer.encoders.base import Encoder, Signal, encoders
 from autotransfer.encoders.filtering import filter_in_time
+from autotransfer.encoders.noise import Noise
 
 # The paper's sizes at 128 Hz, as durations and rates.
 KERNEL_SECONDS = 0.5
@@ -44,40 +47,40 @@ class EEGNet(Encoder):
         samples = signal.samples
         kernel = options.kernel or max(1, min(round(KERNEL_SECONDS * signal.sfreq), samples // 2))
         pool = options.pool or max(1, min(round(signal.sfreq / POOLED_SFREQ), samples // MIN_POOLED_SAMPLES))
-        self.pool = min(pool, samples)
-        pooled = samples // self.pool
+        pool = min(pool, samples)
+        pooled = samples // pool
         # Near the paper's 8, but a size that leaves few samples over and a narrow latent.
         even_pool = pooled // min(max(1, round(pooled / SEPARABLE_POOL)), MAX_LATENT_SAMPLES)
-        self.separable_pool = min(options.separable_pool or even_pool, pooled)
+        separable_pool = min(options.separable_pool or even_pool, pooled)
         sources = options.temporal_filters * options.depth
         filters = options.separable_filters or sources
-        self.latent = filters * (pooled // self.separable_pool)
+        self.latent = filters * (pooled // separable_pool)
 
         self.temporal = _weights(options.temporal_filters, min(kernel, samples))
         self.spatial = _weights(sources, signal.channels)
-        self.norm = nn.BatchNorm1d(sources)
+        self.norm = NormEluPool(sources, pool)
         self.depthwise = _weights(sources, min(options.separable_kernel or SEPARABLE_KERNEL, pooled))
         self.pointwise = _weights(filters, sources)
-        self.separable_norm = nn.BatchNorm1d(filters)
-        self.dropout = nn.Dropout(options.dropout)
+        self.separable_norm = NormEluPool(filters, separable_pool)
+        self.noise = Noise()
 
     def constrain(self) -> None:
         with torch.no_grad():
             self.spatial.renorm_(2, 0, self.options.max_norm)
 
     def forward(self, features: Tensor) -> Tensor:
-        trials, _, samples = features.shape
-        # From here on (filters, trials, samples): each filter's values lie together in memory.
-        x = torch.bmm(self.spatial.expand(trials, -1, -1), features).transpose(0, 1)
-        x = filter_in_time(x.reshape(len(self.temporal), -1, samples), self.temporal)
-        x = self._activate(x.reshape(-1, trials, samples), self.norm, self.pool)
-        x = self.pointwise @ filter_in_time(x, self.depthwise).flatten(1)
-        x = self._activate(x.unflatten(1, (trials, -1)), self.separable_norm, self.separable_pool)
-        return x.transpose(0, 1).flatten(1)
+        # From here on (filters, samples, trials), in which filtering and pooling work on whole rows of trials.
+        x = torch.bmm(self.spatial.expand(len(features), -1, -1), features).permute(1, 2, 0)
+        x = filter_in_time(x, self.temporal.repeat_interleave(self.options.depth, 0))
+        x = filter_in_time(self._dropout(self.norm(x)), self.depthwise)
+        x = (self.pointwise @ x.flatten(1)).unflatten(1, x.shape[1:])
+        return self._dropout(self.separable_norm(x)).flatten(0, 1).T.contiguous()
 
-    def _activate(self, x: Tensor, norm: nn.BatchNorm1d, pool: int) -> Tensor:
-        x = functional.elu(norm(x.flatten(1)[None])).view(x.shape)
-        return self.dropout(functional.avg_pool1d(x, pool))
+    def _dropout(self, x: Tensor) -> Tensor:
+        share = self.options.dropout
+        if not (self.training and share):
+            return x
+        return x * self.noise.like(x).clone().gt_(NormalDist().inv_cdf(share)).div_(1 - share)
 
 
 def _weights(filters: int, inputs: int) -> nn.Parameter:

@@ -115,7 +115,7 @@ class WaveletResNet(Encoder):
 
 
 def wavelet_frequencies(signal: Signal, count: int) -> np.ndarray:
-    """In cycles a sample, falling evenly on a log scale from near half the rate to the slowest that the window holds."""
+    """In cycles a sample, evenly on a log scale from near half the rate down to the slowest that fits."""
     lowest = max(LOWEST_CYCLES / signal.samples, LOWEST_HZ / signal.sfreq)
     return np.geomspace(HIGHEST_SHARE, min(lowest, HIGHEST_SHARE / 2), count)
 

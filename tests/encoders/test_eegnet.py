@@ -49,12 +49,12 @@ def textbook(fast):
         convolutions["spatial"],
         second,
         nn.ELU(),
-        nn.AvgPool2d((1, fast.pool)),
+        nn.AvgPool2d((1, fast.norm.pool)),
         convolutions["depthwise"],
         convolutions["pointwise"],
         third,
         nn.ELU(),
-        nn.AvgPool2d((1, fast.separable_pool)),
+        nn.AvgPool2d((1, fast.separable_norm.pool)),
         nn.Flatten(),
     )
     return layers, convolutions
@@ -62,11 +62,12 @@ def textbook(fast):
 
 @pytest.mark.parametrize("options", [{}, {"temporal_filters": 3, "depth": 3, "separable_filters": 5, "kernel": 7}])
 @pytest.mark.parametrize("signal", SIGNALS, ids=str)
-def test_output_and_gradients_equal_the_textbook_layer_order(signal, options):
+@pytest.mark.parametrize("trials", [2, 8], ids=["by_fft", "by_banded_product"])
+def test_output_and_gradients_equal_the_textbook_layer_order(signal, options, trials):
     fast = eegnet(signal, dropout=0, **options).double()
     slow, convolutions = textbook(fast)
-    x = torch.randn(6, signal.channels, signal.samples, dtype=torch.float64, requires_grad=True)
-    direction = torch.randn(6, fast.latent, dtype=torch.float64)
+    x = torch.randn(trials, signal.channels, signal.samples, dtype=torch.float64, requires_grad=True)
+    direction = torch.randn(trials, fast.latent, dtype=torch.float64)
 
     ours, theirs = fast(x), slow(x)
 
@@ -82,8 +83,8 @@ def test_output_and_gradients_equal_the_textbook_layer_order(signal, options):
 
 def test_at_128_hz_the_sizes_are_the_papers():
     net = eegnet(Signal(64, 256, 128))
-    assert (net.temporal.shape, net.spatial.shape, net.pool) == ((8, 64), (16, 64), 4)
-    assert (net.depthwise.shape, net.pointwise.shape, net.separable_pool) == ((16, 16), (16, 16), 8)
+    assert (net.temporal.shape, net.spatial.shape, net.norm.pool) == ((8, 64), (16, 64), 4)
+    assert (net.depthwise.shape, net.pointwise.shape, net.separable_norm.pool) == ((16, 16), (16, 16), 8)
     assert net.latent == 16 * 256 // 32
 
 
@@ -105,3 +106,8 @@ def test_constrain_shortens_only_the_spatial_filters_that_are_too_long():
     net.spatial.data[0], net.spatial.data[1] = 3.0, 0.1
     net.constrain()
     torch.testing.assert_close(net.spatial[:2], torch.tensor([[0.5] * 4, [0.1] * 4]))
+
+
+def test_dropout_removes_its_share_and_keeps_the_mean():
+    kept = eegnet(Signal(1, 8, 128), dropout=0.3)._dropout(torch.ones(100_000))
+    assert kept.unique().tolist() == pytest.approx([0, 1 / 0.7]) and kept.mean().item() == pytest.approx(1, abs=0.01)
