@@ -27,13 +27,20 @@ class Evolution:
         self.options = options
         self.noise = Noise()
 
-    def __call__(self, x: Tensor, drift: Drift) -> Tensor:
-        """x: scaled trials, left as they are. `drift(x′)` is a new tensor: the gradient of their summed loss."""
+    def __call__(self, x: Tensor, drift: Drift, first: Tensor | None = None) -> Tensor:
+        """x: scaled trials, left as they are. `drift(x′)` is a new tensor: the gradient of their summed loss.
 
-        def held_near_x(evolved: Tensor) -> Tensor:
-            return drift(evolved).add_(evolved - x, alpha=-2 * self.options.gamma)
+        `first` is the drift at x, where the caller has it already.
+        """
+        known = [] if first is None else [first]
 
-        return self.evolve(x, held_near_x if self.options.constraint == "wasserstein" else drift)
+        def force(evolved: Tensor) -> Tensor:
+            push = known.pop() if known else drift(evolved)
+            if self.options.constraint == "wasserstein":
+                push.add_(evolved - x, alpha=-2 * self.options.gamma)
+            return push
+
+        return self.evolve(x, force)
 
     def evolve(self, x: Tensor, force: Drift) -> Tensor:
         """`force(x′)` is −∇U, and may be overwritten."""

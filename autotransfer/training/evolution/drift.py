@@ -14,8 +14,8 @@ from autotransfer.training.evolution.base import Drift
 def shifted_drift(network: nn.Module, label: Tensor, beta: float) -> Iterator[Drift]:
     """∇ₓ[L(θ, x) + β g·∇θL(θ, x)], where g is what the weights' `grad` holds and L is summed over the trials.
 
-    To first order that is ∇ₓL(θ + βg, x), which needs no second derivative. The network is in evaluation mode meanwhile,
-    so each trial moves on its own and the batch norms learn nothing from it. It is left exactly as it was found.
+    To first order that is ∇ₓL(θ + βg, x), which needs no second derivative. Meanwhile the network is in evaluation
+    mode, so each trial moves on its own and the batch norms learn nothing. It is left exactly as it was found.
     """
 
     def drift(x: Tensor) -> Tensor:
