@@ -6,14 +6,16 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from autotransfer.adamw import AdamW
 from autotransfer.censors.base import Sizes, censors
 from autotransfer.censors.cells import Cells
 from autotransfer.errors import InputError, nearest
 
 MODES = ("marginal", "conditional", "complementary")
-CRITIC_LEARNING_RATE = 0.01
+# A critic that lags behind the encoder is dodged, not obeyed. So it learns fast and forgets a tenth an update.
+CRITIC_LEARNING_RATE = 0.03
 CRITIC_BETAS = (0.5, 0.99)
-CRITIC_WEIGHT_DECAY = 1.0
+CRITIC_WEIGHT_DECAY = 3.0
 VARIANCE_FLOOR = 1e-8
 
 
@@ -21,7 +23,7 @@ class Censor:
     """The penalty that the encoder minimises.
 
     marginal: D(z; s). conditional: D(z; s | y). complementary: D(z₁; s) − D(z₂; s) for the halves of z, each with its
-    own critic; the first half takes the odd feature.
+    own critic; the second half takes the odd feature.
     """
 
     def __init__(
@@ -43,15 +45,13 @@ class Censor:
         method = censors[name]
         parsed = method.Options.parse(options, f"censor_options of {name}")
         self._conditional = mode == "conditional"
-        self._widths = [latent - latent // 2, latent // 2] if mode == "complementary" else [latent]
+        self._widths = [latent // 2, latent - latent // 2] if mode == "complementary" else [latent]
         strata = classes if self._conditional else 1
         self.measures = [method(Sizes(width, subjects, strata), parsed).to(device) for width in self._widths]
         self._critic_steps = critic_steps
         self._weights = [weight for weight in nn.ModuleList(self.measures).parameters() if weight.requires_grad]
         if self._weights:
-            self._optimizer = torch.optim.AdamW(
-                self._weights, CRITIC_LEARNING_RATE, CRITIC_BETAS, weight_decay=CRITIC_WEIGHT_DECAY, fused=True
-            )
+            self._optimizer = AdamW(self._weights, CRITIC_LEARNING_RATE, CRITIC_WEIGHT_DECAY, CRITIC_BETAS)
             self._let_critics_learn(False)
 
     def __call__(self, z: Tensor, subject: Tensor, label: Tensor) -> Tensor:
@@ -70,14 +70,12 @@ class Censor:
         self._let_critics_learn(True)
         for _ in range(self._critic_steps):
             with torch.enable_grad():
-                losses = [measure.critic_loss(part, cells) for measure, part in zip(self.measures, parts, strict=True)]
-            torch.autograd.backward(losses)
+                for measure, part in zip(self.measures, parts, strict=True):
+                    measure.critic_loss(part, cells).backward()
             self._optimizer.step()
             with torch.no_grad():
                 for measure in self.measures:
                     measure.constrain()
-            for weight in self._weights:
-                weight.grad = None
         self._let_critics_learn(False)
 
     def _let_critics_learn(self, learn: bool) -> None:
