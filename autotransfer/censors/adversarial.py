@@ -27,8 +27,11 @@ class Adversarial(Dependence):
         self.critic = Critic(sizes, options.hidden)
 
     def forward(self, z: Tensor, cells: Cells) -> Tensor:
+        entropy = -cells.mean((cells.weight * cells.strata).log())
+        return entropy - self.critic_loss(z, cells)
+
+    def critic_loss(self, z: Tensor, cells: Cells) -> Tensor:
         logits = self.critic(z, cells)
-        if self.sizes.strata > 1:
+        if cells.strata > 1:
             logits = logits + (1 - cells.reference) * EXCLUDED
-        entropy = -cells.mean((cells.weight * len(cells.strata)).log())
-        return entropy + cells.mean_of_trials(logits.log_softmax(0).gather(0, cells.cell[None])[0])
+        return -(logits.log_softmax(0) * cells.contrast[0]).sum()

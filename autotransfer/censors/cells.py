@@ -11,8 +11,8 @@ class Cells:
     """A batch cut into strata, and each stratum into one cell a subject.
 
     A stratum is a class in conditional mode, and otherwise the whole batch. Only `rows` of the batch take part, chosen
-    so that every cell has two trials or more and every stratum two cells or more. "Trials" below are those rows.
-    Cells are numbered as they first appear, so that nothing depends on the subjects' names.
+    so that every cell has two trials or more and every stratum two cells or more. "Trials" below are those rows,
+    and `strata` counts their strata. Cells are numbered as they first appear, so that the subjects' names do not matter.
     """
 
     def __init__(self, subject: Tensor, stratum: Tensor, dtype: torch.dtype = torch.float32) -> None:
@@ -28,26 +28,27 @@ class Cells:
         rows = np.flatnonzero(number[key] >= 0)
         self._cell, self._subject, self._stratum = number[key[rows]], subjects[first], strata[first]
         self.rows = self._tensor(rows)
+        self.strata = len(set(self._stratum.tolist()))
 
     def __len__(self) -> int:
         return len(self._subject)
 
     def mean(self, values: Tensor) -> Tensor:
         """Of one value a cell: the mean over each stratum's subjects, then over the strata."""
-        return values @ self.weight
+        return self.weight @ values
 
     def mean_of_trials(self, values: Tensor) -> Tensor:
-        """Of one value a trial: the mean in each cell, then `mean`."""
-        return values @ self.trial_weight
+        """Of one value, or one row, a trial: the mean in each cell, then `mean`."""
+        return self._trial_weight @ values
 
     def mean_of_pairs(self, values: Tensor, chosen: Tensor | None = None) -> Tensor:
         """Of (cells, cells) values: the mean over each stratum's pairs, or its `chosen` ones, then over the strata."""
-        pairs = self._peers.clone().fill_diagonal_(0)
+        peers = self._stratum[:, None] == self._stratum
+        pairs = peers & ~np.eye(len(self), dtype=bool)
         if chosen is not None:
-            pairs *= chosen
-        in_stratum = self._peers @ pairs.sum(1)
-        weight = pairs / in_stratum.clamp_min(1)[:, None]
-        return (values * (weight / weight.sum().clamp_min(1))).sum()
+            pairs &= chosen.cpu().numpy()
+        weight = pairs / np.maximum(peers @ pairs.sum(1), 1)[:, None]
+        return (values * self._real(weight / max(weight.sum(), 1))).sum()
 
     def shuffle(self) -> Tensor:
         """(trials,): a random permutation that keeps each trial in its stratum."""
@@ -55,11 +56,6 @@ class Cells:
         permutation = np.empty_like(order)
         permutation[strata.argsort(kind="stable")] = order[strata[order].argsort(kind="stable")]
         return self._tensor(permutation)
-
-    @cached_property
-    def cell(self) -> Tensor:
-        """(trials,): each trial's cell."""
-        return self._tensor(self._cell)
 
     @cached_property
     def subject(self) -> Tensor:
@@ -74,47 +70,69 @@ class Cells:
     @cached_property
     def size(self) -> Tensor:
         """(cells,): how many trials each holds."""
-        return self._tensor(np.bincount(self._cell)).to(self._dtype)
-
-    @cached_property
-    def members(self) -> Tensor:
-        """(cells, trials): 1 where the trial is in the cell."""
-        return self._matches(np.arange(len(self)), self._cell)
-
-    @cached_property
-    def reference(self) -> Tensor:
-        """(cells, trials): 1 where the trial is in the cell's stratum, which is what the cell should look like."""
-        return self._matches(self._stratum, self._stratum[self._cell])
-
-    @cached_property
-    def strata(self) -> Tensor:
-        """(strata, trials): 1 where the trial is in the stratum."""
-        return self._matches(np.unique(self._stratum), self._stratum[self._cell])
+        return self._real(np.bincount(self._cell))
 
     @cached_property
     def weight(self) -> Tensor:
         """(cells,): the weights of `mean`."""
-        cells_in = np.bincount(self._stratum)
-        return self._tensor(1 / (cells_in[self._stratum] * np.count_nonzero(cells_in))).to(self._dtype)
+        return self._real(self._weight)
 
     @cached_property
-    def trial_weight(self) -> Tensor:
-        """(trials,): the weights of `mean_of_trials`."""
-        return (self.weight / self.size)[self.cell]
+    def members(self) -> Tensor:
+        """(cells, trials): 1 where the trial is in the cell."""
+        return self._real(self._in_cell)
+
+    @cached_property
+    def reference(self) -> Tensor:
+        """(cells, trials): 1 where the trial is in the cell's stratum, which is what the cell should look like."""
+        return self._real(self._stratum[:, None] == self._stratum[self._cell])
+
+    @cached_property
+    def stratum_mean(self) -> Tensor:
+        """(strata, trials): the weights that give each stratum's mean."""
+        return self._real(self._in_stratum / self._in_stratum.sum(1, keepdims=True))
 
     @cached_property
     def contrast(self) -> tuple[Tensor, Tensor]:
         """Two distributions over (cells, trials): the true subject labels, and the mean of all their shuffles."""
-        true = self.members * self.trial_weight
-        shuffled = self.reference * self.trial_weight
-        return true, shuffled * (self.weight / shuffled.sum(1))[:, None]
+        share = self._real(self._weight[:, None] * self.strata)
+        return self.members * self._trial_weight, self.reference * self._trial_weight * share
 
     @cached_property
-    def _peers(self) -> Tensor:
-        return self._matches(self._stratum, self._stratum)
+    def by_cell(self) -> tuple[Tensor, Tensor]:
+        """Two (cells, largest cell) tensors: the trials of each cell, padded; and 1 for a trial, 0 for padding."""
+        return self._padded(self._in_cell)
 
-    def _matches(self, rows: np.ndarray, columns: np.ndarray) -> Tensor:
-        return self._tensor((rows[:, None] == columns).astype(np.float32)).to(self._dtype)
+    @cached_property
+    def by_stratum(self) -> tuple[Tensor, Tensor]:
+        """As `by_cell`, for the strata."""
+        return self._padded(self._in_stratum)
+
+    @cached_property
+    def _weight(self) -> np.ndarray:
+        return 1 / (np.bincount(self._stratum)[self._stratum] * self.strata)
+
+    @cached_property
+    def _trial_weight(self) -> Tensor:
+        return self._real((self._weight / np.bincount(self._cell))[self._cell])
+
+    @cached_property
+    def _in_cell(self) -> np.ndarray:
+        return np.arange(len(self))[:, None] == self._cell
+
+    @cached_property
+    def _in_stratum(self) -> np.ndarray:
+        return np.unique(self._stratum)[:, None] == self._stratum[self._cell]
+
+    def _padded(self, groups: np.ndarray) -> tuple[Tensor, Tensor]:
+        size = groups.sum(1, keepdims=True)
+        present = np.arange(size.max()) < size
+        trial = np.zeros(present.shape, np.int64)
+        trial[present] = groups.nonzero()[1]
+        return self._tensor(trial), self._real(present)
+
+    def _real(self, values: np.ndarray) -> Tensor:
+        return torch.from_numpy(values).to(self._device, self._dtype)
 
     def _tensor(self, values: np.ndarray) -> Tensor:
         return torch.from_numpy(values).to(self._device)

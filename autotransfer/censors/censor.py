@@ -89,6 +89,6 @@ def standardise(z: Tensor, cells: Cells) -> Tensor:
     Neither changes what z says about the subject. Without them the encoder lowers a penalty by shrinking z, or by
     moving the classes apart, and λ means something else for every encoder.
     """
-    if len(cells.strata) > 1:
-        z = z - cells.strata.T @ (cells.strata / cells.strata.sum(1, keepdim=True) @ z)
+    if cells.strata > 1:
+        z = torch.addmm(z, cells.stratum_mean.T.sign(), cells.stratum_mean @ z, alpha=-1)
     return nn.functional.batch_norm(z, None, None, training=True, eps=VARIANCE_FLOOR)

@@ -2,7 +2,7 @@
 
 import math
 from functools import lru_cache
-from typing import Literal
+from typing import Any, Literal
 
 import torch
 from torch import Tensor
@@ -13,6 +13,7 @@ PERPLEXITY = 30.0
 ENTROPY_TOLERANCE = 1e-3
 SEARCH_STEPS = 20
 SMALLEST_DISTANCE = 1e-4
+LARGEST_EXPONENT = 30.0
 
 
 def squared_distances(z: Tensor) -> Tensor:
@@ -24,16 +25,42 @@ def squared_distances(z: Tensor) -> Tensor:
 
 def rbf_gram(z: Tensor, length_scale: LengthScale) -> Tensor:
     """(trials, trials). No gradient flows through the length scale."""
-    distances = squared_distances(z)
-    return (distances * -precision(distances.detach(), length_scale)).exp()
+    return _Gram.apply(z, length_scale)
+
+
+class _Gram(torch.autograd.Function):
+    """The gradient in closed form takes one matrix product and a third of autograd's steps."""
+
+    @staticmethod
+    def forward(context: Any, z: Tensor, length_scale: LengthScale) -> Tensor:
+        distances = squared_distances(z)
+        beta = precision(distances, length_scale)
+        gram = decay(distances.mul_(beta))
+        context.save_for_backward(z, beta, gram)
+        return gram
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, None]:
+        z, beta, gram = context.saved_tensors
+        return weighted_differences((gradient + gradient.T).mul_(gram).mul_(-2 * beta), z), None
+
+
+def decay(exponent: Tensor) -> Tensor:
+    """exp(−exponent), kept away from denormal numbers, which are slow."""
+    return exponent.clamp_max(LARGEST_EXPONENT).neg_().exp_()
+
+
+def weighted_differences(weight: Tensor, x: Tensor) -> Tensor:
+    """Σⱼ weightᵢⱼ (xᵢ − xⱼ). weight: (..., points, points); x: (..., points, width)."""
+    return (weight.sum(-1, keepdim=True) * x).sub_(weight @ x)
 
 
 def precision(distances: Tensor, length_scale: LengthScale) -> Tensor:
     """β from squared distances: one number, 1 / (2 median), or (βᵢ + βⱼ) / 2 for each pair (AutoTransfer, Eq. 33)."""
     if length_scale == "median":
-        return 0.5 / distances.take(_upper_triangle(len(distances), distances.device)).median().clamp_min(
-            SMALLEST_DISTANCE
-        )
+        median = distances.take(_upper_triangle(len(distances), distances.device)).median()
+        return 0.5 / median.clamp_min(SMALLEST_DISTANCE)
     beta = perplexity_precisions(distances, min(PERPLEXITY, len(distances) / 2))
     return (beta[:, None] + beta) / 2
 
@@ -52,9 +79,8 @@ def perplexity_precisions(distances: Tensor, perplexity: float) -> Tensor:
     # With more tied nearest neighbours than the perplexity there is no solution, and β stops at the bracket.
     low, high = log_beta - 8, log_beta + 8
     for _ in range(SEARCH_STEPS):
-        # The cap keeps exp away from denormal numbers, which are slow.
-        energy = (gaps * log_beta.exp()).clamp_max_(50)
-        weight = energy.neg().exp_()
+        energy = gaps * log_beta.exp()
+        weight = decay(energy)
         total = weight.sum(1, keepdim=True)
         mean = weight.mul_(energy).sum(1, keepdim=True) / total
         excess = total.log() + mean - math.log(perplexity)

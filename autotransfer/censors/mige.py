@@ -13,19 +13,20 @@ from autotransfer.censors.kernels import LengthScale, precision, squared_distanc
 
 ESTIMATORS = {"ssge": scores.ssge, "stein": scores.stein, "tikhonov": scores.tikhonov, "nu_method": scores.nu_method}
 CURL_FREE = ("tikhonov", "nu_method")
+SMALLEST_REACH = 1e-4
 
 
 @censors.register("mige")
 class MIGE(Dependence):
-    """∇I(z; s) = E[(∇ log p(z | s) − ∇ log p(z)) · ∇z] (Wen et al. 2020; AutoTransfer, Algorithms 4–6).
+    """∇I(z; s) = ∇H(z) − ∇H(z | s), with ∇H = −E[∇ log p(z) · ∇z] (Wen et al. 2020; AutoTransfer, Algorithms 4–6).
 
-    Only the gradient of the penalty has a meaning. A kernel estimate from few points is too short, so ∇ log p(z) is
+    Only the gradient of the penalty has a meaning. A kernel estimate from few points is too short, so ∇H(z) is
     estimated from shuffled groups of the cells' sizes, which share that bias. `reference="batch"` takes it from the
     whole stratum, as printed.
     """
 
     class Options(Dependence.Options):
-        score_estimator: Literal["ssge", "stein", "tikhonov", "nu_method"] = "ssge"
+        score_estimator: Literal["ssge", "stein", "tikhonov", "nu_method"] = "stein"
         gamma: float = Field(0.01, ge=1e-6, le=1)
         length_scale: LengthScale = "median"
         reference: Literal["shuffled", "batch"] = "shuffled"
@@ -38,31 +39,23 @@ class MIGE(Dependence):
     }
 
     def forward(self, z: Tensor, cells: Cells) -> Tensor:
-        with torch.no_grad():
-            beta = precision(squared_distances(z), self.options.length_scale)
-            if self.options.score_estimator in CURL_FREE:
-                beta = beta.mean()
-            if self.options.reference == "batch":
-                difference = self.score(z, cells.members, beta)[0] - self.score(z, cells.strata, beta)[0]
-            else:
-                own, shuffled = self.score(z, torch.cat([cells.members, cells.members[:, cells.shuffle()]]), beta)
-                # Every true score has E[score · z] = −width. Estimates fall short of that by factors from 1 to 100, so
-                # without this one λ could not serve all estimators, γ, length scales and cell sizes.
-                reach = -cells.mean_of_trials((shuffled * z).sum(1)) / z.shape[1]
-                difference = (own - shuffled) / reach.clamp_min(1e-6)
-        return cells.mean_of_trials((difference * z).sum(1))
+        beta = precision(squared_distances(z.detach()), self.options.length_scale)
+        if self.options.score_estimator in CURL_FREE:
+            beta = beta.mean()
+        trial, present = cells.by_cell
+        if self.options.reference == "batch":
+            pooled = self.entropies(z, *cells.by_stratum, beta).mean()
+            return pooled - cells.mean(self.entropies(z, trial, present, beta))
+        both = self.entropies(z, torch.cat([cells.shuffle()[trial], trial]), present.repeat(2, 1), beta)
+        pooled, own = both.view(2, -1) @ cells.weight
+        # Every true score has −E[score · z] = width. Estimates reach from a hundredth of that to all of it, so without
+        # the division one λ could not serve all estimators, γ, length scales and cell sizes.
+        return (pooled - own) / (pooled.detach() / z.shape[1]).clamp_min(SMALLEST_REACH)
 
-    def score(self, z: Tensor, groups: Tensor, beta: Tensor) -> Tensor:
-        """groups: (groups, trials), one partition of the trials after another. Returns (partitions, trials, latent)."""
-        trial = groups.nonzero()[:, 1]
-        size = groups.sum(1, keepdim=True)
-        present = torch.arange(int(size.max()), device=z.device) < size
-        padded = trial.new_zeros(present.shape).masked_scatter_(present, trial)
+    def entropies(self, z: Tensor, trial: Tensor, present: Tensor, beta: Tensor) -> Tensor:
+        """(groups,): values that have the gradient of each group's entropy. The groups are as in `Cells.by_cell`."""
+        x = z.index_select(0, trial.flatten()).view(*trial.shape, -1)
         if beta.ndim:
-            beta = beta[padded[..., None], padded[:, None]]
-        x, weight = z[padded], present.to(z.dtype)
-        x = x - (groups / size @ z)[:, None]
-        estimate = ESTIMATORS[self.options.score_estimator](x, weight, beta, self.options.gamma)
-        partition = torch.arange(len(trial), device=z.device) // len(z)
-        by_trial = (partition * len(z) + trial).argsort()
-        return estimate[present][by_trial].view(-1, *z.shape)
+            beta = beta[trial[..., None], trial[:, None]]
+        score = ESTIMATORS[self.options.score_estimator](x.detach(), present, beta, self.options.gamma)
+        return (score * x).sum((1, 2)) / -present.sum(1)

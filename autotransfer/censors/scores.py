@@ -11,7 +11,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from autotransfer.censors.kernels import squared_distances
+from autotransfer.censors.kernels import decay, squared_distances, weighted_differences
 
 SOLVER_STEPS = 100
 SOLVER_TOLERANCE = 1e-3
@@ -19,12 +19,17 @@ SOLVER_TOLERANCE = 1e-3
 
 def ssge(x: Tensor, present: Tensor, beta: Tensor, gamma: float) -> Tensor:
     """The spectral Stein gradient estimator (Shi, Sun and Zhu 2018): only eigenvalues of K / n above γ are inverted."""
-    return _spectral(x, present, beta, lambda value: (value > gamma) / value.clamp_min(gamma))
+    gram, zeta = _diagonal_system(x, present, beta)
+    return -_spectral_inverse(gram, lambda value: (value > gamma) / value.clamp_min(gamma)).to(x.dtype) @ zeta
 
 
 def stein(x: Tensor, present: Tensor, beta: Tensor, gamma: float) -> Tensor:
-    """Li and Turner 2018: s = −(K / n + γ)⁻¹ ζ. A perplexity kernel can have negative eigenvalues: they are dropped."""
-    return _spectral(x, present, beta, lambda value: (value > -gamma / 2) / (value.clamp_min(0) + gamma))
+    """Li and Turner 2018: s = −(K / n + γ)⁻¹ ζ. A perplexity kernel's negative eigenvalues count as zero."""
+    gram, zeta = _diagonal_system(x, present, beta)
+    if beta.ndim:
+        return -_spectral_inverse(gram, lambda value: 1 / (value.clamp_min(0) + gamma)).to(x.dtype) @ zeta
+    gram.diagonal(dim1=1, dim2=2).add_(gamma)
+    return -torch.linalg.inv_ex(gram).inverse.to(x.dtype) @ zeta
 
 
 def tikhonov(x: Tensor, present: Tensor, beta: Tensor, gamma: float) -> Tensor:
@@ -76,7 +81,7 @@ class CurlFree:
         self._x = x
         self._gram = _mean_operator(exponent, present)
         self._slope = 2 * beta * self._gram
-        self.zeta = _weighted_differences(self._slope * (width + 2 - 2 * exponent), x)
+        self.zeta = weighted_differences(self._slope * (width + 2 - 2 * exponent), x)
 
     def __call__(self, v: Tensor) -> Tensor:
         products = torch.bmm(self._x, v.mT)
@@ -87,22 +92,19 @@ class CurlFree:
         return v if self._basis is None else v @ self._basis.mT
 
 
-def _spectral(x: Tensor, present: Tensor, beta: Tensor, inverse: Callable[[Tensor], Tensor]) -> Tensor:
+def _diagonal_system(x: Tensor, present: Tensor, beta: Tensor) -> tuple[Tensor, Tensor]:
+    """K / n and ζ. K is in double precision: single can fail on the equal eigenvalues of a padded or collapsed group."""
     gram = _mean_operator(beta * squared_distances(x), present)
-    # Single precision can fail to converge on the many equal eigenvalues of a padded or collapsed group.
-    values, vectors = (part.to(x.dtype) for part in torch.linalg.eigh(gram.double()))
-    zeta = _weighted_differences(2 * beta * gram, x)
-    return (vectors * -inverse(values)[:, None]) @ vectors.mT @ zeta
+    return gram.double(), weighted_differences(2 * beta * gram, x)
+
+
+def _spectral_inverse(gram: Tensor, inverse: Callable[[Tensor], Tensor]) -> Tensor:
+    values, vectors = torch.linalg.eigh(gram)
+    return (vectors * inverse(values)[:, None]) @ vectors.mT
 
 
 def _mean_operator(exponent: Tensor, present: Tensor) -> Tensor:
-    # The cap keeps exp away from denormal numbers, which are slow.
-    return exponent.clamp_max(30).neg_().exp_() * (present[..., None] * (present / present.sum(1, True))[:, None])
-
-
-def _weighted_differences(weight: Tensor, x: Tensor) -> Tensor:
-    """Σⱼ weightᵢⱼ (xᵢ − xⱼ)."""
-    return torch.baddbmm(weight.sum(2, keepdim=True) * x, weight, x, alpha=-1)
+    return decay(exponent).mul_(present[..., None] * (present / present.sum(1, True))[:, None])
 
 
 def _dot(a: Tensor, b: Tensor) -> Tensor:

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from autotransfer.censors.base import Dependence, Sizes, censors
 from autotransfer.censors.cells import Cells
+from autotransfer.censors.critic import PerCell
 
 
 @censors.register("wasserstein")
@@ -27,19 +28,18 @@ class Wasserstein(Dependence):
         super().__init__(sizes, options)
         self.layer = nn.Linear(sizes.latent, options.hidden)
         nn.init.orthogonal_(self.layer.weight)
-        self.heads = nn.Parameter(torch.zeros(sizes.subjects * sizes.strata, sizes.latent + options.hidden))
+        self.heads = PerCell(sizes, sizes.latent + options.hidden)
 
     def critic(self, z: Tensor, cells: Cells) -> Tensor:
         """f for every trial under every cell's label: (cells, trials)."""
-        heads = self.heads.index_select(0, cells.subject * self.sizes.strata + cells.stratum)
-        return heads / math.sqrt(2) @ torch.cat([z, self.layer(z).abs()], 1).T
+        return self.heads(cells) / math.sqrt(2) @ torch.cat([z, self.layer(z).abs()], 1).T
 
     def forward(self, z: Tensor, cells: Cells) -> Tensor:
         true, shuffled = cells.contrast
         return (self.critic(z, cells) * (true - shuffled)).sum()
 
     def constrain(self) -> None:
-        self.heads /= self.heads.norm(dim=1, keepdim=True).clamp_min(1)
+        self.heads.weight.renorm_(2, 0, 1)
         # One Björck step maps each singular value σ to (3σ − σ³) / 2, which lies in [−1, 1] for any σ ≤ 2. Gershgorin's
         # bound on σ² makes sure of that. Power iteration, the usual way, underestimates the norm.
         weight = self.layer.weight
