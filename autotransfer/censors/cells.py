@@ -12,7 +12,7 @@ class Cells:
 
     A stratum is a class in conditional mode, and otherwise the whole batch. Only `rows` of the batch take part, chosen
     so that every cell has two trials or more and every stratum two cells or more. "Trials" below are those rows,
-    and `strata` counts their strata. Cells are numbered as they first appear, so that the subjects' names do not matter.
+    and `strata` counts their strata. Cells are numbered as they first appear, so the subjects' names do not matter.
     """
 
     def __init__(self, subject: Tensor, stratum: Tensor, dtype: torch.dtype = torch.float32) -> None:

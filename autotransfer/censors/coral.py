@@ -13,7 +13,7 @@ class CORAL(Dependence):
     Deep CORAL (Sun and Saenko 2016) with the means included, as is usual in domain generalisation.
     """
 
-    strengths = (0.03, 30.0)
+    strengths = (0.1, 300.0)
 
     def forward(self, z: Tensor, cells: Cells) -> Tensor:
         width, size = z.shape[1], cells.size[:, None]

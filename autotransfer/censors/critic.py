@@ -6,6 +6,8 @@ from torch import Tensor, nn
 from autotransfer.censors.base import Sizes
 from autotransfer.censors.cells import Cells
 
+FULL_GAIN_WIDTH = 64
+
 
 class PerCell(nn.Module):
     """A learnt vector for each subject in each stratum. They start at zero, which treats all subjects alike."""
@@ -28,9 +30,11 @@ class Critic(nn.Module):
 
     def __init__(self, sizes: Sizes, hidden: int) -> None:
         super().__init__()
+        # An update moves every weight by about the learning rate, which overshoots when there are many.
+        self.gain = min(1.0, FULL_GAIN_WIDTH / sizes.latent) ** 0.5
         self.layer = nn.Linear(sizes.latent, hidden)
         self.heads = PerCell(sizes, sizes.latent + hidden)
 
     def forward(self, z: Tensor, cells: Cells) -> Tensor:
         """Returns (cells, trials)."""
-        return self.heads(cells) @ torch.cat([z, self.layer(z).relu()], 1).T
+        return self.gain * self.heads(cells) @ torch.cat([z, self.layer(z).relu()], 1).T

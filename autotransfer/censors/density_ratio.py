@@ -19,7 +19,7 @@ class DensityRatio(Dependence):
     class Options(Dependence.Options):
         hidden: int = Field(64, ge=1)
 
-    strengths = (0.01, 10.0)
+    strengths = (0.01, 30.0)
 
     def __init__(self, sizes: Sizes, options: Options) -> None:
         super().__init__(sizes, options)

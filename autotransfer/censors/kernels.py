@@ -9,7 +9,8 @@ from torch import Tensor
 
 LengthScale = Literal["median", "perplexity"]
 
-PERPLEXITY = 30.0
+# Of a point's neighbours. Distances in a wide latent are all alike, and t-SNE's usual 30 leaves a kernel near zero.
+PERPLEXITY_SHARE = 0.9
 ENTROPY_TOLERANCE = 1e-3
 SEARCH_STEPS = 20
 SMALLEST_DISTANCE = 1e-4
@@ -61,21 +62,21 @@ def precision(distances: Tensor, length_scale: LengthScale) -> Tensor:
     if length_scale == "median":
         median = distances.take(_upper_triangle(len(distances), distances.device)).median()
         return 0.5 / median.clamp_min(SMALLEST_DISTANCE)
-    beta = perplexity_precisions(distances, min(PERPLEXITY, len(distances) / 2))
+    beta = perplexity_precisions(distances, PERPLEXITY_SHARE * (len(distances) - 1))
     return (beta[:, None] + beta) / 2
 
 
 def perplexity_precisions(distances: Tensor, perplexity: float) -> Tensor:
     """(points,): the βᵢ that give each point's neighbours this perplexity, as in t-SNE.
 
-    Newton's method on log β, kept inside a bracket, needs about four steps where bisection needs twenty.
+    Newton's method on log β, kept inside a bracket, needs about three steps where bisection needs twenty.
     """
     points = len(distances)
     others = distances.flatten()[1:].view(points - 1, points + 1)[:, :-1].reshape(points, points - 1)
     gaps = others - others.amin(1, keepdim=True)
-    unit = gaps.mean(1, keepdim=True).clamp_min(SMALLEST_DISTANCE)
-    gaps = gaps / unit
-    log_beta = torch.full_like(unit, 1.5)
+    spread = (gaps - gaps.mean(1, keepdim=True)).norm(dim=1, keepdim=True) / math.sqrt(points - 1)
+    # Exact where the distances are normally distributed.
+    log_beta = (math.sqrt(2 * math.log((points - 1) / perplexity)) / spread.clamp_min(SMALLEST_DISTANCE)).log()
     # With more tied nearest neighbours than the perplexity there is no solution, and β stops at the bracket.
     low, high = log_beta - 8, log_beta + 8
     for _ in range(SEARCH_STEPS):
@@ -90,7 +91,7 @@ def perplexity_precisions(distances: Tensor, perplexity: float) -> Tensor:
         low, high = torch.where(excess > 0, log_beta, low), torch.where(excess > 0, high, log_beta)
         newton = log_beta + (excess / variance.clamp_min(1e-6)).clamp(-2, 2)
         log_beta = torch.where((low <= newton) & (newton <= high), newton, (low + high) / 2)
-    return (log_beta.exp() / unit)[:, 0]
+    return log_beta.exp()[:, 0]
 
 
 @lru_cache(maxsize=32)

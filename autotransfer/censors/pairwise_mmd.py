@@ -21,7 +21,7 @@ class PairwiseMMD(Dependence):
         fraction: float = Field(0.5, gt=0, le=1)
         clique_size: int = Field(4, ge=2)
 
-    strengths = (0.1, 100.0)
+    strengths = (0.1, 300.0)
     search: ClassVar[dict[str, Any]] = {"length_scale": ["median", "perplexity"]}
 
     def forward(self, z: Tensor, cells: Cells) -> Tensor:

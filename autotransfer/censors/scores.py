@@ -93,7 +93,7 @@ class CurlFree:
 
 
 def _diagonal_system(x: Tensor, present: Tensor, beta: Tensor) -> tuple[Tensor, Tensor]:
-    """K / n and ζ. K is in double precision: single can fail on the equal eigenvalues of a padded or collapsed group."""
+    """K / n and ζ. K is in double precision: single fails on the equal eigenvalues of a padded or collapsed group."""
     gram = _mean_operator(beta * squared_distances(x), present)
     return gram.double(), weighted_differences(2 * beta * gram, x)
 

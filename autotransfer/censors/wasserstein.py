@@ -10,6 +10,9 @@ from autotransfer.censors.base import Dependence, Sizes, censors
 from autotransfer.censors.cells import Cells
 from autotransfer.censors.critic import PerCell
 
+# The penalty is linear in the heads, so the encoder circles heads that lag. This lets them turn in an update or two.
+HEAD_GAIN = 5.0
+
 
 @censors.register("wasserstein")
 class Wasserstein(Dependence):
@@ -22,7 +25,7 @@ class Wasserstein(Dependence):
     class Options(Dependence.Options):
         hidden: int = Field(32, ge=1)
 
-    strengths = (0.01, 10.0)
+    strengths = (0.01, 30.0)
 
     def __init__(self, sizes: Sizes, options: Options) -> None:
         super().__init__(sizes, options)
@@ -32,14 +35,14 @@ class Wasserstein(Dependence):
 
     def critic(self, z: Tensor, cells: Cells) -> Tensor:
         """f for every trial under every cell's label: (cells, trials)."""
-        return self.heads(cells) / math.sqrt(2) @ torch.cat([z, self.layer(z).abs()], 1).T
+        return self.heads(cells) * (HEAD_GAIN / math.sqrt(2)) @ torch.cat([z, self.layer(z).abs()], 1).T
 
     def forward(self, z: Tensor, cells: Cells) -> Tensor:
         true, shuffled = cells.contrast
         return (self.critic(z, cells) * (true - shuffled)).sum()
 
     def constrain(self) -> None:
-        self.heads.weight.renorm_(2, 0, 1)
+        self.heads.weight.renorm_(2, 0, 1 / HEAD_GAIN)
         # One Björck step maps each singular value σ to (3σ − σ³) / 2, which lies in [−1, 1] for any σ ≤ 2. Gershgorin's
         # bound on σ² makes sure of that. Power iteration, the usual way, underestimates the norm.
         weight = self.layer.weight
