@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from autotransfer.data.trials import Layout, Trials
 
 DATA_HELP = "An .npz file, a recording, a folder, a manifest CSV, a dataset YAML file, or physionet:imagery."
+LINE_SECONDS = 3
 Pair = tuple[float, float]
 FLAGS: dict[str, tuple[Any, str | None, str]] = {
     "events": (str, "T1=left,T2=right", "The events that start a trial, each with its class."),
@@ -86,16 +88,19 @@ def _flag(name: str) -> str:
 
 @contextmanager
 def _progress_bar() -> Iterator[Callable[[int, int, str], None]]:
-    """A bar on a terminal; elsewhere a plain line for each fifth of the files."""
+    """A bar on a terminal; elsewhere a plain line every few seconds."""
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
     console = Console(stderr=True)
     if not console.is_terminal:
+        due = 0.0
 
         def line(done: int, total: int, name: str) -> None:
-            if total > 1 and done % max(5, -(-total // 5)) == 0:
-                typer.echo(f"Reading file {done + 1} of {total}: {name}", err=True)
+            nonlocal due
+            if total > 1 and time.monotonic() >= due:
+                due = time.monotonic() + LINE_SECONDS
+                typer.echo(f"Reading {done + 1} of {total}: {name}", err=True)
 
         yield line
         return

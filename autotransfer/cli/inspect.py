@@ -1,13 +1,133 @@
 """`autotransfer inspect`: what a search would make of the data."""
 
-from typing import Annotated, Any
+import json
+import shlex
+from collections import Counter
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from autotransfer.cli.data_options import DATA_HELP, read_with_progress, with_data_options
+from autotransfer.cli.data_options import DATA_HELP, data_flags, print_warnings, read_with_progress, with_data_options
+
+if TYPE_CHECKING:
+    from autotransfer.data.survey import UndecidedError
+    from autotransfer.data.trials import Trials
+
+MOST_COLUMNS = 16
 
 
 @with_data_options
-def inspect(data: Annotated[str, typer.Argument(metavar="DATA", help=DATA_HELP)], *, reading: dict[str, Any]) -> None:
-    """Show subjects, classes, channels, rate and warnings."""
-    typer.echo(read_with_progress(data, reading).X.shape)
+def inspect(
+    data: Annotated[str, typer.Argument(metavar="DATA", help=DATA_HELP)],
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    *,
+    reading: dict[str, Any],
+) -> None:
+    """Show subjects, classes, channels, rate and warnings; or the events found, and the command to go on with."""
+    from autotransfer.data.survey import UndecidedError
+
+    command = shlex.join(["autotransfer", "search", data, *data_flags(reading)])
+    try:
+        facts = _describe_trials(read_with_progress(data, reading), command)
+    except UndecidedError as undecided:
+        if "events" in reading:
+            raise
+        facts = _describe_recordings(undecided, command)
+    if as_json:
+        typer.echo(json.dumps(facts, indent=2))
+    else:
+        _print(facts)
+
+
+def _describe_trials(trials: "Trials", command: str) -> dict[str, Any]:
+    from autotransfer.data.checks import IncompleteError, check_for_training
+    from autotransfer.data.folds import MIN_FOLDS
+
+    obstacles = []
+    try:
+        trials = check_for_training(trials)
+    except IncompleteError as error:
+        obstacles.append(str(error))
+    subjects, classes = _counts(trials.subject), _counts(trials.y)
+    if 0 < len(subjects) < MIN_FOLDS:
+        obstacles.append(f"Too few subjects for a search: {len(subjects)}, where it needs at least {MIN_FOLDS}.")
+    pairs: Counter[tuple[str, str]] = Counter()
+    if trials.subject is not None and trials.y is not None:
+        pairs.update(zip(trials.subject.astype(str), trials.y.astype(str), strict=True))
+    return {
+        "trials": len(trials),
+        "channels": trials.X.shape[1],
+        "samples": trials.X.shape[2],
+        "sfreq": trials.sfreq,
+        "ch_names": trials.ch_names,
+        "subjects": subjects,
+        "classes": classes,
+        "counts": {subject: {name: pairs[subject, name] for name in classes} for subject in subjects},
+        "warnings": [*trials.warnings, *obstacles],
+        "command": None if obstacles else f"{command} --out runs/first",
+    }
+
+
+def _describe_recordings(undecided: "UndecidedError", command: str) -> dict[str, Any]:
+    survey = undecided.survey
+    rates = [f"The recordings differ in rate: {', '.join(f'{rate:g}' for rate in survey.rates)} Hz."]
+    return {
+        "trials": 0,
+        "channels": len(survey.ch_names),
+        "samples": None,
+        "sfreq": survey.rates.most_common(1)[0][0],
+        "ch_names": survey.ch_names,
+        "subjects": {subject: 0 for subject in survey.subjects if subject},
+        "classes": {},
+        "files": len(survey.files),
+        "events": {name: len(events) for name, events in survey.events.items()},
+        "counts": {subject or "?": dict(counts) for subject, counts in survey.subjects.items()},
+        "warnings": [undecided.advice, *rates * (len(survey.rates) > 1)],
+        "command": f"{command} {undecided.flags} --out runs/first",
+    }
+
+
+def _counts(values: Any) -> dict[str, int]:
+    from autotransfer.data.folders import natural_order
+
+    counts = Counter(() if values is None else values.astype(str).tolist())
+    return {name: counts[name] for name in sorted(counts, key=natural_order)}
+
+
+def _print(facts: Mapping[str, Any]) -> None:
+    from autotransfer.data.wording import counted, listed
+
+    rate = f" at {facts['sfreq']:g} Hz" if facts["sfreq"] else ", rate not stated"
+    channels = counted(facts["channels"], "channel")
+    if "events" in facts:
+        typer.echo(f"{counted(facts['files'], 'recording')}, {channels}{rate}")
+    else:
+        seconds = f" ({facts['samples'] / facts['sfreq']:.4g} s)" if facts["sfreq"] else ""
+        size = f"{counted(facts['trials'], 'trial')} of {channels} × {facts['samples']} samples"
+        typer.echo(f"{size}{rate}{seconds}; {counted(len(facts['subjects']), 'subject')}")
+    if facts["ch_names"]:
+        typer.echo(f"Channels: {listed(facts['ch_names'], 128)}")
+    totals = facts.get("events", facts["classes"])
+    typer.echo(f"\n{'Events' if 'events' in facts else 'Classes'} found:{' none' * (not totals)}")
+    if len(totals) > MOST_COLUMNS:
+        _print_table([["name", "count"], *([name, count] for name, count in totals.items())])
+    elif totals:
+        rows = [[name, *(counts.get(key, 0) for key in totals)] for name, counts in facts["counts"].items()]
+        rows.append(["all", *totals.values()])
+        _print_table([["subject", *totals, "total"], *([*row, sum(row[1:])] for row in rows)])
+    print_warnings(facts["warnings"])
+    if facts["command"]:
+        typer.echo(f"\nNext{', with the events and window you want' * ('events' in facts)}:\n  {facts['command']}")
+
+
+def _print_table(rows: list[list[Any]]) -> None:
+    from rich.cells import cell_len
+
+    texts = [["".join(c if c.isprintable() else "?" for c in str(cell)) for cell in row] for row in rows]
+    widths = [max(map(cell_len, column)) for column in zip(*texts, strict=True)]
+    for row in texts:
+        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
+        typer.echo(
+            "  ".join(["", row[0] + gaps[0], *(gap + cell for gap, cell in zip(gaps[1:], row[1:], strict=True))])
+        )

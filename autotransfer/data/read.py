@@ -1,13 +1,30 @@
-"""From a path to Trials."""
+"""From DATA to Trials, one file at a time."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import replace
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from autotransfer.data.array_files import read_mat, read_npz
+from autotransfer.data.blocks import prepare
+from autotransfer.data.cutting import cut, labelled_events
+from autotransfer.data.events import code_name, select
+from autotransfer.data.joining import join
+from autotransfer.data.limits import check_memory
+from autotransfer.data.notes import Notes
+from autotransfer.data.recording import Block, Event, Part, Recording
+from autotransfer.data.settings import Reading, for_model
+from autotransfer.data.sources import TABLES, Entry, list_entries, resolve
+from autotransfer.data.survey import Survey, UndecidedError, common_seconds
 from autotransfer.data.trials import Layout, Trials
-from autotransfer.data.validation import checked_trials
+from autotransfer.data.wording import listed
+from autotransfer.errors import InputError
+
+Progress = Callable[[int, int, str], None]
+"""Takes the number of files done, the number of all, and the name of the next."""
 
 
 def read_trials(
@@ -15,8 +32,163 @@ def read_trials(
     options: Mapping[str, Any] | None = None,
     *,
     layout: Layout | None = None,
-    progress: Callable[[int, int, str], None] | None = None,
+    progress: Progress | None = None,
     holdout: Collection[str] = (),
 ) -> Trials:
-    with np.load(source) as arrays:
-        return checked_trials(**arrays, source=str(source))
+    """`options` are the fields of `Reading`, and override a dataset YAML file's.
+
+    With a model's `layout`, the data is prepared as the model's was, and needs no labels or subjects.
+    Subjects in `holdout` are read like the others, but have no say in the choice of channels, window or unit.
+    """
+    try:
+        return _Reader(source, options or {}, layout, progress or (lambda done, total, name: None)).read(holdout)
+    except OSError as error:
+        raise InputError(f"{error.filename or source} cannot be read: {error.strerror or error}.") from None
+
+
+class _Reader:
+    def __init__(
+        self, source: str | PathLike[str], options: Mapping[str, Any], layout: Layout | None, progress: Progress
+    ) -> None:
+        self.name, self.layout, self.progress, self.notes = str(source), layout, progress, Notes()
+        found = resolve(source)
+        self.given = Reading.parse(found.options | dict(options), self.name)
+        self.reading = for_model(layout, self.given) if layout else self.given
+        self.entries = list_entries(found, self.reading.pattern, bool(self.given.pattern), self.notes, progress)
+        if len(self.entries) == 1 and isinstance(found.path, Path) and self.entries[0].path == found.path:
+            self.names = [str(found.path)]
+        else:
+            self.names = [entry.name for entry in self.entries]
+        self.recipe: dict[str, Any] = {}
+        self.events_seen: set[str] = set()
+
+    def read(self, holdout: Collection[str]) -> Trials:
+        if self.layout is None and self.reading.window is None and self.reading.events:
+            self._take_window_from_events(holdout)
+        parts, size = [], 0
+        for name, content in self._contents():
+            part = self._from_block(content) if isinstance(content, Block) else self._from_recording(name, content)
+            del content  # before the next one is read
+            if part:
+                parts.append(part)
+                size += part.trials.X.nbytes
+                check_memory(size, f"The trials of {self.name}", "Lower --resample, or use fewer channels or files.")
+        self._check_events(parts)
+        del part
+        trials = join(parts, self.reading, self.layout, self.notes, self.name, holdout)
+        if self.layout:
+            return replace(trials, recipe=self.layout.recipe)
+        chosen = self.reading.model_dump(mode="json", exclude_defaults=True)
+        return replace(trials, recipe=chosen | self.recipe if chosen else {})
+
+    def _contents(
+        self, wanted: Callable[[Entry], bool] = lambda entry: True
+    ) -> Iterator[tuple[str, Recording | Block]]:
+        for done, (entry, name) in enumerate(zip(self.entries, self.names, strict=True)):
+            if wanted(entry):
+                self.progress(done, len(self.entries), name)
+                for content in self._open(entry.path, name):
+                    yield name, self._attributed(content, entry)
+                    del content
+
+    def _open(self, path: Path, name: str) -> Iterator[Recording | Block]:
+        suffix = path.suffix.lower()
+        if not path.stat().st_size:
+            raise InputError(f"{name} is empty (0 bytes). Copy it again.")
+        if suffix == ".npz":
+            yield read_npz(path, name)
+        elif suffix == ".mat":
+            yield read_mat(path, name, self.reading, self.layout)
+        elif suffix in TABLES:
+            from autotransfer.data.signal_tables import read_signal_table
+
+            yield from read_signal_table(path, name, self.reading, labels_needed=self.layout is None)
+        else:
+            from autotransfer.data.mne_files import read_mne
+
+            yield from read_mne(path, name, self.reading)
+
+    def _attributed(self, content: Recording | Block, entry: Entry) -> Recording | Block:
+        """With the subject, session and label that the file's name, folder or manifest row gives."""
+        stem = Path(entry.path.name.removesuffix(".gz")).stem
+        alone = len(self.entries) == 1
+        if isinstance(content, Recording):
+            # Guessing a subject a file would put one person's two recordings on both sides of a fold.
+            fallback = stem if alone or self.layout else None
+            subject = entry.subject if entry.is_stated else content.subject or entry.subject or fallback
+            whole = Event(0, content.samples / content.sfreq, (code_name(entry.label),), is_state=True)
+            events = [[whole], *content.events] if entry.label else content.events
+            return replace(content, subject=subject, session=entry.session or content.session, events=events)
+        trials, columns = content.trials, {"session": entry.session, "y": entry.label}
+        if entry.is_stated or trials.subject is None:
+            columns["subject"] = entry.subject or (None if alone and content.kinds is None else stem)
+        if not alone:
+            columns["file"] = entry.name
+        filled: dict[str, Any] = {key: np.repeat(value, len(trials)) for key, value in columns.items() if value}
+        return replace(content, trials=replace(trials, **filled))
+
+    def _from_block(self, block: Block) -> Part | None:
+        trials = block.trials
+        for warning in trials.warnings:
+            self.notes.add(warning)
+        if block.kinds is None and not self.recipe:
+            form = {"given_shape": list(trials.X.shape[1:]), "given_sfreq": trials.sfreq or self.reading.sfreq}
+            self.recipe = form | {"given_channels": trials.ch_names and list(trials.ch_names)}
+        part = prepare(block, self.reading, self.layout, self.notes)
+        self.events_seen.update(_classes(part))
+        return part
+
+    def _from_recording(self, name: str, recording: Recording) -> Part | None:
+        reading = self.reading
+        found = labelled_events(recording, reading.events)
+        if self.layout is None and (
+            reading.window is None or recording.subject is None or not (reading.events or found)
+        ):
+            if reading.events is None and self.events_seen:
+                raise InputError(f"{name} has no labels, though the files before it have. Label it or leave it out.")
+            survey = Survey.of(self._contents())
+            raise self._unknown_events(survey) or UndecidedError(self.name, survey, reading)
+        if self.layout and not self.layout.recipe.get("window") and not self.given.band:
+            self.notes.add(
+                "The model was trained on ready-cut trials. Pass the --band, --events and --window that those were "
+                "made with, unless they were unfiltered."
+            )
+        if "0" in found and not reading.events and not self.layout:
+            self.notes.add("Every label became a class, 0 too. If 0 means unmarked, name the others with --events.")
+        for warning in recording.warnings:
+            self.notes.add(warning, name)
+        self.events_seen.update((reading.events or {}).get(key, key) for key in found)
+        return cut(recording, name, reading, self.layout, self.notes)
+
+    def _take_window_from_events(self, holdout: Collection[str]) -> None:
+        for name, content in self._contents(lambda entry: entry.subject not in holdout):
+            if isinstance(content, Block):
+                return
+            events = [event for found in labelled_events(content, self.reading.events).values() for event in found]
+            if seconds := common_seconds(events):
+                self.reading = self.reading.model_copy(update={"window": (0.0, seconds)})
+                self.notes.add(f"No --window was given, so trials last {seconds:g} s, as the events in {name} do.")
+            if events:
+                return
+
+    def _check_events(self, parts: list[Part]) -> None:
+        """A class that no file has is a misspelling; for a model, only if none of those asked for occurs."""
+        missing = set((self.given.events or {}).values()) - self.events_seen
+        if missing and (self.layout is None or not self.events_seen):
+            error = self._unknown_events(Survey.of(self._contents()))
+            if error:
+                raise error
+        if not parts:
+            raise InputError(f"{self.name} gives no trials. {' '.join(self.notes.sentences())} Check --window.")
+
+    def _unknown_events(self, survey: Survey) -> InputError | None:
+        wanted = self.given.events or {}
+        found = select(list(survey.events.values()), wanted)
+        missing = [name for name, label in wanted.items() if label not in {wanted[key] for key in found}]
+        if not missing or None in survey.subjects:
+            return None
+        return InputError(f"No file in {self.name} has the event {listed(map(repr, missing))}. {survey.found()}")
+
+
+def _classes(part: Part | None) -> list[str]:
+    return [] if part is None or part.trials.y is None else np.unique(part.trials.y).astype(str).tolist()

@@ -6,6 +6,8 @@ from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
+from autotransfer.data.trials import Layout
+from autotransfer.errors import InputError
 from autotransfer.options import Options
 
 
@@ -72,3 +74,23 @@ class Reading(Options):
         if band and band[0] < 0:
             raise ValueError("a frequency cannot be negative. Start at 0 for a low-pass filter.")
         return band
+
+
+def for_model(layout: Layout, given: Reading) -> Reading:
+    """The model's own preprocessing, with the user's word on what the new files are like."""
+    remembered = {key: value for key, value in layout.recipe.items() if key in Reading.model_fields}
+    trained = Reading.parse(remembered, "The model's preprocessing")
+    if given.band and trained.band and given.band != trained.band:
+        raise InputError(f"The model was trained on {trained.band[0]:g}–{trained.band[1]:g} Hz. Leave --band out.")
+    if given.resample and layout.sfreq and given.resample != layout.sfreq:
+        raise InputError(f"The model was trained at {layout.sfreq:g} Hz and resamples by itself. Leave --resample out.")
+    # Named channels are found by the model's own list.
+    settled: dict[str, Any] = {"channels": None, "drop_channels": ()} if layout.ch_names else {}
+    settled |= given.model_dump(exclude_defaults=True)
+    reading = trained.model_copy(update=settled | {"resample": layout.sfreq or given.resample})
+    if given.window and layout.sfreq and abs((given.window[1] - given.window[0]) * layout.sfreq - layout.samples) > 1:
+        raise InputError(
+            f"--window spans {given.window[1] - given.window[0]:g} s, and the model takes trials of "
+            f"{layout.samples / layout.sfreq:g} s. Give a window of that length, or leave it out."
+        )
+    return reading

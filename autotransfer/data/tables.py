@@ -3,9 +3,9 @@
 import csv
 import io
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -21,11 +21,11 @@ from autotransfer.files import write_atomically
 
 # By precedence: a file with decimal commas has commas in every row too.
 DELIMITERS = ("\t", ";", ",", "|", " ")
-HEAD_LINES = 200
+HEAD_LINES, HEAD_CHARACTERS = 100, 2**20
 NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 NEGATIVE = re.compile(r"-\d+(\.\d+)?(e[-+]\d+)?")
 # An apostrophe keeps a cell text. A name that itself starts like a guarded one gets a second, so reading can undo it.
-FORMULA = r"'*[=+\-@\s]"
+FORMULA = re.compile(r"'*[=+\-@\s]")
 MISSING = ["", "nan", "NaN", "NAN", "NA", "n/a", "N/A", "#N/A", "null", "NULL", "None"]
 
 
@@ -61,6 +61,16 @@ def read_table(
     guessed = f"{path} is not UTF-8 and was read as {code_page}. If names look wrong, save it as CSV UTF-8."
     cells.attrs = {"path": str(path), "titles": titles, "warnings": [guessed] * bool(code_page)}
     return cells
+
+
+def first_column(path: Path, names: Sequence[str]) -> str | None:
+    """The first of `names` that heads a column of the table."""
+    start = read_text(path, TABLE_BYTES)[0][:HEAD_CHARACTERS]
+    for name in names:
+        with suppress(InputError):
+            _find_head(start, str(path), [name])
+            return name
+    return None
 
 
 def column_name(title: str) -> str:
@@ -99,19 +109,19 @@ def write_csv(table: pd.DataFrame, path: str | PathLike[str] | None = None) -> s
 
 
 def _guard(cell: object) -> object:
-    risky = isinstance(cell, str) and re.match(FORMULA, cell) and not NEGATIVE.fullmatch(cell)
+    risky = isinstance(cell, str) and FORMULA.match(cell) and not NEGATIVE.fullmatch(cell)
     return f"'{cell}" if risky else cell
 
 
 def _clean(cell: str) -> str:
-    cell = unicodedata.normalize("NFC", cell).replace("\u200b", "").replace("\ufeff", "").strip()
+    cell = cell.replace("\u200b", "").replace("\ufeff", "").strip()
     if cell.startswith('="') and cell.endswith('"') and cell.count('"') == 2:  # how exports keep the zeros of 007
         return cell[2:-1]
-    return cell[1:] if re.match(f"'{FORMULA}", cell) else cell
+    return cell[1:] if cell.startswith("'") and FORMULA.match(cell) else cell
 
 
 def _find_head(text: str, path: str, required: Sequence[str]) -> _Head:
-    lines = text[: 2**22].split("\n", HEAD_LINES)[:HEAD_LINES]
+    lines = text[:HEAD_CHARACTERS].split("\n", HEAD_LINES)[:HEAD_LINES]
     if not any(line.strip(" \t,;") for line in lines):
         raise InputError(f"{path} is empty. It needs a header row and rows of data.")
     try:
@@ -175,7 +185,7 @@ def _read_cells(text: str, head: _Head, numeric: list[int], path: str) -> pd.Dat
             names=columns,
             index_col=False,
             dtype={column: float if column in floats else object for column in columns},
-            na_values={column: MISSING for column in floats},
+            na_values=dict.fromkeys(floats, MISSING),
             keep_default_na=False,
             skip_blank_lines=False,
             skipinitialspace=True,

@@ -27,9 +27,9 @@ def checked_trials(
     signal = _signal(X, source, one_trial)
     return Trials(
         signal,
-        y=_names(y, "y", signal, source),
-        subject=_names(subject, "subject", signal, source, shared=True),
-        session=_names(session, "session", signal, source, shared=True),
+        y=checked_names(y, "y", signal, source),
+        subject=checked_names(subject, "subject", signal, source, shared=True),
+        session=checked_names(session, "session", signal, source, shared=True),
         sfreq=checked_rate(sfreq, source),
         ch_names=checked_channel_names(ch_names, signal.shape[1], source),
         source=source,
@@ -89,7 +89,7 @@ def _signal(X: Any, source: str, one_trial: bool) -> np.ndarray:
     return signal
 
 
-def _names(values: Any, key: str, X: np.ndarray, source: str, shared: bool = False) -> np.ndarray | None:
+def checked_names(values: Any, key: str, X: np.ndarray, source: str, shared: bool = False) -> np.ndarray | None:
     """One label, subject or session a trial, as integers or text. A `shared` single value stands for every trial."""
     if values is None:
         return None

@@ -1,0 +1,148 @@
+"""A continuous recording cut into trials."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from autotransfer.data import channels
+from autotransfer.data.events import by_name, select
+from autotransfer.data.filters import condition, rate_ratio
+from autotransfer.data.limits import check_memory
+from autotransfer.data.notes import Notes
+from autotransfer.data.recording import Event, Part, Recording
+from autotransfer.data.settings import Reading
+from autotransfer.data.trials import Layout, Trials
+from autotransfer.data.wording import listed
+from autotransfer.errors import InputError
+
+# Of the median channel's range: what rounding leaves of a constant.
+FLAT = 1e-6
+
+
+def labelled_events(recording: Recording, wanted: Mapping[str, str] | None) -> dict[str, list[Event]]:
+    """The events that give trials, by the name they were asked for. Unasked, those are the states."""
+    if wanted:
+        return select(recording.events, wanted)
+    return by_name([[event for event in events if event.is_state] for events in recording.events][:1])
+
+
+def cut(recording: Recording, name: str, reading: Reading, layout: Layout | None, notes: Notes) -> Part | None:
+    """None if the recording gives no trial. For a model, a recording without its events gives sliding windows."""
+    found = labelled_events(recording, reading.events)
+    labelled = [((reading.events or {}).get(key, key), event) for key, events in found.items() for event in events]
+    if labelled and not labelled[0][1].is_state:
+        for key in sorted(set(reading.events or ()) - set(found)):
+            notes.add(f"Some files lack the event '{key}'", name)
+    ratio = rate_ratio(recording.sfreq, reading.resample)
+    rate = recording.sfreq * ratio
+    start, stop = reading.window or (0, 0)
+    samples = layout.samples if layout else round((stop - start) * (reading.resample or rate))
+    if samples < 2:
+        raise InputError(f"--window {start:g} {stop:g} spans under two samples at {rate:g} Hz. It is in seconds.")
+    if not labelled and layout is None:
+        notes.add("Skipped, for having none of the events", name)
+        return None
+    if not labelled:
+        others = f"; it has {listed(by_name(recording.events))}, which --events can name" * any(recording.events)
+        notes.add(f"Cut into sliding windows, for having none of the model's events{others}", name)
+        labelled, start = [("", Event(0, recording.samples / recording.sfreq, ("",), is_state=True))], 0
+
+    if layout:
+        picks = channels.choose_as_trained(recording.ch_names, recording.kinds, reading, layout, name, notes)
+    else:
+        picks = channels.choose(recording.ch_names, recording.kinds, reading, name, notes)
+    step = max(reading.step * rate, 1) if reading.step else None
+    first, labels = _first_samples(labelled, rate, start, samples, step, name, notes)
+    check_memory(8 * len(picks) * recording.samples * max(1, ratio), name, "Pass --channels, or split the recording.")
+    signal = recording.load(picks)
+    gaps = _bridge_gaps(signal) / recording.sfreq
+    spread = np.ptp(signal, axis=1)
+    unusable = spread <= FLAT * np.median(spread)
+    unusable |= np.isin([recording.ch_names[pick] for pick in picks], recording.bad_channels)
+    signal = condition(signal, recording.sfreq, reading.band, ratio, name)
+    if ratio > 1:
+        notes.add(f"Upsampled from {recording.sfreq:g} Hz, which adds nothing above {recording.sfreq / 2:g} Hz", name)
+
+    length = signal.shape[1]
+    keep = np.ones(len(first), bool)
+    for reason, rows in {
+        "starting before the recording does": first < 0,
+        "running past the end of the recording": first + samples > length + 1,
+        "overlapping a span marked bad or a break": _overlap(first, samples, np.array(recording.bad_spans) * rate),
+        "overlapping missing (NaN) values": _overlap(first, samples, gaps * rate),
+    }.items():
+        notes.count(f"Dropped {{trials}} for {reason}", name, (rows & keep).sum())
+        keep &= ~rows
+    first, labels = first[keep], labels[keep]
+    if not len(first):
+        return None
+    notes.count("Repeated the last sample of {trials}, one sample short", name, (first + samples > length).sum())
+    check_memory(4 * len(first) * len(picks) * samples, f"The trials of {name}", "Raise --step or lower --resample.")
+    X = np.empty((len(first), len(picks), samples), np.float32)
+    for trial, begin in zip(X, first, strict=True):
+        piece = signal[:, begin : begin + samples]
+        trial[:, : piece.shape[1]], trial[:, piece.shape[1] :] = piece, piece[:, -1:]
+    if not np.isfinite(X).all():
+        raise InputError(f"{name} holds values too large to be a signal. The file is probably damaged.")
+    trials = Trials(
+        X,
+        y=labels if found else None,
+        sfreq=reading.resample or recording.sfreq,
+        ch_names=channels.tidy_names([recording.ch_names[pick] for pick in picks]),
+        file=np.repeat(name, len(X)),
+        onset=(first / rate).round(6),
+        source=name,
+    )
+    for column in ("subject", "session"):
+        if getattr(recording, column) is not None:
+            trials = replace(trials, **{column: np.repeat(getattr(recording, column), len(X))})  # type: ignore[arg-type]
+    return Part(trials, frozenset(np.flatnonzero(unusable).tolist()))
+
+
+def _first_samples(
+    labelled: list[tuple[str, Event]],
+    rate: float,
+    start: float,
+    samples: int,
+    step: float | None,
+    name: str,
+    notes: Notes,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Where each trial begins, in time order, and its class. `step` is in samples."""
+    classes: dict[int, list[str]] = {}
+    for label, event in labelled:
+        begin = (event.onset + start) * rate
+        room = (event.onset + event.duration) * rate - samples - begin + 0.5
+        if event.is_state and room < 0:
+            notes.count("Dropped {trials} for a label that lasts less than the window", name, 1)
+            continue
+        windows = int(room // (step or samples)) + 1 if room >= 0 and (event.is_state or step) else 1
+        check_memory(4 * windows * samples, f"The windows of {name}", "Raise --step, or check the events' durations.")
+        for index in range(windows):
+            classes.setdefault(round(begin + index * (step or samples)), []).append(label)
+    clear = {first: labels[0] for first, labels in sorted(classes.items()) if len(set(labels)) == 1}
+    clashing = sum(len(labels) for first, labels in classes.items() if first not in clear)
+    notes.count("Dropped {trials} for events of different classes at the same sample", name, clashing)
+    repeated = sum(len(classes[first]) - 1 for first in clear)
+    notes.count("Dropped {trials} for repeating an event at the same sample", name, repeated)
+    return np.array(list(clear), np.int64), np.array(list(clear.values()), str)
+
+
+def _bridge_gaps(signal: np.ndarray) -> np.ndarray:
+    """Fills NaN in place, so that a filter does not spread it, and gives the gaps as (start, stop) samples."""
+    missing = np.zeros(signal.shape[1], bool)
+    for row in signal:
+        known = np.isfinite(row)
+        if not known.any():
+            row[:] = 0
+        elif not known.all():
+            row[~known] = np.interp(np.flatnonzero(~known), np.flatnonzero(known), row[known])
+            missing |= ~known
+    return np.flatnonzero(np.diff(missing, prepend=False, append=False)).reshape(-1, 2)
+
+
+def _overlap(first: np.ndarray, samples: int, spans: np.ndarray) -> np.ndarray:
+    """Which windows meet one of the (start, stop) spans. A span of no length meets those that straddle it."""
+    starts, stops = np.sort(spans.reshape(-1, 2), axis=0).T
+    return np.searchsorted(starts, first + samples - 1e-3) > np.searchsorted(stops, first + 1e-3, "right")

@@ -1,0 +1,164 @@
+"""The trials of several files as one array, with one rate, one set of channels and one unit."""
+
+from collections import Counter
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from autotransfer.data.blocks import with_length
+from autotransfer.data.channels import find, keys
+from autotransfer.data.filters import same_rate
+from autotransfer.data.notes import Notes
+from autotransfer.data.recording import Part
+from autotransfer.data.settings import Reading
+from autotransfer.data.trials import Layout, Trials
+from autotransfer.data.units import typical_amplitude, unit_factor
+from autotransfer.data.wording import counted, listed
+from autotransfer.errors import InputError
+
+EEG_VOLTS = 1e-5
+
+
+def join(
+    parts: list[Part], reading: Reading, layout: Layout | None, notes: Notes, source: str, holdout: Collection[str] = ()
+) -> Trials:
+    """Empties `parts` as it copies them. The model, or else the majority of those not held out, sets the form."""
+    sfreq, samples, names, amplitude = _form(parts, reading, layout, notes, holdout)
+    columns = _columns([part.trials for part in parts], required=layout is None)
+    count, channels = sum(len(part.trials) for part in parts), len(names) if names else parts[0].trials.X.shape[1]
+    X = np.empty((count, channels, samples), np.float32)
+    parts.reverse()
+    row = 0
+    while parts:
+        signal = _conformed(parts.pop(), None if layout else names, names, samples, amplitude, notes)
+        if len(signal) == count:
+            X = np.ascontiguousarray(signal)
+        else:
+            X[row : row + len(signal)] = signal
+        row += len(signal)
+    return Trials(X, sfreq=sfreq, ch_names=names, warnings=notes.sentences(), source=source, **columns)
+
+
+def _form(
+    parts: list[Part], reading: Reading, layout: Layout | None, notes: Notes, holdout: Collection[str]
+) -> tuple[float | None, int, tuple[str, ...] | None, float | None]:
+    """The rate, length, channels and amplitude that every part is brought to."""
+    if layout:
+        return layout.sfreq, layout.samples, layout.ch_names, None if reading.keep_units else layout.amplitude
+    held = set(map(str, holdout))
+    voters = [part for part in parts if part.trials.subject is None or not held >= set(part.trials.subject.astype(str))]
+    voters = voters or parts
+    sfreq = _rate(parts, voters)
+    names = _channels(parts, voters, bool(reading.channels), notes)
+    samples = min(Counter(part.trials.X.shape[2] for part in voters).items(), key=lambda item: (-item[1], item[0]))[0]
+    return sfreq, samples, names, None if reading.keep_units or len(parts) == 1 else _amplitude(voters)
+
+
+def _rate(parts: list[Part], voters: list[Part]) -> float | None:
+    rates = Counter(part.trials.sfreq for part in voters if part.trials.sfreq)
+    if not rates:
+        return None
+    usual = rates.most_common(1)[0][0]
+    stated = [(part.trials.source, part.trials.sfreq) for part in parts if part.trials.sfreq]
+    odd = [(source, rate) for source, rate in stated if not same_rate(rate, usual)]
+    if odd:
+        more = f" Others that differ: {listed((source for source, _ in odd[1:]), 3)}." * (len(odd) > 1)
+        raise InputError(
+            f"{odd[0][0]} is sampled at {odd[0][1]:g} Hz, the other {counted(len(stated) - len(odd), 'recording')} at "
+            f"{usual:g} Hz.{more} Pass --resample {min(rate for _, rate in stated):.0f} to bring them to one rate."
+        )
+    return usual
+
+
+def _channels(parts: list[Part], voters: list[Part], asked: bool, notes: Notes) -> tuple[str, ...] | None:
+    if not all(part.trials.ch_names for part in parts):
+        first = voters[0].trials
+        for other in (part.trials for part in parts):
+            if other.X.shape[1] != first.X.shape[1]:
+                raise InputError(
+                    f"{other.source} has {other.X.shape[1]} channels and {first.source} has {first.X.shape[1]}. "
+                    "Give every file the same channels, or ch_names to match them by."
+                )
+            if bool(other.ch_names) != bool(first.ch_names):
+                raise InputError(f"Only one of {first.source} and {other.source} has ch_names. Give them in all files.")
+        return None
+    spelling: dict[str, str] = {}
+    present: Counter[str] = Counter()
+    unusable: Counter[str] = Counter()
+    for part in voters:
+        names = part.trials.ch_names or ()
+        own = keys(names)
+        for key, name in zip(own, names, strict=True):
+            spelling.setdefault(key, name)
+        present.update(own)
+        unusable.update(own[index] for index in part.unusable)
+    common = [key for key in spelling if 2 * present[key] >= len(voters)]
+    dead = [] if asked else [key for key in common if 2 * unusable[key] > present[key]]
+    if len(dead) == len(common):
+        cause = "every channel is flat or marked bad" if dead else "the files have no channel in common"
+        raise InputError(
+            f"{listed((part.trials.source for part in voters), 3)}: {cause}. Check how they were exported."
+        )
+    if dead:
+        notes.add(f"Left out, as flat or marked bad in most files: {listed(spelling[key] for key in dead)}.")
+    for trials in (part.trials for part in parts):
+        names = trials.ch_names or ()
+        extra = [name for name, key in zip(names, keys(names), strict=True) if 2 * present[key] < len(voters)]
+        if extra:
+            notes.add(f"Left out, as most files lack them: the channels {listed(extra)}", trials.source)
+    return tuple(spelling[key] for key in common if key not in dead)
+
+
+def _amplitude(voters: list[Part]) -> float | None:
+    """The median part's. Where half are in one unit and half in another, the one that looks like volts wins."""
+    amplitudes = sorted(filter(None, (typical_amplitude(part.trials.X) for part in voters)))
+    middle = amplitudes[(len(amplitudes) - 1) // 2 : len(amplitudes) // 2 + 1]
+    return min(middle, key=lambda amplitude: abs(np.log(amplitude / EEG_VOLTS)), default=None)
+
+
+def _conformed(
+    part: Part,
+    wanted: tuple[str, ...] | None,
+    names: tuple[str, ...] | None,
+    samples: int,
+    amplitude: float | None,
+    notes: Notes,
+) -> np.ndarray:
+    """The part's signals in the common form. `wanted` is None where the channels are in order already."""
+    X, source = part.trials.X, part.trials.source
+    picks = list(range(X.shape[1]))
+    if wanted and part.trials.ch_names and wanted != part.trials.ch_names:
+        way_out = "The other files have more: leave those out with --drop-channels, or leave this file out."
+        picks = find(wanted, part.trials.ch_names, source, way_out)
+        X = X[:, picks]
+    unusable = [names[index] if names else index for index, pick in enumerate(picks) if pick in part.unusable]
+    if unusable:
+        notes.add(f"Kept as inputs, though flat or marked bad in some files: {listed(unusable)}", source)
+    if abs(X.shape[2] - samples) > 1:
+        raise InputError(
+            f"{source} has trials of {X.shape[2]} samples, and the other files of {samples}. "
+            "Pass --window to cut the same span from each."
+        )
+    if X.shape[2] != samples:
+        change = "Repeated" if X.shape[2] < samples else "Removed"
+        notes.count(f"{change} the last sample of {{trials}}, to match the others' length", source, len(X))
+        X = with_length(X, samples)
+    factor = unit_factor(typical_amplitude(X), amplitude) if amplitude else 1
+    if factor != 1:
+        notes.add(f"Multiplied by {factor:g}, for being in other units (V, mV, µV); --keep-units prevents that", source)
+        X = X * np.float32(factor)
+    return X
+
+
+def _columns(parts: list[Trials], required: bool) -> dict[str, Any]:
+    columns = {}
+    for name in ("y", "subject", "session", "file", "onset"):
+        values = [getattr(part, name) for part in parts]
+        lacking = [part.source for part, column in zip(parts, values, strict=True) if column is None]
+        if not lacking:
+            mixed = len({column.dtype.kind == "U" for column in values}) > 1
+            columns[name] = np.concatenate([column.astype(str) if mixed else column for column in values])
+        elif required and name == "y" and len(lacking) < len(parts):
+            raise InputError(f"{listed(lacking, 3)}: the labels, 'y', are missing. The other files have them.")
+    return columns
