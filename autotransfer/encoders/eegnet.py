@@ -17,8 +17,13 @@ POOLED_SFREQ = 32
 SEPARABLE_KERNEL = 16
 SEPARABLE_POOL = 8
 
-MIN_POOLED_SAMPLES = 8
+MIN_POOLED_SAMPLES = 16
 MAX_LATENT_SAMPLES = 16
+
+# Starting values. Around 1 an ELU is nearly linear, and so nearly blind to power. And a batch norm follows every
+# filter, so a filter's size only sets how many of AdamW's steps it takes to turn it.
+NORM_GAIN = 3.0
+MAX_WEIGHT = 0.1
 
 
 @encoders.register("eegnet")
@@ -62,6 +67,8 @@ class EEGNet(Encoder):
         self.depthwise = _weights(sources, min(options.separable_kernel or SEPARABLE_KERNEL, pooled))
         self.pointwise = _weights(filters, sources)
         self.separable_norm = NormEluPool(filters, separable_pool)
+        for norm in (self.norm, self.separable_norm):
+            nn.init.constant_(norm.weight, NORM_GAIN)
         self.noise = Noise()
 
     def constrain(self) -> None:
@@ -84,5 +91,6 @@ class EEGNet(Encoder):
 
 
 def _weights(filters: int, inputs: int) -> nn.Parameter:
-    """Drawn as torch draws a convolution's."""
-    return nn.Parameter(torch.empty(filters, inputs).uniform_(-(inputs**-0.5), inputs**-0.5))
+    """Drawn as torch draws a convolution's, but no larger than MAX_WEIGHT."""
+    bound = min(inputs**-0.5, MAX_WEIGHT)
+    return nn.Parameter(torch.empty(filters, inputs).uniform_(-bound, bound))

@@ -17,8 +17,8 @@ class Evolution:
     """Samples, for a few steps, from exp(−U / γ) with U(x′) = −loss(x′), plus γ‖x′ − x‖² in the Wasserstein ball."""
 
     class Options(options.Options):
-        rate: float = Field(0.05, gt=0)
-        gamma: float = Field(0.1, ge=0)
+        rate: float = Field(0.2, gt=0)
+        gamma: float = Field(0.01, ge=0)
         beta: float = Field(0.003, ge=0)
         steps: int = Field(5, ge=1)
         constraint: Literal["kl", "wasserstein"] = "kl"

@@ -47,7 +47,7 @@ def test_the_shifted_weights_give_the_exact_second_order_drift(beta):
 @pytest.mark.parametrize("constraint", ["kl", "wasserstein"])
 def test_without_noise_evolution_raises_every_trials_loss(network, name, constraint):
     x, label = after_backward(network)
-    evolution = evolutions[name](evolutions[name].Options(gamma=0, rate=0.5, constraint=constraint))
+    evolution = evolutions[name](evolutions[name].Options(gamma=0, constraint=constraint))
     with shifted_drift(network, label, evolution.options.beta) as drift:
         evolved = evolution(x, drift)
     before, after = (cross_entropy(network.eval()(each), label, reduction="none") for each in (x, evolved))

@@ -25,7 +25,9 @@ def test_a_quadratic_potential_gives_the_known_stationary_variance(name, rate, g
 @pytest.mark.parametrize("name", list(evolutions))
 def test_the_wasserstein_ball_holds_trials_near_their_start(name):
     start, gamma, slope = 5 * torch.randn(100, 4, 100), 0.5, 0.7
-    x = evolution(name, gamma=gamma, steps=200, constraint="wasserstein")(start, lambda x: torch.full_like(x, slope))
+    x = evolution(name, rate=0.05, gamma=gamma, steps=200, constraint="wasserstein")(
+        start, lambda x: torch.full_like(x, slope)
+    )
     assert (x - start).mean().item() == pytest.approx(slope / (2 * gamma), rel=0.05)
     assert (x - start).var().item() == pytest.approx(discretisation(name, 0.05, 2 * gamma) / 2, rel=0.03)
 
