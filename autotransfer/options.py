@@ -37,9 +37,10 @@ def _explain(model: type[BaseModel], problem: ErrorDetails) -> str:
 
 
 def _keys_beside(model: type[BaseModel], location: tuple[int | str, ...]) -> list[str]:
-    for key in location[:-1]:
-        if isinstance(key, str) and key in model.model_fields:
-            annotation = model.model_fields[key].annotation
-            kinds = (annotation, *get_args(annotation))
-            model = next((kind for kind in kinds if isinstance(kind, type) and issubclass(kind, BaseModel)), model)
-    return list(model.model_fields)
+    fields = {field.alias or name: field for name, field in model.model_fields.items()}
+    if len(location) > 1 and location[0] in fields:
+        annotation = fields[str(location[0])].annotation
+        for kind in (annotation, *get_args(annotation)):
+            if isinstance(kind, type) and issubclass(kind, BaseModel):
+                return _keys_beside(kind, location[1:])
+    return list(fields)

@@ -1,8 +1,11 @@
 """Named components. Registering one is all it takes to have it searched, tested and listed."""
 
 import importlib
+import importlib.util
 import pkgutil
+import sys
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Generic, TypeVar
 
 from autotransfer.errors import InputError, nearest
@@ -48,3 +51,12 @@ class Registry(Generic[T]):
 
     def _built_in(self, component: type) -> bool:
         return f"{component.__module__}.".startswith(f"{self._package}.")
+
+
+def load_plugin(path: Path) -> None:
+    """Run a Python file for the components that it registers."""
+    spec = importlib.util.spec_from_file_location(f"autotransfer_plugin_{path.stem}".replace(".", "_"), path)
+    if not path.is_file() or spec is None or spec.loader is None:
+        raise InputError(f"The plugin {path} is not a Python file. Name a .py file that registers a censor or encoder.")
+    sys.modules[spec.name] = module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)

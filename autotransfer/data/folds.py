@@ -56,4 +56,6 @@ def hold_out(trials: Trials, names: Sequence[str]) -> tuple[Trials, Trials | Non
         if name not in known:
             raise InputError(f"--holdout names subject '{name}', who is not in {trials.source}. {nearest(name, known)}")
     held = np.isin(subject, names)
+    if held.all():
+        raise InputError(f"--holdout names every subject of {trials.source}. Leave at least {MIN_FOLDS} to search on.")
     return trials.take(~held), trials.take(held)

@@ -5,10 +5,10 @@ from pydantic import Field
 from torch import Tensor, nn
 
 from autotransfer.encoders.base import Encoder
+from autotransfer.encoders.noise import Noise
 
 # In standard deviations. One artefact should not outvote every other feature.
 CLIP = 6.0
-NOISE_OFFSETS = 2**16
 
 
 class HeadOptions(Encoder.Options):
@@ -32,7 +32,7 @@ class DenseHead(nn.Module):
         self.register_buffer("centre", torch.zeros(width))
         self.register_buffer("spread", torch.ones(width))
         self.dense = nn.Linear(width, options.latent)
-        self._draws = torch.empty(0)
+        self._draws = Noise()
 
     def calibrate(self, features: Tensor) -> None:
         spread = features.std(0, correction=0)
@@ -43,12 +43,5 @@ class DenseHead(nn.Module):
     def forward(self, features: Tensor) -> Tensor:
         x = ((features - self.centre) / self.spread).clamp(-CLIP, CLIP)
         if self.training and self.noise:
-            x = x.add(self._fresh_noise(x), alpha=self.noise)
+            x = x.add(self._draws.like(x), alpha=self.noise)
         return nn.functional.elu(self.dense(x))
-
-    def _fresh_noise(self, like: Tensor) -> Tensor:
-        """A window at a random place in one long draw: drawing it anew would cost more than the rest of the step."""
-        if len(self._draws) < like.numel() + NOISE_OFFSETS:
-            self._draws = torch.randn(like.numel() + 2 * NOISE_OFFSETS, device=like.device)
-        start = int(torch.randint(NOISE_OFFSETS, ()))
-        return self._draws[start : start + like.numel()].view(like.shape)

@@ -1,6 +1,8 @@
 """Environment switches that keep Ray and MLflow from calling out. They must be set before either is imported."""
 
 import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
 SILENT = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -18,3 +20,17 @@ def stay_silent() -> None:
 
 def stay_local() -> None:
     os.environ.update(SILENT | LOOPBACK_ONLY)
+
+
+@contextmanager
+def environment(values: Mapping[str, str]) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in values}
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value

@@ -19,14 +19,14 @@ class Checkpoint:
         self._best_loss = math.inf
         self.best_epoch = 0
 
-    def after_epoch(self, epoch: int, validation_loss: float) -> None:
-        """`epoch` counts from 1."""
+    def after_epoch(self, epoch: int, progress: float, validation_loss: float) -> None:
+        """`epoch` counts from 1. `progress` is the share of the training that is done."""
         improved = validation_loss < self._best_loss
         if improved:
             self._best_loss, self.best_epoch = validation_loss, epoch
         if self._config.checkpoint == "best" and improved:
             self._keep()
-        elif self._config.checkpoint == "average" and epoch > self._config.epochs // 3:
+        elif self._config.checkpoint == "average" and progress > 1 / 3:
             self._averaged += 1
             if not self._kept:
                 self._keep()

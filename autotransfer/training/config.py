@@ -33,7 +33,7 @@ class Config(Options):
     censor_options: dict[str, Any] = Field(default_factory=dict)
     nuisance: Literal["subject", "session"] = "subject"
     projection: bool = False
-    critic_steps: int = Field(5, ge=1)
+    critic_steps: int = Field(1, ge=1)
     warmup: float = Field(0.0, ge=0, le=1)
 
     evolution: str | None = None

@@ -1,5 +1,6 @@
 """One config trained on one fold with one seed, and scored: all that a worker does."""
 
+import math
 import time
 from dataclasses import dataclass, field
 
@@ -33,6 +34,8 @@ class Fit:
     """Whether to hand back the weights."""
     corrupted: bool = False
     """Whether to predict corrupted copies of the validation trials too."""
+    seconds: float = math.inf
+    """Under a time budget: how long the epochs may take."""
 
     @property
     def key(self) -> tuple[str, str, int, int]:
@@ -62,7 +65,7 @@ def run_fit(data: Dataset, fit: Fit) -> Outcome:
     """Whatever goes wrong in one fit is that fit's result, so that the search can go on."""
     start = time.perf_counter()
     try:
-        trained = train(data, fit.config, fit.fold, fit.seed)
+        trained = train(data, fit.config, fit.fold, fit.seed, seconds=fit.seconds)
         with torch.no_grad():
             outcome = _assess(data, fit, trained)
     except Exception as error:
@@ -84,7 +87,8 @@ def _assess(data: Dataset, fit: Fit, trained: Trained) -> Outcome:
 
     rows = np.random.default_rng(fit.seed).permutation(trained.rows)[:INSPECTED_TRIALS]
     z = inputs.latents(torch.from_numpy(rows))
-    outcome.metrics["train_accuracy"] = balanced_accuracy(data.label[rows], network.classifier(z).argmax(-1).cpu().numpy())
+    predicted = network.classifier(z).argmax(-1).cpu().numpy()
+    outcome.metrics["train_accuracy"] = balanced_accuracy(data.label[rows], predicted)
     outcome.metrics["epochs"] = len(trained.curves["train_loss"])
     if fit.probed:
         # In complementary mode the second half is meant to hold the subject.

@@ -1,6 +1,7 @@
 """The one training loop."""
 
 import math
+import time
 from collections import defaultdict
 from dataclasses import dataclass
 
@@ -39,8 +40,10 @@ def best_device() -> torch.device:
     return torch.device("cuda" if torch.cuda.is_available() else "cpu")
 
 
-def train(data: Dataset, config: Config, fold: Fold, seed: int, device: torch.device | None = None) -> Trained:
-    """A pure function of its arguments, which leaves torch's global random state as it found it."""
+def train(
+    data: Dataset, config: Config, fold: Fold, seed: int, device: torch.device | None = None, seconds: float = math.inf
+) -> Trained:
+    """A pure function of its arguments, unless `seconds` ends it early. Leaves torch's random state as it found it."""
     device = device or best_device()
     rng = np.random.default_rng([seed, fold.index])
     with torch.random.fork_rng([device] if device.type == "cuda" else []), torch.enable_grad():
@@ -50,7 +53,7 @@ def train(data: Dataset, config: Config, fold: Fold, seed: int, device: torch.de
         sample = torch.from_numpy(rng.permutation(rows)[:STATISTICS_TRIALS])
         _calibrate(inputs, data.power[rows], sample)
         checkpoint = Checkpoint(inputs.network)
-        curves = _run_epochs(data, inputs, rows, data.rows_of(fold.validation), checkpoint, rng)
+        curves = _run_epochs(data, inputs, rows, data.rows_of(fold.validation), checkpoint, rng, seconds)
         checkpoint.restore()
         if checkpoint.stale_statistics:
             _refresh_batch_norms(inputs, sample)
@@ -67,6 +70,7 @@ def _run_epochs(
     validation: np.ndarray,
     checkpoint: Checkpoint,
     rng: np.random.Generator,
+    seconds: float,
 ) -> dict[str, list[float]]:
     network, config, device = inputs.network, inputs.network.config, inputs.device
     nuisance = np.unique((data.session if config.nuisance == "session" else data.subject)[rows], return_inverse=True)[1]
@@ -75,6 +79,7 @@ def _run_epochs(
     columns = torch.from_numpy(np.stack([rows, data.label[rows], nuisance]))
     warmup_steps = config.warmup * config.epochs * len(batches)
     curves = defaultdict(list)
+    start = time.perf_counter()
     for epoch in range(1, config.epochs + 1):
         if config.schedule == "inverse_sqrt":
             step.optimizer.param_groups[0]["lr"] = config.learning_rate / math.sqrt(epoch)
@@ -96,8 +101,9 @@ def _run_epochs(
         if len(validation):
             validation_loss = _validation_loss(data, inputs, validation)
             curves["validation_loss"].append(validation_loss)
-        checkpoint.after_epoch(epoch, validation_loss)
-        if checkpoint.out_of_patience(epoch):
+        progress = max(epoch / config.epochs, (time.perf_counter() - start) / seconds)
+        checkpoint.after_epoch(epoch, progress, validation_loss)
+        if progress >= 1 or checkpoint.out_of_patience(epoch):
             break
     return dict(curves)
 

@@ -1,0 +1,61 @@
+"""Arguments in, text out. Each command imports what it needs when it runs, so that `--help` is instant."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from autotransfer.cli.demo import demo
+from autotransfer.cli.inspect import inspect
+from autotransfer.cli.predict import predict
+from autotransfer.cli.search import search
+from autotransfer.cli.select import select
+from autotransfer.cli.status import status
+from autotransfer.errors import InputError, SearchError
+from autotransfer.registry import load_plugin
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for command in (
+    demo,
+    inspect,
+    search,
+    status,
+    predict,
+    select,
+):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        typer.echo(version("autotransfer"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    plugin: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE.py", help="Run this file first, to register a censor or encoder.")
+    ] = None,
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Biosignal classifiers that work on people they have never seen, with an honest figure for how well."""
+    for path in plugin or ():
+        load_plugin(path)
+
+
+def main() -> None:
+    """Exits with 2 for a mistake of the user's, and with 1 where sound input could not be worked on."""
+    try:
+        app(prog_name="autotransfer")
+    except (InputError, SearchError) as error:
+        typer.echo(f"Error: {error}", err=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except OSError as error:
+        if error.filename is None:
+            raise
+        typer.echo(f"Error: {error.filename}: {error.strerror}.", err=True)
+        sys.exit(2)

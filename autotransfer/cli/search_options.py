@@ -1,0 +1,73 @@
+"""The flags of a search, shared by `search` and `submit`."""
+
+import re
+from typing import Annotated, Any
+
+import typer
+
+from autotransfer.errors import InputError
+
+UNITS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400, "": 1}
+MAX_SEED = 2**32 - 1
+WHERE = "Where it runs"
+
+Space = Annotated[
+    str, typer.Option(metavar="NAME|FILE", help="quick, default, paper, divergence, robust or a YAML file.")
+]
+Changes = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the space, or fix one of a config."),
+]
+Trials = Annotated[int | None, typer.Option(min=0, help="How many configs the tune stage tries.")]
+Epochs = Annotated[int | None, typer.Option(min=1, help="Epochs a fit.")]
+Folds = Annotated[int | None, typer.Option(help="Groups of subjects; each is tested once.")]
+Time = Annotated[str | None, typer.Option("--time", metavar="10m", help="End within this time, with a model.")]
+Seed = Annotated[int, typer.Option(min=0, max=MAX_SEED, help="Sets folds, proposals and starting weights.")]
+Holdout = Annotated[
+    str | None, typer.Option(metavar="A,B,...", help="Subjects whom only the saved model sees, for a clean figure.")
+]
+Align = Annotated[bool, typer.Option("--align", help="Whiten each person by their own unlabelled trials.")]
+Workers = Annotated[int | None, typer.Option(min=1, help="Fits at once. Default: one a core.", rich_help_panel=WHERE)]
+Gpus = Annotated[
+    float | None, typer.Option(min=0, help="Each fit's share of a GPU; 0 for none.", rich_help_panel=WHERE)
+]
+Storage = Annotated[
+    str | None,
+    typer.Option(metavar="URL", envvar="AUTOTRANSFER_STORAGE", help="The ledger's database.", rich_help_panel=WHERE),
+]
+OptunaStorage = Annotated[
+    str | None,
+    typer.Option(metavar="URL", envvar="AUTOTRANSFER_OPTUNA_STORAGE", help="Optuna's database.", rich_help_panel=WHERE),
+]
+TrackingUri = Annotated[
+    str | None,
+    typer.Option(metavar="URI", envvar="AUTOTRANSFER_TRACKING_URI", help="An MLflow server.", rich_help_panel=WHERE),
+]
+
+
+def parse_changes(assignments: list[str] | None) -> dict[str, Any]:
+    from autotransfer.data.yaml_files import parse_yaml
+
+    changes = {}
+    for assignment in assignments or ():
+        key, equals, value = assignment.partition("=")
+        if not (equals and key.strip() and value.strip()):
+            raise InputError(f"--set {assignment} needs a key and a value, as in --set encoder=eegnet.")
+        changes[key.strip()] = parse_yaml(value, f"--set {key}")
+    return changes
+
+
+def parse_duration(text: str | None) -> float | None:
+    """Seconds from `90s`, `10m` or `1h30m`. A bare number is seconds."""
+    if text is None:
+        return None
+    part = r"(\d+(?:\.\d+)?)\s*(min|[smhd]|$)\s*"
+    cleaned = text.strip().lower()
+    seconds = sum(float(number) * UNITS[unit] for number, unit in re.findall(part, cleaned))
+    if not re.fullmatch(f"(?:{part})+", cleaned) or seconds <= 0:
+        raise InputError(f"--time {text} is no duration. Write it as 90s, 10m or 1h30m.")
+    return seconds
+
+
+def parse_subjects(text: str | None) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(name.strip() for name in (text or "").split(",") if name.strip()))

@@ -1,0 +1,60 @@
+"""The clock of a search, what fits are expected to cost, and which of them a time budget still allows."""
+
+import math
+import time
+from collections import defaultdict
+from collections.abc import Sequence
+
+from autotransfer.training.config import Config
+from autotransfer.training.fit import Fit
+
+# Kept back for the model, the report and the dashboards' last entries.
+CLOSING_SECONDS = 6.0
+# Of the time that is left when a stage starts.
+SHARES = {"backbone": 0.4, "tune": 0.35, "validate": 1.0}
+# However slow a fit is, its epochs are cut so that this many configs could be validated.
+CONFIGS_IN_BUDGET = 4
+CENSORING_COST = 2.0
+
+
+class Budget:
+    """`spent` is the time of the search's earlier runs, and `started` this one's start on the monotonic clock."""
+
+    def __init__(self, limit: float | None, spent: float, started: float) -> None:
+        self.limit = limit or math.inf
+        self._origin = started - spent
+        self._reserves: dict[str, float] = {}
+        self._seconds: dict[object, list[float]] = defaultdict(lambda: [0.0, 0])
+
+    @property
+    def spent(self) -> float:
+        return time.monotonic() - self._origin
+
+    def note(self, config: Config, seconds: float) -> None:
+        for kind in (config.id, (config.encoder, config.censored)):
+            self._seconds[kind][0] += seconds
+            self._seconds[kind][1] += 1
+
+    def cost(self, config: Config) -> float:
+        """Seconds a fit, from the most alike fits so far; 0 where there are none."""
+        guesses = (
+            (config.id, 1.0),
+            ((config.encoder, config.censored), 1.0),
+            ((config.encoder, False), CENSORING_COST),
+        )
+        for kind, factor in guesses:
+            if kind in self._seconds:
+                total, count = self._seconds[kind]
+                return factor * total / count
+        return 0.0
+
+    def allows(self, fits: Sequence[Fit], workers: int) -> bool:
+        """Whether one config's fits would end within their stage's share."""
+        if self.limit == math.inf:
+            return True
+        left = self.limit - CLOSING_SECONDS - self.spent
+        reserve = self._reserves.setdefault(fits[0].stage, max(0.0, left) * (1 - SHARES[fits[0].stage]))
+        return left - reserve > math.ceil(len(fits) / workers) * self.cost(fits[0].config)
+
+    def fit_seconds(self, fits_a_config: int, workers: int) -> float:
+        return self.limit / (CONFIGS_IN_BUDGET * math.ceil(fits_a_config / workers))

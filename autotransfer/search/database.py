@@ -1,0 +1,94 @@
+"""The connection to the ledger's database: its schema brought up to date, and transactions that outlast a restart."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+import sqlalchemy as sa
+from alembic import command
+from alembic.config import Config
+from alembic.util import CommandError
+from sqlalchemy.exc import ArgumentError, DBAPIError, InterfaceError, OperationalError
+
+from autotransfer.errors import InputError, SearchError
+
+T = TypeVar("T")
+
+PATIENCE_SECONDS = 120
+MIGRATION_LOCK = 0x4175746F
+
+
+def sqlite_url(path: Path) -> str:
+    return sa.URL.create("sqlite", database=str(path.resolve())).render_as_string()
+
+
+def without_password(url: str) -> str:
+    try:
+        parsed = sa.make_url(url)
+    except (ArgumentError, ValueError):
+        raise InputError("The storage is no database URL. Write it as postgresql+psycopg://USER@HOST/NAME.") from None
+    bare = sa.URL.create(parsed.drivername, parsed.username, None, parsed.host, parsed.port, parsed.database)
+    return bare.set(query=parsed.query).difference_update_query(["password"]).render_as_string()
+
+
+class Database:
+    def __init__(self, url: str) -> None:
+        self.name = without_password(url)
+        parsed = sa.make_url(url)
+        self._embedded = parsed.get_backend_name() == "sqlite"
+        try:
+            self._engine = sa.create_engine(
+                parsed, hide_parameters=True, connect_args={"timeout": 60} if self._embedded else {}
+            )
+        except (ImportError, ArgumentError) as error:
+            raise InputError(
+                f"No driver for {self.name} ({error}). For PostgreSQL, install autotransfer[postgres] and start the "
+                "URL with postgresql+psycopg://."
+            ) from None
+        if self._embedded:
+            self.name = str(parsed.database)
+            # The driver would otherwise commit each CREATE TABLE alone, and a crash could leave half a schema.
+            sa.event.listen(self._engine, "connect", lambda driver, _: setattr(driver, "isolation_level", None))
+            sa.event.listen(self._engine, "begin", lambda connection: connection.exec_driver_sql("BEGIN"))
+        self._migrate_alone()
+
+    def transact(self, work: Callable[[sa.Connection], T], patience: float = PATIENCE_SECONDS) -> T:
+        """Run `work` in one transaction. It is run again while a server is away, so it must be safe to repeat."""
+        deadline = time.monotonic() + patience
+        while True:
+            try:
+                with self._engine.begin() as connection:
+                    return work(connection)
+            except DBAPIError as error:
+                away = isinstance(error, OperationalError | InterfaceError) and not self._embedded
+                if not away or time.monotonic() >= deadline:
+                    raise SearchError(
+                        f"The ledger {self.name} cannot be used: {str(error.orig).splitlines()[0]}. "
+                        "Once that is mended, run the same command again; no finished fit is lost."
+                    ) from None
+                self._engine.dispose()
+                time.sleep(1)
+
+    def close(self) -> None:
+        self._engine.dispose()
+
+    def _migrate_alone(self) -> None:
+        """Two SQLite connections that both find no schema cannot both write one; the loser looks again."""
+        try:
+            self.transact(self._migrate, patience=0)
+        except SearchError as error:
+            if "locked" not in str(error):
+                raise
+            time.sleep(1)
+            self.transact(self._migrate, patience=0)
+
+    def _migrate(self, connection: sa.Connection) -> None:
+        if connection.dialect.name == "postgresql":
+            connection.execute(sa.select(sa.func.pg_advisory_xact_lock(MIGRATION_LOCK)))
+        config = Config(attributes={"connection": connection})
+        config.set_main_option("script_location", str(Path(__file__).with_name("migrations")).replace("%", "%%"))
+        try:
+            command.upgrade(config, "head")
+        except CommandError:
+            raise InputError(f"The ledger {self.name} was written by a later version. Upgrade AutoTransfer.") from None

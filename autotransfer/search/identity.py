@@ -1,0 +1,98 @@
+"""What makes a search the same search, and the naming of a difference."""
+
+import json
+import platform
+import time
+from dataclasses import asdict
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any
+
+from autotransfer.data.trials import Trials
+from autotransfer.errors import InputError
+from autotransfer.search.parameters import flatten
+from autotransfer.search.plan import Plan
+from autotransfer.search.records import Search
+from autotransfer.search.request import Request
+from autotransfer.training.dataset import Dataset
+
+PACKAGES = ("autotransfer", "torch", "numpy", "scipy", "ray", "optuna", "mlflow", "mne")
+SHOWN_DIFFERENCES = 4
+
+
+def describe_search(request: Request, plan: Plan, everyone: Trials, searched: Trials, data: Dataset) -> Search:
+    """`everyone` includes the held-out subjects, and `searched` does not. The id is the folder's to give."""
+    settings = {
+        "space": plan.space.as_dict(),
+        "space_name": request.space,
+        "seed": request.seed,
+        "folds": len(plan.folds),
+        "holdout": sorted(request.holdout),
+        "align": request.align,
+        "time": request.time,
+    }
+    description = {
+        "source": everyone.source,
+        "fingerprints": everyone.fingerprints(),
+        "layout": asdict(searched.layout),
+        "trials": len(searched),
+        "classes": data.classes.tolist(),
+        "subjects": [str(name) for name in data.subjects],
+        "warnings": list(everyone.warnings),
+        "folds": [asdict(fold) for fold in plan.folds],
+        "label": data.label.tolist(),
+        "subject": data.subject.tolist(),
+    }
+    settings, description = json.loads(json.dumps([settings, description]))
+    return Search("", request.out.resolve().name, time.time(), settings, description, _versions())
+
+
+def check_same(stored: Search, wanted: Search, folder: object) -> None:
+    """A larger budget is no difference."""
+    before, now = _defining(stored), _defining(wanted)
+    digests = stored.data["fingerprints"]
+    changed = [part for part, digest in wanted.data["fingerprints"].items() if digests.get(part) != digest]
+    differences = [f"the data differ in their {' and '.join(changed)} (it used {stored.data['source']})"] * bool(
+        changed
+    )
+    keys = [key for key in {**before, **now} if before.get(key) != now.get(key)]
+    if stored.settings["space_name"] != wanted.settings["space_name"] and any(key.startswith("space.") for key in keys):
+        differences.append(f"its space was {stored.settings['space_name']}, not {wanted.settings['space_name']}")
+    differences += [f"{key} was {before.get(key)}, not {now.get(key)}" for key in keys]
+    if _budget(wanted)[0] < _budget(stored)[0]:
+        differences.append(f"trials was {_trials(stored) or 'unlimited'}, and a budget can grow but not shrink")
+    if differences:
+        raise InputError(
+            f"{folder} holds another search: {'; '.join(differences[:SHOWN_DIFFERENCES])}. "
+            "Repeat its command to resume it, or choose another --out."
+        )
+
+
+def has_larger_budget(wanted: Search, stored: Search) -> bool:
+    return any(new > old for new, old in zip(_budget(wanted), _budget(stored), strict=True))
+
+
+def _defining(search: Search) -> dict[str, Any]:
+    settings = {key: search.settings[key] for key in ("seed", "folds", "holdout", "align", "space")}
+    layout = {key: search.data["layout"][key] for key in ("sfreq", "ch_names")}
+    flat = flatten(layout | settings)
+    return {key: value for key, value in flat.items() if key not in ("space.tune.trials", "space.folds")}
+
+
+def _trials(search: Search) -> int | None:
+    trials: int | None = (search.settings["space"]["tune"] or {}).get("trials")
+    return trials
+
+
+def _budget(search: Search) -> tuple[float, float]:
+    trials = _trials(search)
+    return float("inf") if trials is None else trials, search.settings["time"] or float("inf")
+
+
+def _versions() -> dict[str, str]:
+    found = {"python": platform.python_version()}
+    for package in PACKAGES:
+        try:
+            found[package] = version(package)
+        except PackageNotFoundError:  # code that travelled with a job
+            found[package] = "unknown"
+    return found

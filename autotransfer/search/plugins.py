@@ -1,0 +1,32 @@
+"""Censors and encoders from outside the package, carried to workers that cannot import them."""
+
+import pickle
+import sys
+from typing import Any
+
+from ray import cloudpickle
+
+from autotransfer.censors.base import censors
+from autotransfer.encoders.base import encoders
+
+REGISTRIES: dict[str, Any] = {"censor": censors, "encoder": encoders}
+
+
+def pack_external() -> bytes:
+    """By value: the classes travel with whatever else of their file they use."""
+    external = {kind: registry.external() for kind, registry in REGISTRIES.items()}
+    names = {component.__module__ for components in external.values() for component in components.values()}
+    modules = [sys.modules[name] for name in names if name in sys.modules]
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return bytes(cloudpickle.dumps(external))
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def register_packed(packed: bytes) -> None:
+    for kind, components in pickle.loads(packed).items():
+        for name, component in components.items():
+            REGISTRIES[kind].register(name)(component)

@@ -1,0 +1,34 @@
+"""What a user asks of a search."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Services:
+    """Where the work runs and is recorded. None of it changes a result, so it may differ when a search resumes."""
+
+    workers: int | None = None
+    gpus_per_trial: float | None = None
+    address: str | None = None
+    storage: str | None = field(default=None, repr=False)
+    optuna_storage: str | None = field(default=None, repr=False)
+    tracking_uri: str | None = field(default=None, repr=False)
+
+
+@dataclass(frozen=True)
+class Request:
+    """`changes` are the `--set` values. `time` is in seconds."""
+
+    out: Path
+    space: str = "default"
+    changes: dict[str, Any] = field(default_factory=dict)
+    trials: int | None = None
+    epochs: int | None = None
+    folds: int | None = None
+    time: float | None = None
+    seed: int = 0
+    holdout: tuple[str, ...] = ()
+    align: bool = False
+    services: Services = field(default_factory=Services)

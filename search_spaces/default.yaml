@@ -1,0 +1,37 @@
+# One space for all data: choose backbones without censoring, explore every censor on them, and let ensembles compete.
+format: 1
+folds: 12
+fixed:
+  epochs: 20
+  learning_rate: 0.002
+
+backbone:
+  folds: [2, 6]
+  survive: 0.35
+  keep: 5
+  margin: 0.04
+  parameters:
+    encoder:
+      choose:
+        covariance:
+          encoder_options: {bands: [1, 2, 4], shrinkage: [0.01, 0.3], noise: [0.5, 2]}
+        spectrum:
+          encoder_options: {flatten: [true, false], noise: [0.5, 1.5]}
+        waveform:
+          encoder_options: {noise: [1, 3]}
+        log_power:
+        eegnet:
+          normalize: [global, trial]
+
+tune:
+  sampler: tpe
+  trials: 32
+  round: 8
+  folds: [2, 4]
+  parameters:
+    censor: all
+    mode: [marginal, conditional, complementary]
+
+validate:
+  top: 1
+  ensembles: true
