@@ -19,8 +19,9 @@ def read_scores(path: Path) -> pd.DataFrame:
         if column in table:
             found = table[column].str.lower()
             if len(found) and wanted not in set(found):
+                others = ", ".join(sorted(set(found))[:6])
                 raise InputError(
-                    f"{path} has no row to rank whose {column} is '{wanted}'; it has {', '.join(sorted(set(found))[:6])}. "
+                    f"{path} has no row to rank whose {column} is '{wanted}'; it has {others}. "
                     f"Let the search finish, or remove the column {column}."
                 )
             table = table[found == wanted]

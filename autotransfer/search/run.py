@@ -101,18 +101,22 @@ def _search(
     try:
         driver = Driver(prepared.plan, ledger, Scorer(stored), budget, observer)
         if not driver.exhausted:
-            with connect(request.services) as workers:
-                from autotransfer.search.scheduler import run_fits
-
-                driver.workers = workers.count
-                ledger.update(workers=workers.count)
-                run_fits(driver, prepared.data, workers)
+            _run_on_ray(driver, prepared, request, ledger)
         return _write_outputs(Results(ledger), folder, prepared, write_report, budget)
     except BaseException as error:
         ended = {"state": "failed", "error": str(error)} if isinstance(error, Exception) else {"state": "interrupted"}
         with suppress(SearchError):
             ledger.update(patience=0, wall_seconds=budget.spent, **ended)
         raise
+
+
+def _run_on_ray(driver: Driver, prepared: Prepared, request: Request, ledger: Ledger) -> None:
+    with connect(request.services) as workers:
+        from autotransfer.search.scheduler import run_fits
+
+        driver.workers = workers.count
+        ledger.update(workers=workers.count)
+        run_fits(driver, prepared.data, workers)
 
 
 def _announcement(prepared: Prepared, recorded: int) -> str:

@@ -1,0 +1,59 @@
+"""Whole searches with the fits run in this process, for tests that are not about Ray or the dashboards."""
+
+from contextlib import nullcontext
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import yaml
+
+from autotransfer.search import run
+from autotransfer.search.progress import Observer
+from autotransfer.search.request import Request
+from autotransfer.training.fit import run_fit
+
+TINY = {
+    "folds": 3,
+    "fixed": {"epochs": 3, "learning_rate": 0.01, "encoder_options": {"latent": 8}},
+    "backbone": {"folds": [1, 2], "keep": 2, "margin": 1, "parameters": {"encoder": ["covariance", "spectrum"]}},
+    "tune": {
+        "sampler": "tpe",
+        "trials": 4,
+        "round": 2,
+        "folds": [1, 2],
+        "parameters": {"censor": ["adversarial", "mmd"], "mode": ["marginal", "conditional"]},
+    },
+    "validate": {"ensembles": True},
+}
+
+
+def write_space(folder, content=TINY):
+    path = Path(folder) / "space-under-test.yaml"
+    path.write_text(yaml.safe_dump(content, sort_keys=False))
+    return str(path)
+
+
+def write_npz(path, trials):
+    np.savez(path, X=trials.X, y=trials.y, subject=trials.subject, sfreq=trials.sfreq, ch_names=trials.ch_names)
+    return str(path)
+
+
+def search_in_process(trials, out, /, *, fit=run_fit, workers=1, observer=None, write_report=None, **request):
+    """Returns the summary. The space is `TINY` unless given. With several `workers`, fits end in reverse order."""
+    out = Path(out)
+    out.parent.mkdir(parents=True, exist_ok=True)
+    if "space" not in request:
+        request["space"] = write_space(out.parent)
+
+    def run_here(driver, prepared, _, ledger, *__):
+        driver.workers = workers
+        ledger.update(workers=workers)
+        while not driver.exhausted:
+            taken = [driver.take() for _ in range(workers)]
+            for one in reversed([one for one in taken if one]):
+                driver.finish(one, fit(prepared.data, one))
+
+    with mock.patch.object(run, "_run_on_ray", run_here), mock.patch.object(run, "mirrored", lambda *_: nullcontext()):
+        return run.run_search(
+            trials, Request(out, **request), observer or Observer(), write_report or (lambda *_: None)
+        )
