@@ -9,6 +9,7 @@ import typer
 from autotransfer.cli.demo import demo
 from autotransfer.cli.inspect import inspect
 from autotransfer.cli.predict import predict
+from autotransfer.cli.robustness import robustness
 from autotransfer.cli.search import search
 from autotransfer.cli.select import select
 from autotransfer.cli.status import status
@@ -22,6 +23,7 @@ for command in (
     search,
     status,
     predict,
+    robustness,
     select,
 ):
     app.command()(command)
