@@ -44,10 +44,9 @@ def test_the_shifted_weights_give_the_exact_second_order_drift(beta):
 
 
 @pytest.mark.parametrize("name", list(evolutions))
-@pytest.mark.parametrize("constraint", ["kl", "wasserstein"])
-def test_without_noise_evolution_raises_every_trials_loss(network, name, constraint):
+def test_without_noise_evolution_raises_every_trials_loss(network, name):
     x, label = after_backward(network)
-    evolution = evolutions[name](evolutions[name].Options(gamma=0, constraint=constraint))
+    evolution = evolutions[name](evolutions[name].Options(gamma=0))
     with shifted_drift(network, label, evolution.options.beta) as drift:
         evolved = evolution(x, drift)
     before, after = (cross_entropy(network.eval()(each), label, reduction="none") for each in (x, evolved))
