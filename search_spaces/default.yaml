@@ -20,8 +20,12 @@ backbone:
         waveform:
           encoder_options: {noise: [1, 3]}
         log_power:
+          band: [null, [8, 30]]
+          learning_rate: 0.005
+          encoder_options: {noise: 0.5}
         eegnet:
           normalize: [global, trial]
+          learning_rate: 0.005
 
 tune:
   sampler: tpe

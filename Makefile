@@ -1,0 +1,40 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: setup demo test test-slow lint bench accuracy
+
+setup: .venv/ready
+
+.venv/ready: pyproject.toml constraints.txt
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[dev]'
+	touch $@
+
+# make demo DATA=my_trials.npz [OUT=runs/mine] [FLAGS='--events T1=left,T2=right --window 0.5 3.5']
+demo: setup
+ifdef DATA
+	$(BIN)/autotransfer search "$$DATA" --space quick --out "$${OUT:-runs/$$(basename "$$DATA" .npz)}" $(FLAGS)
+else
+	$(BIN)/autotransfer demo --out "$${OUT:-runs/demo}"
+endif
+
+test: setup
+	$(BIN)/pytest -m 'not slow'
+
+test-slow: setup
+	$(BIN)/pytest -m slow
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# One after another, so that none disturbs another's timing. A missed target fails the run, but does not end it.
+BENCHMARKS := latency scaling eegnet_step roofline censor_cost evolution_cost loading whole_search utilisation driver
+bench: setup
+	benchmarks/braindecode_env.sh
+	status=0; for name in $(BENCHMARKS); do echo "## $$name"; $(BIN)/python -m benchmarks.$$name || status=1; done; exit $$status
+
+accuracy: setup
+	$(BIN)/python -m benchmarks.accuracy
