@@ -33,7 +33,7 @@ class BEGAN(Dependence):
         diversity: float = Field(0.5, gt=0, le=2)
         control_rate: float = Field(0.001, ge=0, le=1)
 
-    strengths = (0.3, 1000.0)
+    strengths = (0.03, 300.0)
     control: Tensor
 
     def __init__(self, sizes: Sizes, options: Options) -> None:

@@ -4,23 +4,21 @@ from torch import Tensor
 
 from autotransfer.censors.base import Dependence, censors
 from autotransfer.censors.cells import Cells
+from autotransfer.censors.pairwise_mmd import squared_mmds
 
 
 @censors.register("coral")
 class CORAL(Dependence):
     """‖μₐ − μᵦ‖² / d + ‖Cₐ − Cᵦ‖² / d² between the cells of a stratum, two by two, for a latent of width d.
 
-    Deep CORAL (Sun and Saenko 2016) with the means included, as is usual in domain generalisation.
+    Deep CORAL (Sun and Saenko 2016) with the means included. C is the second moment about the stratum's mean, which
+    makes this the MMD of a quadratic kernel: unbiased, and with no d × d matrix. The distance between sample
+    covariances is mostly noise in small cells, and the encoder lowers that by drawing each subject together.
     """
 
-    strengths = (0.1, 300.0)
+    strengths = (0.03, 300.0)
 
     def forward(self, z: Tensor, cells: Cells) -> Tensor:
-        width, size = z.shape[1], cells.size[:, None]
-        means = cells.members / size @ z
-        centred = z - cells.members.T @ means
-        # ⟨Cₐ, Cᵦ⟩ is a sum of squared products of trials, so no d × d matrix is ever formed.
-        share = cells.members / ((size - 1) * width)
-        products = means @ means.T / width + share @ (centred @ centred.T).square() @ share.T
-        norms = products.diagonal()
-        return cells.mean_of_pairs(norms[:, None] + norms - 2 * products)
+        products = z @ z.T / z.shape[1]
+        # asinh leaves small distances alone. Without it, complementary mode gains most by setting one subject apart.
+        return cells.mean_of_pairs(squared_mmds(products * (products + 1), cells).asinh())

@@ -31,7 +31,7 @@ class MIGE(Dependence):
         length_scale: LengthScale = "median"
         reference: Literal["shuffled", "batch"] = "shuffled"
 
-    strengths = (0.003, 10.0)
+    strengths = (0.001, 10.0)
     search: ClassVar[dict[str, Any]] = {
         "score_estimator": list(ESTIMATORS),
         "gamma": {"log": [0.001, 0.01]},

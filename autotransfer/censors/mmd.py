@@ -20,7 +20,7 @@ class MMD(Dependence):
     class Options(Dependence.Options):
         length_scale: LengthScale = "median"
 
-    strengths = (0.3, 1000.0)
+    strengths = (0.1, 1000.0)
     search: ClassVar[dict[str, Any]] = {"length_scale": ["median", "perplexity"]}
 
     def forward(self, z: Tensor, cells: Cells) -> Tensor:

@@ -25,11 +25,8 @@ class PairwiseMMD(Dependence):
     search: ClassVar[dict[str, Any]] = {"length_scale": ["median", "perplexity"]}
 
     def forward(self, z: Tensor, cells: Cells) -> Tensor:
-        sums = cells.members @ rbf_gram(z, self.options.length_scale) @ cells.members.T
-        size = cells.size
-        within = (sums.diagonal() - size) / (size * (size - 1))
-        squared_mmd = within[:, None] + within - sums * (2 / size.outer(size))
-        return cells.mean_of_pairs(squared_mmd, self.choose_pairs(cells))
+        gram = rbf_gram(z, self.options.length_scale)
+        return cells.mean_of_pairs(squared_mmds(gram, cells), self.choose_pairs(cells))
 
     def choose_pairs(self, cells: Cells) -> Tensor | None:
         """(cells, cells). Subjects are drawn from those in the batch, once for all strata."""
@@ -41,3 +38,12 @@ class PairwiseMMD(Dependence):
             return (torch.rand(len(present), len(present), device=who.device) < self.options.fraction)[who][:, who]
         in_clique = (torch.randperm(len(present), device=who.device) < self.options.clique_size)[who]
         return in_clique[:, None] & in_clique
+
+
+def squared_mmds(gram: Tensor, cells: Cells) -> Tensor:
+    """(cells, cells): the unbiased estimate for each two cells (AutoTransfer, Eq. 34). The diagonal has no meaning."""
+    size = cells.size
+    pairs = size.outer(size) - size.diag()
+    means = cells.members @ gram.clone().fill_diagonal_(0) @ cells.members.T / pairs
+    within = means.diagonal()
+    return torch.add(within[:, None] + within, means, alpha=-2)
