@@ -8,6 +8,7 @@ import typer
 from autotransfer.cli.data_options import DATA_HELP, print_warnings, read_with_progress, with_data_options
 from autotransfer.errors import InputError
 
+HEADER = b"trial,subject,prediction"
 ALIGNED = (
     "This model is aligned: each person's trials are whitened together, so a prediction depends on the other trials "
     "given for that person. Give all of a person's trials at once."
@@ -19,6 +20,7 @@ def predict(
     model: Annotated[Path, typer.Argument(metavar="MODEL", help="A search's folder, or its model/ folder.")],
     data: Annotated[str, typer.Argument(metavar="DATA", help=DATA_HELP)],
     out: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Write here, not to standard output.")] = None,
+    sliding: Annotated[bool, typer.Option("--sliding", help="Classify whole recordings, ignoring events.")] = False,
     *,
     reading: dict[str, Any],
 ) -> None:
@@ -31,7 +33,7 @@ def predict(
     if out:
         _check_destination(out, [Path(data), model / "scores.csv"])
     classifier = load(model)
-    trials = classifier.prepare(read_with_progress(data, reading, classifier.layout))
+    trials = classifier.prepare(read_with_progress(data, reading | {"sliding": sliding}, classifier.layout))
     print_warnings(trials.warnings)
     if classifier.aligned:
         typer.echo(ALIGNED + " No subjects are named, so all are taken as one." * (trials.subject is None), err=True)
@@ -65,6 +67,7 @@ def _check_destination(out: Path, inputs: list[Path]) -> None:
         return
     if not out.is_file():
         raise InputError(f"{out} is not a file. Give --out a file name, or leave it out to use standard output.")
-    is_table = out.suffix.lower() in (".csv", ".tsv", ".txt", "")
+    with out.open("rb") as stream:
+        is_table = stream.read(len(HEADER)) == HEADER or out.suffix.lower() in (".csv", ".tsv", ".txt", "")
     if not is_table or any(path.exists() and out.samefile(path) for path in inputs):
         raise InputError(f"{out} holds data, which the predictions would replace. Choose another --out.")

@@ -91,8 +91,8 @@ def choose(names: Sequence[str], kinds: Sequence[str] | None, reading: Reading, 
 def choose_as_trained(
     names: Sequence[str], kinds: Sequence[str] | None, reading: Reading, layout: Layout, source: str, notes: Notes
 ) -> list[int]:
-    """The model's channels, in its order. `reading.channels` then says what this file calls them."""
-    if layout.ch_names and not reading.channels:
+    """The model's channels, in its order. Other names in `reading.channels` say what this file calls them."""
+    if layout.ch_names and set(keys(reading.channels or layout.ch_names)) == set(keys(layout.ch_names)):
         way_out = "The model needs every channel it was trained on; if only the names differ, pass --channels."
         return find(layout.ch_names, names, source, way_out)
     chosen = choose(names, kinds, reading, source, notes)

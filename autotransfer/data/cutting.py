@@ -1,5 +1,6 @@
 """A continuous recording cut into trials."""
 
+import mmap
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -29,7 +30,7 @@ def labelled_events(recording: Recording, wanted: Mapping[str, str] | None) -> d
 
 def cut(recording: Recording, name: str, reading: Reading, layout: Layout | None, notes: Notes) -> Part | None:
     """None if the recording gives no trial. For a model, a recording without its events gives sliding windows."""
-    found = labelled_events(recording, reading.events)
+    found = {} if layout and reading.sliding else labelled_events(recording, reading.events)
     labelled = [((reading.events or {}).get(key, key), event) for key, events in found.items() for event in events]
     if labelled and not labelled[0][1].is_state:
         for key in sorted(set(reading.events or ()) - set(found)):
@@ -45,7 +46,8 @@ def cut(recording: Recording, name: str, reading: Reading, layout: Layout | None
         return None
     if not labelled:
         others = f"; it has {listed(by_name(recording.events))}, which --events can name" * any(recording.events)
-        notes.add(f"Cut into sliding windows, for having none of the model's events{others}", name)
+        if not reading.sliding:
+            notes.add(f"Cut into sliding windows, for having none of the model's events{others}", name)
         labelled, start = [("", Event(0, recording.samples / recording.sfreq, ("",), is_state=True))], 0
 
     if layout:
@@ -78,8 +80,11 @@ def cut(recording: Recording, name: str, reading: Reading, layout: Layout | None
     if not len(first):
         return None
     notes.count("Repeated the last sample of {trials}, one sample short", name, (first + samples > length).sum())
-    check_memory(4 * len(first) * len(picks) * samples, f"The trials of {name}", "Raise --step or lower --resample.")
-    X = np.empty((len(first), len(picks), samples), np.float32)
+    size = 4 * len(first) * len(picks) * samples
+    check_memory(size, f"The trials of {name}", "Raise --step or lower --resample.")
+    # Mapped memory goes back to the system as soon as this part is joined. The heap would keep it, doubling the peak.
+    memory = mmap.mmap(-1, size, access=mmap.ACCESS_COPY)
+    X = np.frombuffer(memory, np.float32).reshape(len(first), len(picks), samples)
     for trial, begin in zip(X, first, strict=True):
         piece = signal[:, begin : begin + samples]
         trial[:, : piece.shape[1]], trial[:, piece.shape[1] :] = piece, piece[:, -1:]

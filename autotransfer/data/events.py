@@ -11,6 +11,8 @@ from autotransfer.data.recording import Event
 NO_LABEL = {"", "nan", "n/a"}
 # A marker column holds a code for a sample or two; a label column holds it for as long as the state lasts.
 MARKER_SAMPLES = 2
+# MNE's BAD and EDGE annotations, and the breaks that EEGLAB and BrainVision mark.
+BAD = re.compile(r"bad|edge(?![a-z])|boundary$|new segment", re.I)
 
 
 def code_name(name: object) -> str:
@@ -83,9 +85,12 @@ def label_events(labels: np.ndarray, times: np.ndarray, sfreq: float) -> list[Ev
     ]
 
 
-def is_bad_span(name: str) -> bool:
-    """MNE's BAD and EDGE annotations, and the breaks that EEGLAB and BrainVision mark."""
-    return bool(re.match(r"bad|edge(?![a-z])|boundary$|new segment", name, re.I))
+def bad_spans(events: list[Event]) -> list[tuple[float, float]]:
+    return [(event.onset, event.onset + event.duration) for event in events if BAD.match(event.names[0])]
+
+
+def without_bad_spans(events: list[Event]) -> list[Event]:
+    return [event for event in events if event.is_state or not BAD.match(event.names[0])]
 
 
 @lru_cache(4096)

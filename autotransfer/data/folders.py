@@ -13,9 +13,9 @@ from autotransfer.errors import InputError
 LITTER = (".", "~$", "__MACOSX", "$RECYCLE.BIN")
 
 
-def natural_order(name: str) -> list[tuple[int, str]]:
+def natural_order(name: str) -> list[tuple[str, int]]:
     """S2 before S10."""
-    return [(int(digits or -1), text) for digits, text in re.findall(r"(\d{1,30})|(\D+)", name)]
+    return [(text.casefold(), int(digits or 0)) for digits, text in re.findall(r"(\d{1,30})|(\D+)", name)]
 
 
 def walk(folder: Path, skipped: tuple[str, ...] = (), above: tuple[Path, ...] = ()) -> Iterator[Path]:

@@ -11,6 +11,7 @@ YAML_BYTES = 2**20
 YAML_DEPTH = 32
 YAML_VALUES = 100_000
 TABLE_BYTES = 2**31
+PIPE_BYTES = 2**27
 FOLDER_DEPTH = 12
 CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 

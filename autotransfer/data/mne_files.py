@@ -15,7 +15,7 @@ import numpy as np
 
 from autotransfer.data.channels import TRIGGER
 from autotransfer.data.epochs import from_epochs
-from autotransfer.data.events import code_name, is_bad_span, run_starts, spellings
+from autotransfer.data.events import bad_spans, code_name, run_starts, spellings, without_bad_spans
 from autotransfer.data.folders import names_in
 from autotransfer.data.limits import check_memory
 from autotransfer.data.recording import Block, Event, Recording
@@ -94,8 +94,8 @@ def _recording(raw: Any, path: Path, name: str, reading: Reading, told: list[war
         tuple(raw.ch_names),
         kinds,
         load,
-        events=[[event for event in events if not is_bad_span(event.names[0])] for events in sources],
-        bad_spans=[(bad.onset, bad.onset + bad.duration) for bad in beside + annotated if is_bad_span(bad.names[0])],
+        events=[without_bad_spans(events) for events in sources],
+        bad_spans=bad_spans(beside + annotated),
         bad_channels=(*raw.info["bads"], *bad),
         warnings=tuple(f"MNE says: {message}" for message in messages if WORTH_TELLING.search(message)),
     )

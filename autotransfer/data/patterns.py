@@ -42,6 +42,7 @@ def guess(names: Sequence[str]) -> str:
     rests = [re.sub(r"^(\d+|[^\W_]+)", "", stem[len(prefix) :]) for stem in stems]
     shared = re.match(r"[\W_]+|\D*", _shared_start(rests))
     tail = (shared[0] if shared else "") + "*" if any(rests) else ""
+    prefix, tail = (re.sub(r"[{}]", "?", text) for text in (prefix, tail))
     return f"{prefix}{{subject}}{tail if tail != '*' else ''}"
 
 

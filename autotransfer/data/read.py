@@ -1,5 +1,6 @@
 """From DATA to Trials, one file at a time."""
 
+import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
 from os import PathLike
@@ -8,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from autotransfer.data import patterns
 from autotransfer.data.array_files import read_mat, read_npz
 from autotransfer.data.blocks import prepare
 from autotransfer.data.cutting import cut, labelled_events
@@ -61,6 +63,7 @@ class _Reader:
             self.names = [entry.name for entry in self.entries]
         self.recipe: dict[str, Any] = {}
         self.events_seen: set[str] = set()
+        self.own_subjects: list[str] = []
 
     def read(self, holdout: Collection[str]) -> Trials:
         if self.layout is None and self.reading.window is None and self.reading.events:
@@ -75,6 +78,7 @@ class _Reader:
                 check_memory(size, f"The trials of {self.name}", "Lower --resample, or use fewer channels or files.")
         self._check_events(parts)
         del part
+        self._doubt_subjects()
         trials = join(parts, self.reading, self.layout, self.notes, self.name, holdout)
         if self.layout:
             return replace(trials, recipe=self.layout.recipe)
@@ -110,7 +114,7 @@ class _Reader:
 
     def _attributed(self, content: Recording | Block, entry: Entry) -> Recording | Block:
         """With the subject, session and label that the file's name, folder or manifest row gives."""
-        stem = Path(entry.path.name.removesuffix(".gz")).stem
+        stem = re.sub(r"([-_](raw|epo))?\.\w+(\.gz)?$", "", entry.path.name, flags=re.I)
         alone = len(self.entries) == 1
         if isinstance(content, Recording):
             # Guessing a subject a file would put one person's two recordings on both sides of a fold.
@@ -122,6 +126,8 @@ class _Reader:
         trials, columns = content.trials, {"session": entry.session, "y": entry.label}
         if entry.is_stated or trials.subject is None:
             columns["subject"] = entry.subject or (None if alone and content.kinds is None else stem)
+            if not (entry.subject or alone):
+                self.own_subjects.append(entry.name)
         if not alone:
             columns["file"] = entry.name
         filled: dict[str, Any] = {key: np.repeat(value, len(trials)) for key, value in columns.items() if value}
@@ -170,6 +176,17 @@ class _Reader:
                 self.notes.add(f"No --window was given, so trials last {seconds:g} s, as the events in {name} do.")
             if events:
                 return
+
+    def _doubt_subjects(self) -> None:
+        """Files of trials count as a subject each, which leaks if two are one person's sessions."""
+        names = list(dict.fromkeys(self.own_subjects))
+        pattern = patterns.guess(names) if names and not self.layout else ""
+        people = {(patterns.match(pattern, name) or {"subject": name})["subject"] for name in names if pattern}
+        if 1 < len(people) < len(names):
+            self.notes.add(
+                f"Each of the {len(names)} files was taken as one subject, but their names suggest {len(people)}. "
+                f"If so, pass --pattern '{pattern}': one person under two names makes the estimate too high."
+            )
 
     def _check_events(self, parts: list[Part]) -> None:
         """A class that no file has is a misspelling; for a model, only if none of those asked for occurs."""

@@ -25,6 +25,8 @@ class Reading(Options):
     label_column: str | None = None
     time_unit: Literal["s", "ms", "us"] | None = None
     keep_units: bool = False
+    sliding: bool = False
+    """For prediction: windows over the whole recording, whatever events it has."""
 
     @field_validator("events", mode="before")
     @classmethod

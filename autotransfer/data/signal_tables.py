@@ -2,23 +2,24 @@
 
 import re
 from collections.abc import Iterator
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from autotransfer.data.events import is_bad_span, label_events, run_starts
+from autotransfer.data.events import bad_spans, label_events, run_starts, without_bad_spans
 from autotransfer.data.limits import check_memory
-from autotransfer.data.recording import Recording
+from autotransfer.data.recording import Event, Recording
 from autotransfer.data.settings import Reading
 from autotransfer.data.sidecars import read_events_beside
-from autotransfer.data.tables import MISSING, NUMBER, column_name, numeric_column, read_table
+from autotransfer.data.tables import MISSING, NUMBER, SUBJECT_COLUMNS, column_name, numeric_column, read_table
 from autotransfer.data.wording import listed
 from autotransfer.errors import InputError
 
-LABELS = ("label", "class", "labels", "y", "gesture", "target", "condition", "stimulus")
+LABELS = ("label", "class", "labels", "gesture", "target", "condition", "stimulus")
 MARKERS = ("event", "events", "marker", "markers", "trigger", "stim")
-SUBJECTS = ("subject", "subject_id", "participant", "participant_id")
 TRIALS = ("trial", "epoch", "repetition", "run")
 COUNTERS = ("sample", "samples", "sample_index", "index", "frame", "unnamed:_0")
 TIME = re.compile(r"(?:t|times?|time_?stamps?|date_?time|(?=seconds$))_?[(\[]?(s|sec|seconds|ms|[uµμ]s)?[)\]]?")
@@ -30,7 +31,7 @@ BREAK_SECONDS, BREAK_STEPS = 0.1, 5
 def read_signal_table(path: Path, name: str, reading: Reading, labels_needed: bool) -> Iterator[Recording]:
     """One recording for each stretch of rows with the same subject and session."""
     asked = (column_name(reading.label_column),) if reading.label_column else ()
-    texts = {*asked, *LABELS, *MARKERS, *SUBJECTS, *TRIALS, *COUNTERS, "session"}
+    texts = {*asked, *LABELS, *MARKERS, *SUBJECT_COLUMNS, *TRIALS, *COUNTERS, "session"}
     table = read_table(path, is_text=texts.__contains__)
     # A last line that the recorder did not finish.
     if len(table) > 1 and _blank(table.iloc[-1]).iloc[-1] and not _blank(table.iloc[:-1, -1]).any():
@@ -38,8 +39,6 @@ def read_signal_table(path: Path, name: str, reading: Reading, labels_needed: bo
     if len(table) < 2:
         raise InputError(f"{name} has a header but hardly any rows. A signal table has a row a sample.")
     label = next((column for column in asked or LABELS + MARKERS if column in table), None)
-    subject = next((column for column in SUBJECTS if column in table), None)
-    time = next((column for column in table if TIME.fullmatch(column)), None)
     others = [column for column in table if column not in texts and not TIME.fullmatch(column)]
     signals = [column for column in others if _holds_numbers(table[column])]
     if not signals:
@@ -50,52 +49,53 @@ def read_signal_table(path: Path, name: str, reading: Reading, labels_needed: bo
     warnings = [warning.rstrip(".") for warning in table.attrs["warnings"]]
     if len(signals) < len(others):
         warnings.append(f"Left out, for holding text: the columns {listed(c for c in others if c not in signals)}")
-    owners = {
-        key: table[column].to_numpy()
-        for key, column in (("subject", subject), ("session", "session"))
-        if column in table
-    }
-    if "subject" in owners and (owners["subject"] == "").any():
-        raise InputError(
-            f"{name}, row {table.index[(owners['subject'] == '').argmax()]}: the subject is empty. Fill it in."
-        )
-    starts = run_starts(*owners.values()) if owners else [0]
-    for start, stop in zip(starts, [*starts[1:], len(table)], strict=True):
-        rows = table.iloc[start:stop]
-        if len(rows) < 2:
-            raise InputError(f"{name}, row {rows.index[0]}: a subject or session has a single row. Sort rows by them.")
-        times, sfreq, breaks, doubts = _clock(rows, time, name, reading)
+    for rows, subject, session in _stretches(table, name):
+        times, sfreq, breaks, doubts = _clock(rows, name, reading)
         beside = read_events_beside(path, sfreq, 0, reading.label_column)
         if asked and label is None and not beside and labels_needed:
             raise InputError(f"{name} has no column '{reading.label_column}', only {listed(table.columns, 24)}.")
-        events = [label_events(rows[label].to_numpy(), times, sfreq)] if label else []
-        for column in ("trial", "epoch"):
-            if column in rows and label:
-                pieces = np.split(np.arange(len(rows)), run_starts(rows[column].to_numpy())[1:])
-                labels = rows[label].to_numpy()
-                events = [[event for piece in pieces for event in label_events(labels[piece], times[piece], sfreq)]]
-        breaks += [(event.onset, event.onset + event.duration) for event in beside if is_bad_span(event.names[0])]
+        sources = (beside, _column_events(rows, label, times, sfreq) if label else [])
         grid = np.arange(round(times[-1] * sfreq) + 1) / sfreq
-
-        def load(
-            picks: list[int], rows: pd.DataFrame = rows, times: np.ndarray = times, grid: np.ndarray = grid
-        ) -> np.ndarray:
-            columns = (numeric_column(rows, signals[pick], allow_empty=True) for pick in picks)
-            even = np.array_equal(grid, times)
-            return np.array([values if even else np.interp(grid, times, values) for values in columns])
-
         yield Recording(
             sfreq,
             len(grid),
             tuple(table.attrs["titles"][column] for column in signals),
             ("misc",) * len(signals),
-            load,
-            events=[beside, *events] if beside else events,
-            bad_spans=breaks,
-            subject=owners["subject"][start] if subject else None,
-            session=owners["session"][start] if "session" in owners else None,
+            partial(_load, rows, signals, times, grid),
+            events=[without_bad_spans(events) for events in sources if events],
+            bad_spans=breaks + bad_spans(beside),
+            subject=subject,
+            session=session,
             warnings=(*warnings, *doubts),
         )
+
+
+def _stretches(table: pd.DataFrame, name: str) -> Iterator[tuple[pd.DataFrame, str | None, str | None]]:
+    whose = next((column for column in SUBJECT_COLUMNS if column in table), "")
+    subject, session = (
+        table[column].to_numpy() if column in table else np.full(len(table), None) for column in (whose, "session")
+    )
+    if (subject == "").any():
+        raise InputError(f"{name}, row {table.index[(subject == '').argmax()]}: the subject is empty. Fill it in.")
+    for start, stop in pairwise([*run_starts(subject, session), len(table)]):
+        if stop - start < 2:
+            raise InputError(
+                f"{name}, row {table.index[start]}: a subject or session has one row. Sort the rows by them."
+            )
+        yield table.iloc[start:stop], subject[start], session[start]
+
+
+def _column_events(rows: pd.DataFrame, column: str, times: np.ndarray, sfreq: float) -> list[Event]:
+    """A label's run also ends where the trial number changes."""
+    labels, numbers = rows[column].to_numpy(), [rows[trial].to_numpy() for trial in ("trial", "epoch") if trial in rows]
+    spans = pairwise([*(run_starts(*numbers) if numbers else [0]), len(rows)])
+    return [event for start, stop in spans for event in label_events(labels[start:stop], times[start:stop], sfreq)]
+
+
+def _load(rows: pd.DataFrame, signals: list[str], times: np.ndarray, grid: np.ndarray, picks: list[int]) -> np.ndarray:
+    columns = (numeric_column(rows, signals[pick], allow_empty=True) for pick in picks)
+    even = np.array_equal(grid, times)
+    return np.array([values if even else np.interp(grid, times, values) for values in columns])
 
 
 def _blank(cells: pd.Series) -> pd.Series:
@@ -111,9 +111,10 @@ def _holds_numbers(cells: pd.Series) -> bool:
 
 
 def _clock(
-    rows: pd.DataFrame, column: str | None, name: str, reading: Reading
+    rows: pd.DataFrame, name: str, reading: Reading
 ) -> tuple[np.ndarray, float, list[tuple[float, float]], list[str]]:
     """Each row's time from the first, the sampling rate, the breaks, and what had to be assumed."""
+    column = next((column for column in rows if TIME.fullmatch(column)), None)
     stamps, unit = _stamps(rows, column, reading) if column else (np.arange(len(rows)), None)
     steps = np.diff(stamps)
     if unit is None and (steps[steps > 0] == 1).all() and (reading.sfreq or column is None):

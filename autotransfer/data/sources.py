@@ -158,14 +158,15 @@ def _entry(file: Path, root: Path, is_bids: bool) -> Entry:
 
 
 def _manifest_entries(manifest: Path, column: str, notes: Notes) -> list[Entry]:
-    from autotransfer.data.tables import read_table
+    from autotransfer.data.tables import SUBJECT_COLUMNS, read_table
 
     table = read_table(manifest, (column,))
     for warning in table.attrs["warnings"]:
         notes.add(warning)
+    whose = next((name for name in SUBJECT_COLUMNS if name in table), "subject")
     entries: dict[Path, tuple[int, Entry]] = {}
     for row, cells in zip(table.index, table.to_dict("records"), strict=True):
-        for needed in (column, "subject"):
+        for needed in (column, whose):
             if cells.get(needed) == "":
                 raise InputError(f"{manifest}, row {row}: the {needed} is empty. Fill it in or remove the row.")
         path = locate(manifest.parent, os.path.expanduser(cells[column]))
@@ -174,7 +175,7 @@ def _manifest_entries(manifest: Path, column: str, notes: Notes) -> list[Entry]:
                 f"{manifest}, row {row}: {cells[column]} does not exist. "
                 "A relative path starts at the manifest's folder."
             )
-        subject, session, label = (cells.get(key) or None for key in patterns.FIELDS)
+        subject, session, label = (cells.get(key) or None for key in (whose, "session", "label"))
         name = path.relative_to(manifest.parent) if path.is_relative_to(manifest.parent) else path
         entry = Entry(_readable(path), name.as_posix(), subject, session, label, is_stated=subject is not None)
         first_row, first = entries.setdefault(path.resolve(), (row, entry))

@@ -18,6 +18,7 @@ from autotransfer.errors import InputError
 # Anything shorter is a trigger pulse, not the length of a trial.
 LEAST_SECONDS = 0.5
 MOST_SUGGESTED = 8
+NONE_FOUND = "No events or labels were found; in a table, --label-column names their column."
 
 
 @dataclass
@@ -50,7 +51,7 @@ class Survey:
 
     def found(self) -> str:
         counts = listed((f"{name} ({len(events)})" for name, events in self.events.items()), 20)
-        return f"The events found are {counts}." if counts else "No events or labels were found."
+        return f"The events found are {counts}." if counts else NONE_FOUND
 
     def suggestion(self, reading: Reading) -> str:
         """The flags that are missing, as text for a shell."""

@@ -26,6 +26,7 @@ NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 NEGATIVE = re.compile(r"-\d+(\.\d+)?(e[-+]\d+)?")
 # An apostrophe keeps a cell text. A name that itself starts like a guarded one gets a second, so reading can undo it.
 FORMULA = re.compile(r"'*[=+\-@\s]")
+SUBJECT_COLUMNS = ("subject", "subject_id", "participant", "participant_id")
 MISSING = ["", "nan", "NaN", "NAN", "NA", "n/a", "N/A", "#N/A", "null", "NULL", "None"]
 
 
@@ -178,11 +179,12 @@ def _read_cells(text: str, head: _Head, numeric: list[int], path: str) -> pd.Dat
     columns = range(width + (1 if head.delimiter == " " else spare))
     decimal = "," if head.delimiter != "," and re.search(rb"\d,\d", body[: 2**16]) else "."
 
-    def parse(floats: list[int]) -> pd.DataFrame:
+    def parse(floats: list[int], rows: int | None = None) -> pd.DataFrame:
         return pd.read_csv(
             io.BytesIO(body or b"\n"),
             sep=r"\s+" if head.delimiter == " " else head.delimiter,
             names=columns,
+            nrows=rows,
             index_col=False,
             dtype={column: float if column in floats else object for column in columns},
             na_values=dict.fromkeys(floats, MISSING),
@@ -193,8 +195,9 @@ def _read_cells(text: str, head: _Head, numeric: list[int], path: str) -> pd.Dat
         )
 
     try:
+        start = parse([], HEAD_LINES).fillna("")
         try:
-            cells = parse(numeric)
+            cells = parse([c for c in numeric if all(cell in MISSING or NUMBER.fullmatch(cell) for cell in start[c])])
         except ValueError:
             cells = parse([])
     except pd.errors.ParserError as error:

@@ -4,6 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
+from autotransfer.data.limits import PIPE_BYTES, check_memory
 from autotransfer.errors import InputError
 
 # UTF-32 first: its little-endian mark starts with UTF-16's.
@@ -16,21 +17,25 @@ MARKS = {
 CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "mac_roman", "cp850", "cp932", "gb18030", "cp949"]
 # Western European text has its accents one or two at a time, and no stray symbol inside a word.
 NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|[A-Za-z][\x80-\x89\x8e\xa3\xb3\xb9][a-z]")
+PARSING_COPIES = 4
 WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def read_text(path: Path, most_bytes: int) -> tuple[str, str | None]:
     """The text with plain line ends, and the code page if one had to be guessed."""
     try:
+        size = path.stat().st_size
+        if size > most_bytes:
+            raise InputError(f"{path} is larger than {most_bytes // 2**20} MiB, the limit for a file of its kind.")
+        check_memory(PARSING_COPIES * size, f"Reading {path}", "Split the file.")
         with path.open("rb") as stream:
-            too_large = path.stat().st_size > most_bytes
-            content = b"" if too_large else stream.read(path.stat().st_size or most_bytes)
+            content = stream.read(size or PIPE_BYTES + 1)
     except FileNotFoundError:
         raise InputError(f"{path} does not exist. Check the path.") from None
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
-    if too_large:
-        raise InputError(f"{path} is larger than {most_bytes // 2**20} MiB, the limit for a file of its kind.")
+    if len(content) > (size or PIPE_BYTES):
+        raise InputError(f"{path} gives more than {PIPE_BYTES // 2**20} MiB, the limit for a pipe. Save it to a file.")
     if content.startswith(WORKBOOKS):
         raise InputError(f"{path} is a workbook or an archive, not text. Save it as CSV UTF-8.")
     try:
