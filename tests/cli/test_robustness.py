@@ -13,7 +13,7 @@ from autotransfer.data.simulate import simulate
 @pytest.fixture(scope="module")
 def saved(tmp_path_factory):
     folder, trials = tmp_path_factory.mktemp("saved"), simulate(subjects=3, trials=10, channels=2, samples=32)
-    label, subject = (trials.y == "left") + 7, np.char.replace(trials.subject, "S03", "[red]3")
+    label, subject = (trials.y == "left") + 7, np.where(trials.subject == "S03", "[red]3", trials.subject)
     CensoredClassifier("log_power", epochs=2).fit(trials.X[:20], label[:20], groups=subject[:20]).save(folder / "model")
     np.savez(folder / "people.npz", X=trials.X[10:], y=label[10:], subject=subject[10:])
     return folder
