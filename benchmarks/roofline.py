@@ -1,0 +1,98 @@
+"""An EEGNet step against the time that this machine's matrix products and memory would allow, on one thread.
+
+With --attempts it times other ways to close the gap instead, which needs a C++ compiler and a few minutes.
+"""
+
+import argparse
+import time
+from collections.abc import Callable
+from functools import partial
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from benchmarks.steps import SHAPES, Shape, TimedStep, median_seconds, title
+
+MATRIX = 1024
+COPIED_VALUES = 2**25
+STACKED = 4
+ROUNDS = 7
+
+
+def least_work(shape: Shape, encoder: nn.Module) -> tuple[float, float]:
+    """The floating-point operations of direct convolutions, and the bytes that a layer-by-layer step must move.
+
+    Each convolution runs forward, and backward for its weights and its input; the first has no input gradient. The
+    batch is read twice. Two maps at each rate, and their gradients, are written once and read once.
+    """
+    trials, channels, samples = shape
+    full = trials * len(encoder.spatial) * samples
+    pooled = full // encoder.norm.pool
+    first = full * (2 * channels + 3 * encoder.temporal.shape[1])
+    second = 3 * pooled * (encoder.depthwise.shape[1] + len(encoder.pointwise))
+    return 2 * (first + second), 4 * (2 * trials * channels * samples + 8 * (full + pooled))
+
+
+def seconds_of(work: Callable[[], object]) -> float:
+    start = time.process_time()
+    work()
+    return time.process_time() - start
+
+
+def roofline() -> None:
+    matrix, source, target = torch.randn(MATRIX, MATRIX), torch.ones(COPIED_VALUES), torch.ones(COPIED_VALUES)
+    machine = {
+        "product": partial(seconds_of, lambda: matrix @ matrix),
+        "copy": partial(seconds_of, lambda: target.copy_(source)),
+    }
+    print("| batch | GFLOP/s | GB/s | arithmetic, ms | memory, ms | step, ms | step ÷ the larger | step ÷ their sum |")
+    print("| --- " * 8 + "|")
+    for shape in SHAPES:
+        step = TimedStep(shape)
+        seconds = median_seconds({"step": step, **machine}, ROUNDS)
+        rate, bandwidth = 2 * MATRIX**3 / seconds["product"], 2 * source.nbytes / seconds["copy"]
+        operations, moved = least_work(shape, step.network.encoder)
+        arithmetic, memory, taken = 1e3 * operations / rate, 1e3 * moved / bandwidth, 1e3 * seconds["step"]
+        cells = rate / 1e9, bandwidth / 1e9, arithmetic, memory, taken
+        gaps = taken / max(arithmetic, memory), taken / (arithmetic + memory)
+        print(f"| {title(shape)} |", *(f"{cell:.1f} |" for cell in (*cells, *gaps)), flush=True)
+
+
+def with_torchs_layers(shape: Shape, compiled: bool) -> TimedStep:
+    """The step with torch's own batch norm, ELU and pooling, which `torch.compile` can fuse, in place of ours."""
+
+    def layers(norm: nn.BatchNorm1d, x: Tensor) -> Tensor:
+        y = functional.batch_norm(x[None], norm.running_mean, norm.running_var, norm.weight, norm.bias, training=True)
+        return functional.elu(y[0])[:, : x.shape[1] // norm.pool * norm.pool].unflatten(1, (-1, norm.pool)).mean(2)
+
+    step = TimedStep(shape)
+    for norm in (step.network.encoder.norm, step.network.encoder.separable_norm):
+        norm.forward = partial(torch.compile(layers, dynamic=False) if compiled else layers, norm)
+    return step
+
+
+def attempts() -> None:
+    """Stacked models are timed at their best: as one model with as many trials, whose arithmetic is the same."""
+    print(f"| batch | ours, ms | torch's layers | those compiled | compiling, s | each of {STACKED} stacked models |")
+    print("| --- " * 6 + "|")
+    for shape in SHAPES[1::2]:
+        steps = {
+            "ours": TimedStep(shape),
+            "layers": with_torchs_layers(shape, compiled=False),
+            "compiled": with_torchs_layers(shape, compiled=True),
+            "stacked": TimedStep((STACKED * shape[0], *shape[1:])),
+        }
+        start = time.perf_counter()
+        steps["compiled"]()
+        compiling = time.perf_counter() - start
+        ours, layers, compiled, stacked = (1e3 * value for value in median_seconds(steps, ROUNDS).values())
+        cells = ours, layers, compiled, compiling, stacked / STACKED
+        print(f"| {title(shape)} |", *(f"{cell:.1f} |" for cell in cells), flush=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--attempts", action="store_true")
+    torch.set_num_threads(1)
+    attempts() if parser.parse_args().attempts else roofline()
