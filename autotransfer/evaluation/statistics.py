@@ -1,0 +1,91 @@
+"""Tests, effect sizes and intervals as JSON. All are two-sided, and a figure that too few values cannot carry is None."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from autotransfer.evaluation.estimate import CONFIDENCE
+from autotransfer.evaluation.selection import DECIMALS
+
+# Below six, not even a gain in every subject reaches p < 0.05 in a rank test.
+FEWEST = 6
+RESAMPLES = 2000
+EXACT_RANKS = 50
+PAIRED = ("interval", "effect_size", "t_p", "t_holm", "wilcoxon_p", "wilcoxon_holm")
+
+
+def holm(p: Sequence[float], family: int = 0) -> list[float]:
+    """Holm's (1979) adjusted p-values. A larger `family` counts hypotheses that were dropped untested, as p = 1."""
+    order = np.argsort(p)
+    adjusted = np.empty(len(p))
+    adjusted[order] = np.maximum.accumulate(np.take(p, order) * (max(family, len(p)) - np.arange(len(p))))
+    return list(adjusted.clip(max=1).tolist())
+
+
+def paired(differences: pd.DataFrame, family: int = 0) -> dict[str, dict[str, Any]]:
+    """Whether each row of comparisons × subjects differs from zero. `effect_size` is Cohen's d of the differences."""
+    values = differences.to_numpy(dtype=float).round(DECIMALS)
+    rows = [{"difference": float(row.mean()), **dict.fromkeys(PAIRED)} for row in values]
+    if rows and values.shape[1] >= FEWEST:
+        varies = np.ptp(values, axis=1) > 0
+        ranks = np.array([_wilcoxon(row) for row in values])
+        # Equal differences have no t statistic. Their signs are all the evidence there is.
+        t = ranks.copy()
+        t[varies] = stats.ttest_1samp(values[varies], 0, axis=1).pvalue
+        sizes = [float(row.mean() / row.std(ddof=1)) if np.ptp(row) else None for row in values]
+        columns = _bootstrap(values), sizes, t.tolist(), holm(t.tolist(), family)
+        for row, *figures in zip(rows, *columns, ranks.tolist(), holm(ranks.tolist(), family), strict=True):
+            row.update(zip(PAIRED, figures, strict=True))
+    return dict(zip(differences.index, rows, strict=True))
+
+
+def welch(groups: Mapping[str, Any], reference: str) -> dict[str, dict[str, Any]]:
+    """Each group's mean against the reference group's, without assuming equal variances."""
+    return _against(groups, reference, "mean", np.mean, lambda a, b: stats.ttest_ind(a, b, equal_var=False))
+
+
+def levene(groups: Mapping[str, Any], reference: str) -> dict[str, dict[str, Any]]:
+    """Each group's spread against the reference group's, about their medians."""
+    return _against(groups, reference, "deviation", np.std, stats.levene)
+
+
+def _against(
+    groups: Mapping[str, Any], reference: str, figure: str, measure: Callable[..., Any], test: Callable[..., Any]
+) -> dict[str, dict[str, Any]]:
+    samples = {name: np.asarray(values, dtype=float).round(DECIMALS) for name, values in groups.items()}
+    control = samples.get(reference, np.empty(0))
+    p = {
+        name: float(test(values, control).pvalue)
+        for name, values in samples.items()
+        if name != reference and all(len(side) >= FEWEST and len(set(side)) > 2 for side in (values, control))
+    }
+    adjusted = dict(zip(p, holm(list(p.values())), strict=True))
+    return {
+        name: {"n": len(values), figure: float(measure(values)), "p": p.get(name), "holm": adjusted.get(name)}
+        for name, values in samples.items()
+    }
+
+
+def _wilcoxon(differences: np.ndarray) -> float:
+    """The method is named because SciPy's own choice, given ties, is a permutation test that takes a second."""
+    moved = differences[differences != 0]
+    if not len(moved):
+        return 1.0
+    return float(stats.wilcoxon(moved, method="exact" if len(moved) <= EXACT_RANKS else "asymptotic").pvalue)
+
+
+def _bootstrap(values: np.ndarray) -> list[list[float]]:
+    result = stats.bootstrap(
+        (values,),
+        np.mean,
+        axis=1,
+        n_resamples=RESAMPLES,
+        batch=250,
+        confidence_level=CONFIDENCE,
+        method="percentile",
+        rng=0,
+    )
+    return list(np.column_stack(result.confidence_interval).tolist())
