@@ -2,6 +2,8 @@
 
 import signal
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,6 +15,7 @@ from autotransfer.search.request import Request, Services
 
 if TYPE_CHECKING:
     from autotransfer.data.trials import Trials
+    from autotransfer.search.cluster import Cluster
 
 INTERRUPTED = 130
 
@@ -55,25 +58,34 @@ def search(
         align=align,
         services=Services(workers, gpus_per_trial, address, storage, optuna_storage, tracking_uri),
     )
-    from autotransfer.search.preparation import resolve_space
+    from autotransfer.search.cluster import Cluster
 
-    resolve_space(request)  # before the recordings, which may take minutes to read
-    search_and_tell(read_with_progress(data, reading, holdout=request.holdout), request, started)
+    with _interruptible(out), Cluster(request.services) as cluster:
+        cluster.start()  # while torch is imported
+        from autotransfer.search.preparation import resolve_space
+
+        resolve_space(request)  # before the recordings, which may take minutes to read
+        search_and_tell(read_with_progress(data, reading, holdout=request.holdout), request, started, cluster)
 
 
-def search_and_tell(trials: "Trials", request: Request, started: float) -> None:
+def search_and_tell(trials: "Trials", request: Request, started: float, cluster: "Cluster | None" = None) -> None:
     from autotransfer.cli.progress import terminal_observer
     from autotransfer.report.page import write_report
     from autotransfer.report.sentences import closing_lines
     from autotransfer.search.run import run_search
 
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        with terminal_observer() as observer:
-            summary = run_search(trials, request, observer, write_report, started)
-    except KeyboardInterrupt:
-        typer.echo(
-            f"Interrupted. Run the same command again to resume; {request.out} keeps every finished fit.", err=True
-        )
-        raise typer.Exit(INTERRUPTED) from None
+    with _interruptible(request.out), terminal_observer() as observer:
+        summary = run_search(trials, request, observer, write_report, started, cluster)
     typer.echo("\n".join(closing_lines(summary, request.out)))
+
+
+@contextmanager
+def _interruptible(out: Path) -> Iterator[None]:
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    except KeyboardInterrupt:
+        typer.echo(f"Interrupted. Run the same command again to resume; {out} keeps every finished fit.", err=True)
+        raise typer.Exit(INTERRUPTED) from None
+    finally:
+        signal.signal(signal.SIGTERM, before)

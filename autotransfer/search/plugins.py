@@ -4,7 +4,7 @@ import pickle
 import sys
 from typing import Any
 
-from ray import cloudpickle
+import cloudpickle
 
 from autotransfer.censors.base import censors
 from autotransfer.encoders.base import encoders

@@ -15,7 +15,8 @@ from autotransfer.data.trials import Trials
 from autotransfer.errors import InputError, SearchError
 from autotransfer.files import write_atomically, write_json
 from autotransfer.search.budget import Budget
-from autotransfer.search.cluster import connect
+from autotransfer.search.cluster import Cluster
+from autotransfer.search.dispatch import Dispatcher
 from autotransfer.search.driver import Driver
 from autotransfer.search.final_model import final_model
 from autotransfer.search.folder import RunFolder
@@ -34,9 +35,18 @@ WriteReport = Callable[[Results, RunFolder], object]
 
 
 def run_search(
-    trials: Trials, request: Request, observer: Observer, write_report: WriteReport, started: float | None = None
+    trials: Trials,
+    request: Request,
+    observer: Observer,
+    write_report: WriteReport,
+    started: float | None = None,
+    cluster: Cluster | None = None,
 ) -> dict[str, Any]:
-    """Returns the summary. `started` is when the user's wait began, on the monotonic clock."""
+    """Returns the summary.
+
+    `started` is when the user's wait began, on the monotonic clock. `cluster` is one that was given a head start.
+    """
+    cluster = cluster or Cluster(request.services)
     started = started or time.monotonic()
     prepared = prepare(trials, request)
     for warning in prepared.search.data["warnings"]:
@@ -49,7 +59,7 @@ def run_search(
                 if finished:
                     observer.say(f"The search in {folder.path} has finished. A larger --trials or --time extends it.")
                     return _write_outputs(Results(ledger), folder, prepared, write_report, None)
-                return _search(ledger, folder, prepared, request, observer, write_report, started)
+                return _search(ledger, folder, prepared, request, observer, write_report, started, cluster)
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise
@@ -93,6 +103,7 @@ def _search(
     observer: Observer,
     write_report: WriteReport,
     started: float,
+    cluster: Cluster,
 ) -> dict[str, Any]:
     stored = ledger.search()
     assert stored is not None
@@ -101,7 +112,7 @@ def _search(
     try:
         driver = Driver(prepared.plan, ledger, Scorer(stored), budget, observer)
         if not driver.exhausted:
-            _run_on_ray(driver, prepared, request, ledger)
+            _run_on_ray(driver, prepared, cluster, ledger, observer)
         return _write_outputs(Results(ledger), folder, prepared, write_report, budget)
     except BaseException as error:
         ended = {"state": "failed", "error": str(error)} if isinstance(error, Exception) else {"state": "interrupted"}
@@ -110,13 +121,9 @@ def _search(
         raise
 
 
-def _run_on_ray(driver: Driver, prepared: Prepared, request: Request, ledger: Ledger) -> None:
-    with connect(request.services) as workers:
-        from autotransfer.search.scheduler import run_fits
-
-        driver.workers = workers.count
-        ledger.update(workers=workers.count)
-        run_fits(driver, prepared.data, workers)
+def _run_on_ray(driver: Driver, prepared: Prepared, cluster: Cluster, ledger: Ledger, observer: Observer) -> None:
+    with cluster:
+        Dispatcher(cluster, driver, observer, lambda count: ledger.update(workers=count)).run(prepared.data)
 
 
 def _announcement(prepared: Prepared, recorded: int) -> str:

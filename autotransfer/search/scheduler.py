@@ -1,107 +1,82 @@
-"""Ray Tune runs the fits: each is one Tune trial, on workers that are reused."""
+"""Ray Tune runs the fits: each is one Tune trial, on workers that are reused.
 
-import pickle
+Fits and outcomes pass through here as bytes, so this process never imports torch. `dispatch.py` is the other end of
+the line and makes every decision.
+"""
+
+import os
 import tempfile
-import uuid
-from dataclasses import dataclass
-from typing import Any, Protocol
+import time
+from collections.abc import Callable
+from multiprocessing.connection import Connection
+from typing import Any
 
+import numpy as np
 from ray import tune
+from ray.air.execution._internal.actor_manager import RayActorManager
+from ray.exceptions import RayActorError, RayTaskError
+from ray.tune.execution import class_cache
+from ray.tune.experiment import Trial
 from ray.tune.schedulers import FIFOScheduler
 from ray.tune.search import Searcher
 
-from autotransfer.search.cluster import Workers
-from autotransfer.search.plugins import pack_external
-from autotransfer.search.switches import environment
+from autotransfer.search.capacity import Nodes
 from autotransfer.search.worker import Parcel, Worker
-from autotransfer.training.dataset import Dataset
-from autotransfer.training.fit import Fit, Outcome
 
-RETRIES = 2
+CENSUS_SECONDS = 3
+NEVER = 10**9
 TUNE_SETTINGS = {
     "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
-    # Ctrl-C is ours to handle, and the ledger, not Tune's snapshot, is what a search resumes from.
-    "TUNE_DISABLE_SIGINT_HANDLER": "1",
-    "TUNE_GLOBAL_CHECKPOINT_S": "1000000",
-    "TUNE_WARN_THRESHOLD_S": "1000000",
+    # The ledger, not Tune's snapshot, is what a search resumes from.
+    "TUNE_GLOBAL_CHECKPOINT_S": str(NEVER),
+    "TUNE_MAX_PENDING_TRIALS_PG": str(NEVER),
+    "TUNE_PRINT_ALL_TRIAL_ERRORS": "0",
+    "RAY_AIR_NEW_OUTPUT": "0",
 }
 
-
-class Work(Protocol):
-    exhausted: bool
-
-    def take(self) -> Fit | None: ...
-
-    def finish(self, fit: Fit, outcome: Outcome) -> None: ...
+# Tune pickles its searcher and callbacks, which can therefore hold no connection.
+_line: Connection
 
 
-@dataclass
-class _Session:
-    work: Work
-    running: dict[str, Fit]
-    error: BaseException | None = None
+def serve(line: Connection, living_nodes: Callable[[], Nodes]) -> None:
+    """Never returns: the search ends this process once it has every result."""
+    global _line
+    _line = line
+    os.environ.update(TUNE_SETTINGS)
+    _adjust_tune()
+    share, kit, count = line.recv()
+    # Arrays reach a node's workers through its object store, without a copy.
+    buffers = [np.frombuffer(line.recv_bytes(), np.uint8) for _ in range(count)]
+    trainable = tune.with_parameters(Worker, kit=kit, buffers=buffers)
+    del buffers
+    tune.Tuner(
+        tune.with_resources(trainable, {"cpu": 1, "gpu": share}),
+        tune_config=tune.TuneConfig(
+            search_alg=_AskTheSearch(),
+            scheduler=_KeepWorkers(),
+            num_samples=-1,
+            reuse_actors=True,
+            trial_dirname_creator=lambda trial: trial.trial_id,
+        ),
+        run_config=tune.RunConfig(
+            name="fits",
+            storage_path=tempfile.mkdtemp(),
+            verbose=0,
+            callbacks=[_TellTheSearch(living_nodes)],
+            checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=False),
+        ),
+    ).fit()
 
 
-# Tune pickles its searcher, which can therefore hold no connection, only a key into this.
-_sessions: dict[str, _Session] = {}
+class _AskTheSearch(Searcher):
+    def suggest(self, trial_id: str) -> dict[str, Any] | None:
+        _line.send(("take", trial_id))
+        fit = _line.recv()
 
-
-def run_fits(work: Work, data: Dataset, workers: Workers) -> None:
-    """Returns when `work` is exhausted. Ray must be connected."""
-    key = uuid.uuid4().hex
-    session = _sessions[key] = _Session(work, {})
-    trainable = tune.with_parameters(Worker, data=data, plugins=pack_external())
-    try:
-        with tempfile.TemporaryDirectory(prefix="autotransfer-") as scratch, environment(TUNE_SETTINGS):
-            tune.Tuner(
-                tune.with_resources(trainable, {"cpu": 1, "gpu": workers.gpus}),
-                tune_config=tune.TuneConfig(
-                    search_alg=_LedgerSearcher(key),
-                    scheduler=_KeepWorkers(workers.count),
-                    num_samples=-1,
-                    max_concurrent_trials=workers.count,
-                    reuse_actors=True,
-                ),
-                run_config=tune.RunConfig(
-                    name="fits",
-                    storage_path=scratch,
-                    verbose=0,
-                    failure_config=tune.FailureConfig(max_failures=RETRIES),
-                    checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=False),
-                ),
-            ).fit()
-    except Exception:
-        if session.error is None:
-            raise
-    finally:
-        del _sessions[key]
-    if session.error:
-        raise session.error
-
-
-class _LedgerSearcher(Searcher):
-    def __init__(self, key: str) -> None:
-        super().__init__()
-        self._key = key
-
-    def suggest(self, trial_id: str) -> Any:
-        session = _sessions[self._key]
-        fit = session.work.take()
-        if fit is None:
-            return Searcher.FINISHED if session.work.exhausted else None
-        session.running[trial_id] = fit
-        return {"fit": pickle.dumps(fit)}
+        return fit and {"fit": Parcel(fit)}
 
     def on_trial_complete(self, trial_id: str, result: dict[str, Any] | None = None, error: bool = False) -> None:
-        session = _sessions[self._key]
-        parcel: Parcel | None = result.get("outcome") if result else None
-        died = f"Its worker died {RETRIES + 1} times, most likely out of memory. Lower --workers or batch_size."
-        try:
-            session.work.finish(session.running.pop(trial_id), parcel.open() if parcel else Outcome(0, error=died))
-        except Exception as failure:
-            # Tune would wrap it beyond recognition.
-            session.error = session.error or failure
-            raise
+        """`_TellTheSearch` does that, since it also sees why a trial failed."""
 
     def set_search_properties(self, metric: Any, mode: Any, config: Any, **spec: Any) -> bool:
         return True
@@ -110,15 +85,50 @@ class _LedgerSearcher(Searcher):
         """The ledger is the state."""
 
 
+class _TellTheSearch(tune.Callback):
+    def __init__(self, living_nodes: Callable[[], Nodes]) -> None:
+        self._living_nodes = living_nodes
+        self._census_due = 0.0
+
+    def on_step_begin(self, iteration: int, trials: list[Trial], **info: Any) -> None:
+        if time.monotonic() >= self._census_due:
+            self._census_due = time.monotonic() + CENSUS_SECONDS
+            _line.send(("nodes", self._living_nodes()))
+
+    def on_trial_start(self, iteration: int, trials: list[Trial], trial: Trial, **info: Any) -> None:
+        _line.send(("started", trial.trial_id))
+
+    def on_trial_result(self, iteration: int, trials: list[Trial], trial: Trial, result: Any, **info: Any) -> None:
+        _line.send(("finished", trial.trial_id, result["outcome"].open()))
+
+    def on_trial_error(self, iteration: int, trials: list[Trial], trial: Trial, **info: Any) -> None:
+        _line.send(("died", trial.trial_id, trial.get_error() or ""))
+
+
 class _KeepWorkers(FIFOScheduler):
-    """Tune ends an idle worker as soon as a round runs dry, and a new one would import torch and compute features anew."""
+    """Tune ends an idle worker when a round runs dry, and a new one would import torch and compute features anew."""
 
-    def __init__(self, count: int) -> None:
-        super().__init__()
-        self._count = count
+    _keeping = False
 
-    def on_trial_add(self, tune_controller: Any, trial: Any) -> None:
+    def on_trial_add(self, tune_controller: Any, trial: Trial) -> None:
         cache = getattr(getattr(tune_controller, "_tune_controller", tune_controller), "_actor_cache", None)
-        if cache is not None and self._count:
-            cache.increase_max(trial.placement_group_factory, by=self._count)
-            self._count = 0
+        if cache is not None and not self._keeping:
+            cache.increase_max(trial.placement_group_factory, by=NEVER)
+            self._keeping = True
+
+    def choose_trial_to_run(self, tune_controller: Any) -> None:
+        """Tune then starts pending trials in order. The default walks through every past trial at every step."""
+
+
+def _adjust_tune() -> None:
+    # These are for PyTorch Lightning, and would keep Ray from using the workers that it started in advance.
+    getattr(class_cache, "DEFAULT_ENV_VARS", {}).clear()
+    task_failed = RayActorManager._actor_task_failed
+
+    def as_a_death(self: RayActorManager, tracked_actor_task: Any, exception: Exception) -> None:
+        """Tune gives up the whole run on any other error, as when Ray ends a worker for want of memory."""
+        if not isinstance(exception, RayActorError | RayTaskError):
+            exception = RayActorError(error_msg=str(exception))
+        task_failed(self, tracked_actor_task, exception)
+
+    RayActorManager._actor_task_failed = as_a_death  # type: ignore[method-assign]

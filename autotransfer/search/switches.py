@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 
 SILENT = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -20,6 +21,12 @@ def stay_silent() -> None:
 
 def stay_local() -> None:
     os.environ.update(SILENT | LOOPBACK_ONLY)
+
+
+def private_home(folder: Path) -> dict[str, str]:
+    """No variable stops Ray's daemons from probing the clouds' metadata addresses, but this file in their home does."""
+    (folder / "ray_bootstrap_config.yaml").write_text("{}")
+    return {"HOME": str(folder)}
 
 
 @contextmanager
