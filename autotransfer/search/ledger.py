@@ -67,14 +67,19 @@ class Ledger:
         query = sa.select(configs.c.id, configs.c.content).where(configs.c.search == self.id).order_by(configs.c.id)
         return {row.id: row.content for row in self._rows(query)}
 
+    def config(self, name: str) -> dict[str, Any]:
+        return dict(self._rows(sa.select(configs.c.content).filter_by(search=self.id, id=name))[0][0])
+
     def records(self, after: int = 0) -> list[Record]:
         """The fits whose number is above `after`, in order of arrival."""
-        query = sa.select(*(fits.c[field.name] for field in fields(Record))).order_by(fits.c.number)
-        return [Record(*row) for row in self._rows(query.where(fits.c.search == self.id, fits.c.number > after))]
+        return self._records(fits.c.number > after)
 
-    def verdicts(self) -> list[Verdict]:
+    def fits_of(self, stage: str, config: str) -> list[Record]:
+        return self._records(fits.c.stage == stage, fits.c.config == config)
+
+    def verdicts(self, skip: int = 0) -> list[Verdict]:
         query = sa.select(*(verdicts.c[field.name] for field in fields(Verdict))).order_by(verdicts.c.number)
-        return [Verdict(*row) for row in self._rows(query.where(verdicts.c.search == self.id))]
+        return [Verdict(*row) for row in self._rows(query.where(verdicts.c.search == self.id).offset(skip))]
 
     def counts(self) -> dict[str, int]:
         ((total, failed),) = self._rows(
@@ -88,6 +93,10 @@ class Ledger:
 
     def weights(self, key: Key) -> bytes:
         return self._blob("weights", key)
+
+    def _records(self, *conditions: sa.ColumnElement[bool]) -> list[Record]:
+        query = sa.select(*(fits.c[field.name] for field in fields(Record))).order_by(fits.c.number)
+        return [Record(*row) for row in self._rows(query.where(fits.c.search == self.id, *conditions))]
 
     def _blob(self, column: str, key: Key) -> bytes:
         identity = {"search": self.id, **dict(zip(KEY, key, strict=True))}

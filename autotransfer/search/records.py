@@ -64,3 +64,8 @@ class Search:
     wall_seconds: float = 0.0
     workers: int = 0
     holdout: dict[str, float] | None = None
+
+    @property
+    def title(self) -> str:
+        """Its name where several searches meet: as an MLflow experiment and as an Optuna study."""
+        return f"{self.name}-{self.id[:8]}"
