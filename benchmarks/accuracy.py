@@ -12,28 +12,39 @@ import numpy as np
 import pandas as pd
 from pyriemann.estimation import Covariances
 from pyriemann.tangentspace import TangentSpace
+from scipy.signal import butter, sosfiltfilt
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
 from sklearn.pipeline import make_pipeline
 
 from autotransfer.data.alignment import align
 from autotransfer.data.read import read_trials
+from autotransfer.data.trials import Trials
 from autotransfer.evaluation.estimate import describe
 from autotransfer.files import write_json
 from autotransfer.training.metrics import by_subject
-from benchmarks.searches import busy_share, search, trials_folder
+from benchmarks.searches import search, trials_folder
 
 # Uncensored, and on the scale of the other rows: the full protocol takes days on a CPU.
 PAPER_RECIPE = ("--space", "paper", "--trials", 0, "--folds", 6, "--epochs", 40)
 PEER, ALIGNED_PEER, ALIGNED = "pyRiemann", "pyRiemann, aligned", "default, aligned"
 MAX_MINUTES = 15
+# A broadband covariance cannot tell flicker rates apart, so the peer is told them, as its users would.
+PEER_BANDS = {"ssvep_exo": [(12.5, 13.5), (16.5, 17.5), (20.5, 21.5)]}
+
+
+def peer_signal(trials: Trials, bands: list[tuple[float, float]] | None) -> np.ndarray:
+    """With `bands`, a filtered copy of every channel for each."""
+    X = trials.X.astype(float)
+    filters = [butter(4, band, "bandpass", fs=trials.sfreq, output="sos") for band in bands or ()]
+    return np.concatenate([sosfiltfilt(sections, X) for sections in filters] or [X], axis=1)
 
 
 def peer(data: Path, cache: Path, aligned: bool) -> dict:
     """Tangent space and logistic regression, leaving one subject out."""
     if not cache.exists():
         trials = align(read_trials(data)) if aligned else read_trials(data)
-        covariances = Covariances("oas").transform(trials.X.astype(float))
+        covariances = Covariances("oas").transform(peer_signal(trials, PEER_BANDS.get(data.stem)))
         pipeline = make_pipeline(TangentSpace(), LogisticRegression(max_iter=1000, class_weight="balanced"))
         predicted = cross_val_predict(pipeline, covariances, trials.y, groups=trials.subject, cv=LeaveOneGroupOut())
         cache.parent.mkdir(parents=True, exist_ok=True)
@@ -84,13 +95,11 @@ def main() -> int:
     print_table(figures)
 
     met = True
-    print("\n| set | seed | selected | fits | minutes | workers busy |\n| --- | --- | --- | --- | --- | --- |")
+    print("\n| set | seed | selected | fits | minutes |\n| --- | --- | --- | --- | --- |")
     for name, summaries in defaults.items():
         for seed, summary in summaries.items():
             minutes, fits = summary["wall_seconds"] / 60, summary["fits"]["done"]
-            print(
-                f"| {name} | {seed} | {summary['selected']['method']} | {fits} | {minutes:.1f} | {busy_share(summary):.2f} |"
-            )
+            print(f"| {name} | {seed} | {summary['selected']['method']} | {fits} | {minutes:.1f} |")
             met &= minutes <= MAX_MINUTES
     print("\nLead in points, mean / lower quartile:")
     for seed in arguments.seeds:

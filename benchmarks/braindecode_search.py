@@ -1,4 +1,4 @@
-"""The search of whole_search.py as a user would write it with braindecode and Optuna. Runs in braindecode's environment.
+"""The search of whole_search.py as a user would write it with braindecode and Optuna, run in their environment.
 
 Arguments: the .npz file, and a JSON file with `grid`, `epochs`, `tune_folds`, `sizes` and `folds`.
 Prints the winner's mean test score as JSON.

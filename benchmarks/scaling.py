@@ -70,9 +70,7 @@ def main() -> int:
             missed |= ratio > MAX_RATIO
     (small, before), (large, after) = worker_bytes(900), worker_bytes(9000)
     copies = (after - before) / (large - small)
-    print(
-        f"{(large - small) / 2**20:.0f} MiB more data: {copies:.2f} of it in a worker's own memory (target {MAX_COPIES})"
-    )
+    print(f"{(large - small) / 2**20:.0f} MiB more data: {copies:.2f} of it private to a worker (target {MAX_COPIES})")
     return int(missed or copies > MAX_COPIES)
 
 

@@ -20,7 +20,3 @@ def search(data: Path, out: Path, *flags: object) -> dict:
         command = [sys.executable, "-m", "autotransfer", "search", data, "--out", out, *flags]
         subprocess.run(list(map(str, command)), check=True, stdout=sys.stderr)
     return json.loads((out / "summary.json").read_text())
-
-
-def busy_share(summary: dict) -> float:
-    return summary["fit_seconds"] / (summary["workers"] * summary["wall_seconds"])

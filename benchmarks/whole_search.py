@@ -49,7 +49,7 @@ def theirs(data: Path, folder: Path, epochs: int) -> list[float]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--epochs", type=int, default=20)
+    parser.add_argument("--epochs", type=int, default=15)
     epochs, seconds, scores = parser.parse_args().epochs, {}, {}
     for run in (ours, theirs):
         with tempfile.TemporaryDirectory() as scratch:

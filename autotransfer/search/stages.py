@@ -25,6 +25,8 @@ def stages(plan: Plan, records: Mapping[Key, Record], ledger: Ledger, hurried: b
     if plan.backbone and plan.space.backbone:
         ranked = yield from Race(plan, plan.backbone, records, ledger).run([{}])
         backbones = passed_on(ranked, plan.space.backbone)
+        if not backbones:
+            return
     tuned = []
     if plan.tune:
         tuned = yield from Race(plan, plan.tune, records, ledger).run([entrant.point for entrant in backbones] or [{}])

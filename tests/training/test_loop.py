@@ -1,0 +1,80 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from sklearn.metrics import balanced_accuracy_score, log_loss
+
+from autotransfer.data.folds import Fold
+from autotransfer.data.simulate import simulate
+from autotransfer.training.config import Config
+from autotransfer.training.dataset import Dataset
+from autotransfer.training.loop import train
+from autotransfer.training.metrics import balanced_accuracy
+from autotransfer.training.network import band_pass
+
+TRIALS = simulate(subjects=5, trials=40, channels=4, samples=64, sfreq=64, effect=0.3)
+DATA, FOLD = Dataset.of(TRIALS), Fold(0, (0, 1, 2), (3,), (4,))
+
+
+def fit(data=DATA, **settings):
+    return train(data, Config.parse({"encoder": "covariance", "encoder_options": {"noise": 0}} | settings), FOLD, 0)
+
+
+def weights(trained):
+    return torch.nn.utils.parameters_to_vector(trained.inputs.network.parameters()).detach()
+
+
+def probabilities(trained, rows):
+    with torch.no_grad():
+        return trained.inputs.network.classifier(trained.inputs.latents(torch.from_numpy(rows))).softmax(1).numpy()
+
+
+def test_averaged_weights_are_the_mean_of_the_last_two_thirds():
+    each = [weights(fit(epochs=epochs, checkpoint="last")) for epochs in (3, 4, 5, 6)]
+    torch.testing.assert_close(weights(fit(epochs=6, checkpoint="average")), torch.stack(each).mean(0))
+
+
+def test_the_best_epoch_is_restored_and_patience_stops_after_it():
+    trained = fit(epochs=200, checkpoint="best", patience=4, learning_rate=0.01)
+    curve, rows = trained.curves["validation_loss"], DATA.rows_of(FOLD.validation)
+    assert len(curve) == np.argmin(curve) + 1 + 4
+    assert log_loss(DATA.label[rows], probabilities(trained, rows)) == pytest.approx(min(curve), abs=1e-5)
+
+
+def test_the_papers_schedule_divides_the_step_by_the_root_of_the_epoch():
+    def second_step(schedule):
+        settings = {"schedule": schedule, "checkpoint": "last", "batch_size": 999}
+        return (weights(fit(epochs=2, **settings)) - weights(fit(epochs=1, **settings))).norm()
+
+    assert second_step("constant") / second_step("inverse_sqrt") == pytest.approx(2**0.5, rel=1e-3)
+
+
+def test_class_weights_keep_a_rare_class_from_being_ignored():
+    data = Dataset.of(simulate("evoked", subjects=5, trials=200, samples=64, effect=0))
+    trained = fit(data, encoder="waveform", encoder_options={"noise": 5}, epochs=10)
+    # Unweighted, a network without evidence would give the rare class its share of 0.1.
+    assert probabilities(trained, trained.rows)[:, 1].mean() > 0.3
+
+
+@pytest.mark.parametrize("encoder", ["covariance", "eegnet"])
+def test_validation_and_test_subjects_do_not_touch_the_weights(encoder):
+    louder = replace(TRIALS, X=np.where(DATA.subject[:, None, None] >= 3, 50 * TRIALS.X, TRIALS.X))
+    first, second = (fit(data, encoder=encoder, encoder_options={}, epochs=2) for data in (DATA, Dataset.of(louder)))
+    torch.testing.assert_close(first.inputs.network.state_dict(), second.inputs.network.state_dict(), atol=0, rtol=0)
+
+
+def test_a_training_fraction_keeps_every_subject_and_class():
+    rows = fit(epochs=1, train_fraction=0.25).rows
+    assert np.bincount(2 * DATA.subject[rows] + DATA.label[rows]).tolist() == [5] * 6
+
+
+def test_the_band_passes_what_lies_inside_it():
+    time = torch.arange(512) / 128
+    inside, outside = torch.sin(2 * torch.pi * 16 * time), torch.sin(2 * torch.pi * 2 * time) + 3
+    torch.testing.assert_close(band_pass(inside + outside, (8, 30), 128)[32:-32], inside[32:-32], atol=0.02, rtol=0)
+
+
+def test_balanced_accuracy_is_scikit_learns():
+    label, predicted = np.random.default_rng(0).choice(3, (2, 99), p=[0.7, 0.2, 0.1])
+    assert balanced_accuracy(label, predicted) == pytest.approx(balanced_accuracy_score(label, predicted))
