@@ -9,10 +9,12 @@ import typer
 from autotransfer.cli.demo import demo
 from autotransfer.cli.inspect import inspect
 from autotransfer.cli.predict import predict
+from autotransfer.cli.report import report
 from autotransfer.cli.robustness import robustness
 from autotransfer.cli.search import search
 from autotransfer.cli.select import select
 from autotransfer.cli.status import status
+from autotransfer.cli.ui import ui
 from autotransfer.errors import InputError, SearchError
 from autotransfer.registry import load_plugin
 
@@ -22,6 +24,8 @@ for command in (
     inspect,
     search,
     status,
+    report,
+    ui,
     predict,
     robustness,
     select,

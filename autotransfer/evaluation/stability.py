@@ -12,7 +12,7 @@ BATCH = 100
 
 
 def win_shares(table: pd.DataFrame, preferred: Collection[str] = (), quantile: float = QUARTILE) -> pd.Series:
-    """How often each row of a complete configs × subjects table is selected when subjects are drawn with replacement."""
+    """How often each row of a complete configs × subjects table wins when subjects are drawn with replacement."""
     draws = np.random.default_rng(0).integers(table.shape[1], size=(DRAWS // BATCH, BATCH, table.shape[1]))
     won = np.concatenate([winners(table, batch, preferred, quantile) for batch in draws])
     return pd.Series(np.bincount(won, minlength=len(table)) / DRAWS, table.index)

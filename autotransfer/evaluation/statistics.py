@@ -1,4 +1,4 @@
-"""Tests, effect sizes and intervals as JSON. All are two-sided, and a figure that too few values cannot carry is None."""
+"""Two-sided tests, effect sizes and intervals as JSON. A figure that too few values cannot carry is None."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any

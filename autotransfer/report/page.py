@@ -1,10 +1,129 @@
-"""report.html."""
+"""report.html: one file that needs no network, from the template in dashboards/."""
 
+import json
+import math
+from collections import defaultdict
 from pathlib import Path
+from typing import Any
 
+import jinja2
+import numpy as np
+import yaml
+from plotly.offline import get_plotlyjs
+
+from autotransfer.data.wording import counted
+from autotransfer.evaluation import stability, statistics
+from autotransfer.files import write_atomically
+from autotransfer.report import reproduction, sentences
+from autotransfer.report.figures import base, fits, latents, selection, settings, subjects, sweeps
+from autotransfer.report.figures.robustness import robustness
+from autotransfer.resources import bundled
+from autotransfer.search.comparisons import Comparisons
 from autotransfer.search.folder import RunFolder
+from autotransfer.search.records import Record
 from autotransfer.search.results import Results
+from autotransfer.search.summary import summarise
+
+DIGITS = 5
 
 
 def write_report(results: Results, folder: RunFolder) -> Path:
-    return folder.path / "report.html"
+    summary = summarise(results)
+    # A search that was killed could not say so.
+    killed = results.search.state == "running" and not folder.in_use
+    content = {
+        "summary": summary,
+        "search": results.search,
+        "state": "interrupted" if killed else results.search.state,
+        "configs": results.configs,
+        "failures": _failures(results.records),
+        "search_command": reproduction.search_command(results.search, folder.path),
+    }
+    if results.selected:
+        content |= _findings(results, results.selected, summary) | _robustness(folder.path / "robustness.json")
+        content |= {"predict_command": sentences.predict_command(folder.path), "plotly": get_plotlyjs()}
+    path = folder.path / sentences.REPORT
+    # A file name that is not UTF-8 reaches here as lone surrogates.
+    write_atomically(path, _template().render(content).encode(errors="replace"))
+    return path
+
+
+def _findings(results: Results, selected: str, summary: dict[str, Any]) -> dict[str, Any]:
+    compared = Comparisons(results)
+    colours = base.method_colours(map(results.method, results.configs))
+    censoring = summary["statistics"]["censoring"]
+    contrasted = compared.singles[:1]
+    if judged := censoring["config"]:
+        contrasted = [compared.twins[judged["id"]], judged["id"]]
+    figures = {
+        "by_method": subjects.by_method(summary, colours),
+        "by_subject": subjects.by_subject(summary, colours),
+        "ranking": selection.ranking(summary["selection"], colours),
+        "sweeps": sweeps.sweeps(compared, colours),
+        "generalisation": subjects.generalisation(compared, colours),
+        "probe": latents.probe(compared, colours),
+        "planes": latents.planes(results, contrasted),
+        "settings": settings.settings(compared),
+        "curves": fits.learning_curves(results, list(dict.fromkeys(results.members(selected) + contrasted)), colours),
+        "confusion": fits.confusion(results, selected),
+    }
+    return {
+        "answers": sentences.answers(summary),
+        "figures": figures,
+        "colours": colours,
+        "contrasted": contrasted,
+        "sweep_stage": compared.sweep_stage,
+        "methods_paragraph": reproduction.methods_paragraph(results, summary),
+    }
+
+
+def _robustness(path: Path) -> dict[str, Any]:
+    """The file is not the ledger's, and a damaged one must not cost the rest of the page."""
+    if not path.exists():
+        return {"robustness": None}
+    try:
+        measured = json.loads(path.read_bytes())
+        facts = {"data": measured["data"], "trials": measured["trials"], "attacked": measured["attacked"]["trials"]}
+        return {"robustness": facts | {"warnings": list(measured["warnings"]), "figures": robustness(measured)}}
+    except (OSError, ValueError, KeyError, TypeError):
+        return {"robustness": {"figures": []}}
+
+
+def _failures(records: list[Record]) -> dict[str, list[Record]]:
+    by_cause = defaultdict(list)
+    for record in records:
+        if record.error:
+            by_cause[record.error].append(record)
+    return dict(sorted(by_cause.items(), key=lambda item: -len(item[1])))
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(bundled("dashboards")),
+        autoescape=jinja2.select_autoescape(),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "counted": counted,
+        "criterion": sentences.criterion,
+        "p_value": sentences.p_value,
+        "signed": sentences.signed,
+        "method": base.method_label,
+        "plain": _plain,
+        "yaml": lambda content: yaml.safe_dump(content, sort_keys=False, allow_unicode=True),
+    }
+    environment.globals |= {"FEWEST": statistics.FEWEST, "DRAWS": stability.DRAWS}
+    return environment.get_template("report.html")
+
+
+def _plain(value: Any) -> Any:
+    """A figure's content as JSON holds it: no arrays, no NaN, and no more digits than a plot shows."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, float):
+        return float(f"{value:.{DIGITS}g}") if math.isfinite(value) else None
+    if isinstance(value, dict):
+        return {key: _plain(inner) for key, inner in value.items()}
+    return [_plain(inner) for inner in value] if isinstance(value, list) else value

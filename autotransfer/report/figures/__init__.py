@@ -1,0 +1,1 @@
+"""Plotly figures as plain dicts, which cost no validation. One module a section of the page."""

@@ -1,0 +1,100 @@
+"""What the figures share: colours, axes, reference lines, and text that Plotly shows as it is."""
+
+import html
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import cycle
+from typing import Any
+
+from autotransfer.evaluation.selection import CENSORED_ENSEMBLE, ENSEMBLE, NO_CENSOR
+
+Trace = dict[str, Any]
+
+ACCURACY = "balanced accuracy"
+INK, GREY, PALE, ACCENT = "#111111", "#777777", "#cccccc", "#0072b2"
+# Paul Tol's muted scheme, which stays distinct under the common colour blindnesses.
+COLOURS = ("#332288", "#cc6677", "#117733", "#88ccee", "#882255", "#ddcc77", "#44aa99", "#aa4499", "#999933")
+BUILT_IN = ("mmd", "adversarial", "coral", "density_ratio", "wasserstein", "began", "pairwise_mmd", "mige")
+SPARE = ("#ee7733", "#cc3311", "#33bbee", "#ee3377")
+SYMBOLS = ("circle", "square", "diamond", "triangle-up", "cross", "triangle-down", "star", "x")
+LABELS = {NO_CENSOR: "no censor", ENSEMBLE: "ensemble, no censor", CENSORED_ENSEMBLE: "censored ensemble"}
+ROW_PIXELS, AXIS_PIXELS = 30, 80
+
+
+@dataclass(frozen=True)
+class Figure:
+    """`title` is plain text. Users' text in `data` and `layout` must have passed through `literal`."""
+
+    title: str
+    data: list[Trace]
+    layout: dict[str, Any]
+
+
+def method_colours(methods: Iterable[str]) -> dict[str, str]:
+    """A built-in method has the same colour in every report."""
+    known = {NO_CENSOR: GREY, ENSEMBLE: "#aaaaaa", **dict(zip((*BUILT_IN, CENSORED_ENSEMBLE), COLOURS, strict=True))}
+    return known | dict(zip(sorted(set(methods) - set(known)), cycle(SPARE)))
+
+
+def method_label(method: str) -> str:
+    return LABELS.get(method, method)
+
+
+def literal(text: object) -> str:
+    """Plotly reads tags and entities in every label."""
+    return html.escape(str(text), quote=False)
+
+
+def shortened(text: object, most: int = 22) -> str:
+    """A label that leaves room for the plot. Names tend to differ at their ends, so the middle goes."""
+    whole = str(text)
+    return literal(whole if len(whole) <= most else f"{whole[: most // 2]}…{whole[1 - most // 2 :]}")
+
+
+def axis(title: str, **more: Any) -> dict[str, Any]:
+    return {"title": {"text": title}, **more}
+
+
+def categories(names: Iterable[object], most: int = 22) -> list[str]:
+    """Labels for a category axis. Plotly would merge two that were shortened alike, so an unseen mark parts them."""
+    labels: list[str] = []
+    for name in names:
+        label = shortened(name, most)
+        while label in labels:
+            label += "\N{ZERO WIDTH SPACE}"
+        labels.append(label)
+    return labels
+
+
+def rows_layout(labels: Sequence[str], xaxis: dict[str, Any], **more: Any) -> dict[str, Any]:
+    """Labelled rows at y = 0, 1, ... from the top, which stay readable on a narrow screen."""
+    yaxis = {"tickvals": list(range(len(labels))), "ticktext": labels, "range": [len(labels) - 0.4, -0.6]}
+    height = AXIS_PIXELS + ROW_PIXELS * max(len(labels), 2)
+    return {"xaxis": xaxis, "yaxis": yaxis | {"showgrid": False}, "height": height, **more}
+
+
+def points(x: Iterable[Any], y: Iterable[Any], hover: Iterable[str], marker: dict[str, Any], name: str = "") -> Trace:
+    """`hover` and `name` are plain text. A named trace is in the legend."""
+    trace = {"type": "scatter", "mode": "markers", "x": list(x), "y": list(y), "marker": marker}
+    told = {"hovertext": [literal(text) for text in hover], "hoverinfo": "text"}
+    return trace | told | {"name": shortened(name, 30), "showlegend": bool(name)}
+
+
+def line(x: Iterable[Any], y: Iterable[Any], colour: str, name: str = "", **style: Any) -> Trace:
+    trace = {"type": "scatter", "mode": "lines", "x": list(x), "y": list(y), "line": {"color": colour, **style}}
+    return trace | {"hoverinfo": "skip", "name": shortened(name, 30), "showlegend": bool(name)}
+
+
+def bars(values: Sequence[float], texts: Iterable[str], colours: str | list[str]) -> Trace:
+    """For `rows_layout`."""
+    trace = {"type": "bar", "orientation": "h", "x": list(values), "y": list(range(len(values))), "width": 0.6}
+    told = {"text": [literal(text) for text in texts], "textposition": "auto", "textangle": 0, "hoverinfo": "skip"}
+    return trace | told | {"marker": {"color": colours}, "showlegend": False}
+
+
+def rule(along: str, value: float, name: str, dash: str = "dot") -> dict[str, Any]:
+    """A reference line across the plot, at `value` on the axis `along`, named in the legend."""
+    across = "y" if along == "x" else "x"
+    ends = {f"{along}0": value, f"{along}1": value, f"{across}ref": "paper", f"{across}0": 0, f"{across}1": 1}
+    style = {"color": GREY, "dash": dash, "width": 1.5}
+    return {"type": "line", **ends, "line": style, "layer": "below", "name": name, "showlegend": True}

@@ -1,0 +1,43 @@
+"""The divergence paper's sweeps: what each strength gains over no censoring."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from autotransfer.report.figures import base
+from autotransfer.report.figures.base import Figure
+from autotransfer.search.comparisons import Comparisons
+
+MODES = {"marginal": ("circle", "solid"), "conditional": ("square", "dash"), "complementary": ("diamond", "dot")}
+
+
+def sweeps(compared: Comparisons, colours: Mapping[str, str]) -> list[Figure]:
+    """A figure a censor, all on one scale. Lines join configs that differ in nothing but their strength."""
+    sweep = compared.sweep[compared.sweep["strength"] > 0].sort_values("strength", kind="stable")
+    if sweep.empty:
+        return []
+    low, high = min(0, sweep["gain"].min()), max(0, sweep["gain"].max())
+    margin = max(0.08 * (high - low), 0.005)
+    figures = []
+    for method, configs in sweep.groupby("method"):
+        data, colour = [], colours[method]
+        rest = [repr(compared.censored[config] | {"strength": None}) for config in configs["config"]]
+        for _, alike in configs.groupby(np.array(rest)):
+            if len(alike) > 1:
+                dash = MODES[alike["mode"].iloc[0]][1]
+                data.append(base.line(alike["strength"], alike["gain"], colour, dash=dash, width=1))
+        for (mode, projected), group in configs.groupby(["mode", "projection"]):
+            hover = [f"{row.config}: λ {row.strength:.3g}, {row.gain:+.3f}" for row in group.itertuples()]
+            marker = {"color": colour, "symbol": MODES[mode][0] + "-open" * bool(projected), "size": 8}
+            name = mode + ", projected" * bool(projected)
+            data.append(base.points(group["strength"], group["gain"], hover, marker, name))
+        decades = np.log10(configs["strength"].agg(["min", "max"]).to_numpy())
+        ends = [np.floor(decades[0]) - 0.15, np.ceil(decades[1] + 1e-9 * (np.ptp(decades) == 0)) + 0.15]
+        layout = {
+            "xaxis": base.axis("strength λ", type="log", dtick=1, range=ends),
+            "yaxis": base.axis("gain in test accuracy", range=[low - margin, high + margin]),
+            "shapes": [base.rule("y", 0, "no censor", "solid")],
+            "height": 260,
+        }
+        figures.append(Figure(f"Sweep of {method}", data, layout))
+    return figures
