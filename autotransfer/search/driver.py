@@ -17,7 +17,7 @@ from autotransfer.training.fit import Fit, Outcome
 from autotransfer.training.loop import DivergedError
 
 HOPELESS_FAILURES = 12
-FITS_BEFORE_A_FORECAST = 4
+FITS_BEFORE_A_FORECAST = 2
 
 
 class Driver:

@@ -12,7 +12,7 @@ from safetensors import SafetensorError
 from torch import Tensor
 
 from autotransfer.data.trials import Layout
-from autotransfer.encoders.base import Signal
+from autotransfer.encoders.base import Signal, encoders
 from autotransfer.errors import InputError
 from autotransfer.files import write_atomically, write_json
 from autotransfer.training.config import Config
@@ -73,6 +73,11 @@ def load(path: str | PathLike[str]) -> Model:
         signal, classes, layout = Signal(**description["signal"]), description["classes"], description["layout"]
         networks = []
         for index, config in enumerate(description["networks"]):
+            if config["encoder"] not in encoders:
+                raise InputError(
+                    f"The model in {folder} uses the encoder '{config['encoder']}', which is not built in. "
+                    "Import the file that registers it first, or run autotransfer --plugin FILE.py with your command."
+                )
             own = {name.split(".", 1)[1]: value for name, value in weights.items() if name.startswith(f"{index}.")}
             architecture = Config.parse({key: config[key] for key in ARCHITECTURE}, str(folder / DESCRIPTION))
             networks.append(restore_network(architecture, signal, len(classes), own))
