@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from autotransfer.cli.columns import print_table
 from autotransfer.cli.data_options import DATA_HELP, data_flags, print_warnings, read_with_progress, with_data_options
 
 if TYPE_CHECKING:
@@ -111,23 +112,11 @@ def _print(facts: Mapping[str, Any]) -> None:
     totals = facts.get("events", facts["classes"])
     typer.echo(f"\n{'Events' if 'events' in facts else 'Classes'} found:{' none' * (not totals)}")
     if len(totals) > MOST_COLUMNS:
-        _print_table([["name", "count"], *([name, count] for name, count in totals.items())])
+        print_table([["name", "count"], *([name, count] for name, count in totals.items())])
     elif totals:
         rows = [[name, *(counts.get(key, 0) for key in totals)] for name, counts in facts["counts"].items()]
         rows.append(["all", *totals.values()])
-        _print_table([["subject", *totals, "total"], *([*row, sum(row[1:])] for row in rows)])
+        print_table([["subject", *totals, "total"], *([*row, sum(row[1:])] for row in rows)])
     print_warnings(facts["warnings"])
     if facts["command"]:
         typer.echo(f"\nNext{', with the events and window you want' * ('events' in facts)}:\n  {facts['command']}")
-
-
-def _print_table(rows: list[list[Any]]) -> None:
-    from rich.cells import cell_len
-
-    texts = [["".join(c if c.isprintable() else "?" for c in str(cell)) for cell in row] for row in rows]
-    widths = [max(map(cell_len, column)) for column in zip(*texts, strict=True)]
-    for row in texts:
-        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
-        typer.echo(
-            "  ".join(["", row[0] + gaps[0], *(gap + cell for gap, cell in zip(gaps[1:], row[1:], strict=True))])
-        )

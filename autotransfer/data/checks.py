@@ -1,5 +1,6 @@
 """What makes trials unfit for training, and what their owner should know before trusting a result."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
@@ -54,6 +55,8 @@ def check_for_training(trials: Trials) -> Trials:
     warnings = (
         *trials.warnings,
         *repeats,
+        *_lookalikes(classes, "classes"),
+        *_lookalikes(people, "subjects"),
         *_class_warnings(counts, people, classes),
         *_channel_warnings(trials, flat, people, person_of),
         *_amplitude_warnings(amplitude, people, person_of),
@@ -82,6 +85,14 @@ def _check_copies(trials: Trials, subject: np.ndarray) -> Iterator[str]:
             f"Duplicates within a subject: {counted(len(within), 'trial')} ({listed(np.unique(where))}). "
             "They count twice in that subject's score."
         )
+
+
+def _lookalikes(names: np.ndarray, kind: str) -> Iterator[str]:
+    spelt: dict[str, str] = {}
+    for name in map(str, names):
+        other = spelt.setdefault(unicodedata.normalize("NFKC", name).casefold().strip(" ."), name)
+        if other != name:
+            yield f"'{other}' and '{name}' count as two {kind}. If they are one, spell them alike."
 
 
 def _class_warnings(counts: np.ndarray, people: np.ndarray, classes: np.ndarray) -> Iterator[str]:

@@ -118,6 +118,9 @@ def _first_samples(
     classes: dict[int, list[str]] = {}
     for label, event in labelled:
         begin = (event.onset + start) * rate
+        if not abs(begin) < 2**53:
+            notes.count("Dropped {trials} for an onset that is missing or absurd", name, 1)
+            continue
         room = (event.onset + event.duration) * rate - samples - begin + 0.5
         if event.is_state and room < 0:
             notes.count("Dropped {trials} for a label that lasts less than the window", name, 1)

@@ -1,6 +1,7 @@
 """How much a file may ask for. Past these limits it is refused before it is read."""
 
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 import psutil
@@ -16,6 +17,7 @@ FOLDER_DEPTH = 12
 CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
+@cache
 def memory_bytes() -> int:
     sizes = [psutil.virtual_memory().total]
     for limit in CONTAINER_LIMITS:

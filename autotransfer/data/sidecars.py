@@ -87,6 +87,6 @@ def _table_events(file: Path, sfreq: float, label_column: str | None) -> list[Ev
     events = []
     for onset, duration, cells in zip(onsets, np.nan_to_num(durations * unit), table[columns].to_numpy(), strict=True):
         names = [spelt for cell in cells if cell.lower() not in NO_LABEL for spelt in spellings(code_name(cell))]
-        if names and not np.isnan(onset):
+        if names:
             events.append(Event(onset, duration, tuple(names)))
     return events

@@ -23,6 +23,7 @@ from autotransfer.files import write_atomically
 DELIMITERS = ("\t", ";", ",", "|", " ")
 HEAD_LINES, HEAD_CHARACTERS = 100, 2**20
 NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+UNIT = re.compile(r"[-%]|[(\[].{0,12}[)\]]|[mnuµμ]?[sV]|sec|Hz|kg|a\.u\.")
 NEGATIVE = re.compile(r"-\d+(\.\d+)?(e[-+]\d+)?")
 # An apostrophe keeps a cell text. A name that itself starts like a guarded one gets a second, so reading can undo it.
 FORMULA = re.compile(r"'*[=+\-@\s]")
@@ -132,7 +133,7 @@ def _find_head(text: str, path: str, required: Sequence[str]) -> _Head:
     for delimiter, rows in split.items() if required else ():
         for line, row in enumerate(rows):
             if set(required) <= set(map(column_name, row)):
-                return _Head(delimiter, line + 1, row)
+                return _head_at(delimiter, rows, line)
     head = _likeliest_head(split)
     missing = [name for name in required if name not in map(column_name, head.titles)]
     if missing:
@@ -141,6 +142,15 @@ def _find_head(text: str, path: str, required: Sequence[str]) -> _Head:
             f"it needs {listed(required)}."
         )
     return head
+
+
+def _head_at(delimiter: str, rows: list[list[str]], line: int) -> _Head:
+    has_units = any(map(_is_units, rows[line + 1 : line + 2]))
+    return _Head(delimiter, line + 1 + has_units, [rows[line][0].lstrip("#% "), *rows[line][1:]])
+
+
+def _is_units(row: list[str]) -> bool:
+    return len(row) > 1 and any(row) and all(UNIT.fullmatch(cell) for cell in row if cell)
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -161,9 +171,9 @@ def _likeliest_head(split: dict[str, list[list[str]]]) -> _Head:
     full = [line for line, row in enumerate(rows) if sum(map(bool, row)) >= least] or [0]
     numeric = [line for line in full if sum(bool(NUMBER.fullmatch(cell)) for cell in rows[line]) >= least]
     above = [line for line in full if line < numeric[0] and len(rows[line]) >= width(rows)] if numeric else full[:1]
+    words = [line for line in above if not any(map(NUMBER.fullmatch, rows[line])) and not _is_units(rows[line])]
     if above:
-        titles = rows[above[-1]]
-        return _Head(delimiter, above[-1] + 1, [titles[0].lstrip("#% "), *titles[1:]])
+        return _head_at(delimiter, rows, (words or above)[-1])
     first = rows[numeric[0]]
     numbers = [cell for cell in first if NUMBER.fullmatch(cell)]
     if len(numbers) > 1 and any(numbers == [str(start + step) for step in range(len(numbers))] for start in (0, 1)):
@@ -197,7 +207,7 @@ def _read_cells(text: str, head: _Head, numeric: list[int], path: str) -> pd.Dat
     try:
         start = parse([], HEAD_LINES).fillna("")
         try:
-            cells = parse([c for c in numeric if all(cell in MISSING or NUMBER.fullmatch(cell) for cell in start[c])])
+            cells = parse([column for column in numeric if _is_plain(start[column])])
         except ValueError:
             cells = parse([])
     except pd.errors.ParserError as error:
@@ -223,11 +233,23 @@ def _read_cells(text: str, head: _Head, numeric: list[int], path: str) -> pd.Dat
     return cells[filled]
 
 
+def _is_plain(cells: pd.Series) -> bool:
+    return all(cell in MISSING or NUMBER.fullmatch(cell) for cell in cells) and not _groups_thousands(cells)
+
+
+def _groups_thousands(text: pd.Series) -> bool:
+    """900 beside 1,000 and 1,100: with decimals, some would have fewer than three digits or all would have three."""
+    grouped, bare = (text.str.fullmatch(form) for form in (r"-?[1-9]\d{0,2}([.,]\d{3})+", r"-?\d{1,3}"))
+    return bool((grouped | bare | text.isin(MISSING)).all() and bare.sum() >= 3 and grouped.sum() >= 10)
+
+
 def _parse_numbers(cells: pd.Series) -> np.ndarray:
     text = cells.astype(str).str.replace("−", "-").str.replace("[\\s\xa0\u202f'’]", "", regex=True)
     percent = text.str.endswith("%").to_numpy(bool)
     text = text.str.removesuffix("%")
-    if text.str.contains(r"\.\d{3},").any():  # 1.234,5
+    if _groups_thousands(text):
+        text = text.str.replace("[.,]", "", regex=True)
+    elif text.str.contains(r"\.\d{3},").any():  # 1.234,5
         text = text.str.replace(".", "")
     elif text.str.contains(r",\d{3}[.,]").any() or text.str.contains(".", regex=False).any():
         # Beside decimal points, 1,234 is a thousand, while 0,75 can only be a fraction.

@@ -14,7 +14,10 @@ MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "mac_roman", "cp850", "cp932", "gb18030", "cp949"]
+LATIN = ["cp1252", "cp1250", "cp1254", "mac_roman", "cp850"]
+OTHER_SCRIPTS = ["cp1251", "cp1253", "cp932", "gb18030", "cp949"]
+STRAY = re.compile("[\udc80-\udcff]")
+WHOLE_WORD = re.compile(rb"[\x80-\xff]{4}|(?:[\x81-\x9f][\x40-\xfc]){3}")
 # Western European text has its accents one or two at a time, and no stray symbol inside a word.
 NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|[A-Za-z][\x80-\x89\x8e\xa3\xb3\xb9][a-z]")
 PARSING_COPIES = 4
@@ -56,13 +59,16 @@ def _decode(content: bytes) -> tuple[str, str | None]:
     for zeros, others, encoding in ((start[1::2], start[::2], "utf-16-le"), (start[::2], start[1::2], "utf-16-be")):
         if zeros.count(0) > len(zeros) / 2 and not others.count(0):
             return content.decode(encoding), None
-    try:
-        return content.decode(), None
-    except UnicodeDecodeError:
-        encoding = "cp1252"
+    text = content.decode(errors="surrogateescape")
+    strays = [] if text.isascii() else STRAY.findall(text)
+    if not strays:
+        return text, None
+    if len(re.findall("[^\x00-\x7f]", text)) >= 2 * len(strays):  # UTF-8 that a legacy editor has added to
+        return STRAY.sub(lambda stray: bytes([ord(stray[0]) & 0xFF]).decode("cp1252"), text), "UTF-8 mixed with cp1252"
+    encoding = "cp1252"
     if NOT_WESTERN.search(content):
         from charset_normalizer import from_bytes
 
-        best = from_bytes(content, cp_isolation=CODE_PAGES).best()
+        best = from_bytes(content, cp_isolation=OTHER_SCRIPTS if WHOLE_WORD.search(content) else LATIN).best()
         encoding = best.encoding if best else encoding
     return content.decode(encoding), encoding

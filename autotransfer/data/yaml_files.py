@@ -41,12 +41,6 @@ def parse_yaml(text: str, where: str, *, as_text: bool = False) -> Any:
         raise InputError(f"{where} is not valid YAML: {str(error).splitlines()[0]}.") from None
 
 
-class _Composer(yaml.BaseLoader):
-    """Leaves a plain scalar untagged, so that it can be told from `!!str 1`."""
-
-    DEFAULT_SCALAR_TAG = "?"
-
-
 def _check_limits(text: str, where: str) -> None:
     """Counts values and depth as they would be with every alias written out, without writing any out."""
     values = 0

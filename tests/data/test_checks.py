@@ -34,6 +34,7 @@ def test_sound_trials_pass_untouched_even_from_one_subject():
         ({"X": X * np.where(ROW < 12, 1e6, 1)[:, None, None]}, ["units", "s0"]),
         ({"X": X[np.where(ROW == 1, 0, ROW)]}, ["Duplicates within a subject: 1 trial"]),
         ({"X": X[np.where(ROW == 20, 0, ROW)]}, ["s0 and s1 share 1 identical trial"]),
+        ({"subject": np.where(ROW < 6, "S0", SUBJECT)}, ["'S0' and 's0' count as two subjects"]),
         ({"ch_names": ("C3", "C4", "Cz", "VEOG")}, ["VEOG", "--drop-channels"]),
     ],
 )

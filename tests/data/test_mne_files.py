@@ -68,6 +68,12 @@ def test_an_events_table_overrides_annotations_of_the_same_name(tmp_path, conten
     assert read_trials(tmp_path, CUT).onset.tolist() == [2, 5]
 
 
+def test_an_event_without_an_onset_is_counted(tmp_path):
+    save(raw(cues=()), tmp_path / "r.edf")
+    (tmp_path / "r_events.tsv").write_text("onset\ttrial_type\n2\tT1\nn/a\tT2\n5\tT2\n")
+    assert warned(read_trials(tmp_path, CUT), "1 trial", "onset that is missing")
+
+
 def test_a_stim_channel_gives_events_and_is_no_input(tmp_path):
     stim = np.zeros((1, 15 * RATE))
     stim[0, :1], stim[0, 200:210], stim[0, 500:600], stim[0, 600:601] = 2, 1, 2, 1

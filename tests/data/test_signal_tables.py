@@ -48,6 +48,7 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, style, above, enc
     ("changes", "options"),
     [
         ({"time": np.arange(600) * 10}, {}),
+        ({"time": [f"{10 * row:,}" for row in range(600)]}, {}),
         ({"time": None, "Time (ms)": np.arange(600) * 10.0 + 5000}, {}),
         ({"time": np.arange(600) * 10_000}, {"time_unit": "us"}),
         ({"time": np.arange(600)}, {"sfreq": 100}),
@@ -61,6 +62,12 @@ def test_the_rate_comes_from_any_kind_of_clock(tmp_path, changes, options):
     trials = read(tmp_path, table(**changes), **options)
     assert trials.sfreq == 100
     np.testing.assert_array_equal(trials.X, TRIALS)
+
+
+def test_a_row_of_units_and_a_gap_in_the_first_row_do_not_hide_the_header(tmp_path):
+    header, _, *rows = table().to_csv(index=False).splitlines()
+    (tmp_path / "s.csv").write_text("\n".join([header, "s,µV,µV,-", "0,,0.5,NA", *rows]), "utf-8")
+    np.testing.assert_array_equal(read_trials(tmp_path / "s.csv", WINDOW).X, TRIALS[1:])
 
 
 def test_rounded_stamps_give_the_true_rate(tmp_path):

@@ -33,6 +33,11 @@ def test_spreadsheet_habits_change_nothing(tmp_path, text, encoding):
     assert numeric_column(table, "balanced_accuracy").tolist() == [0.5, 0.25, 0.001]
 
 
+def test_a_legacy_byte_in_utf8_does_not_garble_the_rest(tmp_path):
+    table = read(tmp_path, "subject,balanced_accuracy\nJosé,1\nMüller,1\n".encode() + b"Zo\xeb,1")
+    assert table["subject"].tolist() == ["José", "Müller", "Zoë"]
+
+
 def test_a_cyrillic_code_page_is_recognised_and_reported(tmp_path):
     names = ["Иванов Пётр", "Смирнова Анна", "Кузнецов Сергей"]
     table = read(tmp_path, ("subject;balanced_accuracy\n" + "".join(f"{name};1\n" for name in names)).encode("cp1251"))
