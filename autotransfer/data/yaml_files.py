@@ -14,8 +14,8 @@ from autotransfer.errors import InputError
 INTEGER = re.compile(r"[-+]?(0|[1-9]\d{0,30})")
 REAL = re.compile(r"[-+]?((\d+\.\d*|\.\d+)([eE][-+]?\d+)?|\d+[eE][-+]?\d+)")
 WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
-TEXT_TAG = "tag:yaml.org,2002:str"
-PLAIN_TAGS = {None, "!", *(f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "float", "bool", "map", "seq"))}
+# Written out of habit, because other readers take 1e-3 for text.
+NUMBER_TAGS = ("2002:float", "2002:int")
 # What word processors and web pages put in place of a space.
 ODD_SPACES = str.maketrans({"\xa0": " ", "\u202f": " ", "\u200b": None, "\ufeff": None})
 
@@ -31,7 +31,7 @@ def parse_yaml(text: str, where: str, *, as_text: bool = False) -> Any:
     text = re.sub(r"(?m)^[ \t]+|(?<=[:,-])\t+|\t+(?=#|$)", lambda run: run[0].expandtabs(4), text.translate(ODD_SPACES))
     try:
         _check_limits(text, where)
-        root = yaml.compose(text, _Composer)
+        root = yaml.compose(text, yaml.BaseLoader)
         return None if root is None else _value(root, where, as_text)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
@@ -48,9 +48,10 @@ def _check_limits(text: str, where: str) -> None:
     deepest = [0]
     anchors: dict[str | None, tuple[float, int]] = {}
     for event in yaml.parse(text, yaml.BaseLoader):
-        line = f"{where}, line {event.start_mark.line + 1}"
-        if getattr(event, "tag", None) not in PLAIN_TAGS:
-            raise InputError(f"{line}: the tag {event.tag} is not allowed. Write a plain value.")
+        line = f"{where}, line {event.start_mark.line + 1}" if event.start_mark else where
+        tag = getattr(event, "tag", None)
+        if tag and not tag.endswith(NUMBER_TAGS):
+            raise InputError(f"{line}: the tag {tag} is not allowed. Write a plain value, or text in quotes.")
         if isinstance(event, yaml.CollectionStartEvent):
             anchors[event.anchor] = (YAML_VALUES, 0)  # until it closes, an alias to it would never end
             open_at.append((event.anchor, values))
@@ -78,7 +79,7 @@ def _value(node: yaml.Node, where: str, as_text: bool) -> Any:
     if isinstance(node, yaml.MappingNode):
         return _mapping(node, where, as_text)
     text = node.value
-    if getattr(node, "style", None) or node.tag == TEXT_TAG:
+    if getattr(node, "style", None):
         return text
     if text.lower() in WORDS and not (as_text and WORDS[text.lower()] is not None):
         return WORDS[text.lower()]
