@@ -8,12 +8,14 @@ import typer
 
 from autotransfer.cli.demo import demo
 from autotransfer.cli.inspect import inspect
+from autotransfer.cli.job import job_results, job_search
 from autotransfer.cli.predict import predict
 from autotransfer.cli.report import report
 from autotransfer.cli.robustness import robustness
 from autotransfer.cli.search import search
 from autotransfer.cli.select import select
 from autotransfer.cli.status import status
+from autotransfer.cli.submit import attach, stop, submit
 from autotransfer.cli.ui import ui
 from autotransfer.errors import InputError, SearchError
 from autotransfer.registry import load_plugin
@@ -29,8 +31,13 @@ for command in (
     predict,
     robustness,
     select,
+    submit,
+    attach,
+    stop,
 ):
     app.command()(command)
+app.command(hidden=True)(job_search)
+app.command(hidden=True)(job_results)
 
 
 def _print_version(asked: bool) -> None:

@@ -1,5 +1,7 @@
 """The connection to the ledger's database: its schema brought up to date, and transactions that outlast a restart."""
 
+import itertools
+import random
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -17,6 +19,12 @@ T = TypeVar("T")
 
 PATIENCE_SECONDS = 120
 MIGRATION_LOCK = 0x4175746F
+LOCKED_RETRIES = 20
+# Without them, a server that vanished without a word would be waited for for hours.
+TIMEOUTS = {
+    "sqlite": {"timeout": 60},
+    "postgresql": {"connect_timeout": 10, "keepalives_idle": 20, "keepalives_interval": 5, "tcp_user_timeout": 60_000},
+}
 
 
 def sqlite_url(path: Path) -> str:
@@ -24,43 +32,61 @@ def sqlite_url(path: Path) -> str:
 
 
 def without_password(url: str) -> str:
+    parsed = _parse(url)
+    bare = sa.URL.create(parsed.drivername, parsed.username, None, parsed.host, parsed.port, parsed.database)
+    return bare.set(query=parsed.query).difference_update_query(["password", "sslpassword"]).render_as_string()
+
+
+def _parse(url: str) -> sa.URL:
+    """No message repeats the URL: where it cannot be taken apart, its password cannot be taken out."""
     try:
         parsed = sa.make_url(url)
     except (ArgumentError, ValueError):
-        raise InputError("The storage is no database URL. Write it as postgresql+psycopg://USER@HOST/NAME.") from None
-    bare = sa.URL.create(parsed.drivername, parsed.username, None, parsed.host, parsed.port, parsed.database)
-    return bare.set(query=parsed.query).difference_update_query(["password"]).render_as_string()
+        raise InputError("--storage is no database URL. Write it as postgresql://USER@HOST/NAME.") from None
+    if parsed.get_backend_name() == "sqlite":
+        if parsed.database in (None, "", ":memory:"):
+            raise InputError("--storage names no file, so nothing would be kept. Write it as sqlite:///FILE.db.")
+        return parsed.set(database=str(Path(str(parsed.database)).resolve()))
+    if "@" in f"{parsed.host}{parsed.database}":
+        raise InputError("--storage has an @ in its password. Write that as %40, or set PGPASSWORD instead.")
+    # As psql and cloud consoles write it.
+    return parsed.set(drivername="postgresql+psycopg") if parsed.drivername in ("postgres", "postgresql") else parsed
 
 
 class Database:
     def __init__(self, url: str) -> None:
         self.name = without_password(url)
-        parsed = sa.make_url(url)
+        parsed = _parse(url)
         self._embedded = parsed.get_backend_name() == "sqlite"
+        timeouts = TIMEOUTS.get(parsed.get_backend_name(), {})
+        unset = {name: value for name, value in timeouts.items() if name not in parsed.query}
         try:
-            self._engine = sa.create_engine(
-                parsed, hide_parameters=True, connect_args={"timeout": 60} if self._embedded else {}
-            )
+            self._engine = sa.create_engine(parsed, hide_parameters=True, connect_args=unset)
         except (ImportError, ArgumentError) as error:
             raise InputError(
                 f"No driver for {self.name} ({error}). For PostgreSQL, install autotransfer[postgres] and start the "
-                "URL with postgresql+psycopg://."
+                "URL with postgresql://."
             ) from None
         if self._embedded:
             self.name = str(parsed.database)
             # The driver would otherwise commit each CREATE TABLE alone, and a crash could leave half a schema.
             sa.event.listen(self._engine, "connect", lambda driver, _: setattr(driver, "isolation_level", None))
             sa.event.listen(self._engine, "begin", lambda connection: connection.exec_driver_sql("BEGIN"))
-        self._migrate_alone()
+        self.transact(self._migrate, patience=0)
 
     def transact(self, work: Callable[[sa.Connection], T], patience: float = PATIENCE_SECONDS) -> T:
         """Run `work` in one transaction. It is run again while a server is away, so it must be safe to repeat."""
         deadline = time.monotonic() + patience
+        attempts = itertools.count()
         while True:
             try:
                 with self._engine.begin() as connection:
                     return work(connection)
             except DBAPIError as error:
+                # Of two SQLite transactions that read and then write, one has to start again.
+                if self._embedded and "is locked" in str(error.orig) and next(attempts) < LOCKED_RETRIES:
+                    time.sleep(random.uniform(0, 0.2))
+                    continue
                 away = isinstance(error, OperationalError | InterfaceError) and not self._embedded
                 if not away or time.monotonic() >= deadline:
                     raise SearchError(
@@ -72,16 +98,6 @@ class Database:
 
     def close(self) -> None:
         self._engine.dispose()
-
-    def _migrate_alone(self) -> None:
-        """Two SQLite connections that both find no schema cannot both write one; the loser looks again."""
-        try:
-            self.transact(self._migrate, patience=0)
-        except SearchError as error:
-            if "locked" not in str(error):
-                raise
-            time.sleep(1)
-            self.transact(self._migrate, patience=0)
 
     def _migrate(self, connection: sa.Connection) -> None:
         if connection.dialect.name == "postgresql":

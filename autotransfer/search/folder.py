@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,13 +11,15 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from autotransfer.errors import InputError
+from autotransfer.errors import InputError, SearchError
 from autotransfer.files import write_json
 from autotransfer.search.database import Database, sqlite_url, without_password
 from autotransfer.search.ledger import Ledger
 
 FORMAT = 1
 STORAGE_VARIABLE = "AUTOTRANSFER_STORAGE"
+# In a folder whose search runs, or ran, as a job on a cluster.
+TICKET = "job.json"
 OUTPUTS = ("summary.json", "scores.csv", "model", "report.html", "space.yaml", "ledger.db", "optuna.db", "mlflow.db")
 # `status` takes the lock for a moment, which must not turn a search away.
 LOCK_SECONDS = 1
@@ -33,6 +36,11 @@ class RunFolder:
     @contextmanager
     def claim(self, storage: str | None) -> Iterator[None]:
         """Create the folder if need be, and keep other searches out of it."""
+        if (self.path / TICKET).exists():
+            raise InputError(
+                f"The search in {self.path} belongs to a cluster. Go on with it through autotransfer submit, "
+                "or choose another --out."
+            )
         taken = [name for name in OUTPUTS if (self.path / name).exists()]
         if taken and not self._marker.exists():
             raise InputError(f"{self.path} holds a {taken[0]} that no search of ours wrote. Choose another --out.")
@@ -55,6 +63,12 @@ class RunFolder:
             self._lock.release()
 
     def start_anew(self, storage: str | None) -> None:
+        if storage:
+            # A mistyped address must not become the folder's.
+            try:
+                Database(storage).close()
+            except SearchError as error:
+                raise InputError(str(error)) from None
         content = {"format": FORMAT, "search": uuid.uuid4().hex, "storage": storage and without_password(storage)}
         write_json(self._marker, content)
 
@@ -71,13 +85,24 @@ class RunFolder:
     def ledger(self, storage: str | None = None) -> Ledger:
         """`storage`, or else the environment, supplies a server's password, or its address from another machine."""
         marker = self.marker()
-        url = sqlite_url(self.path / "ledger.db")
-        if marker["storage"]:
-            url = storage or os.environ.get(STORAGE_VARIABLE) or marker["storage"]
-        return Ledger(Database(url), marker["search"])
+        home = marker["storage"] or sqlite_url(self.path / "ledger.db")
+        if home.startswith("sqlite"):
+            return Ledger(Database(home), marker["search"])
+        url = storage or os.environ.get(STORAGE_VARIABLE) or home
+        ledger = Ledger(Database(url), marker["search"])
+        if ledger.database.name != home and ledger.search() is None:
+            ledger.database.close()
+            raise InputError(
+                f"The ledger of {self.path} is in {home}, and {ledger.database.name} does not hold it. "
+                f"Set --storage or {STORAGE_VARIABLE} to the former, or choose another --out."
+            )
+        return ledger
 
     def marker(self) -> dict[str, Any]:
         if not self._marker.is_file():
+            if (self.path / TICKET).exists():
+                command = shlex.join(["autotransfer", "attach", str(self.path)])
+                raise InputError(f"The search of {self.path} is still on its cluster. Follow it with: {command}")
             problem = "holds no search (run.json is missing)" if self.path.exists() else "does not exist"
             raise InputError(f"{self.path} {problem}. Name the --out folder of a search.")
         try:

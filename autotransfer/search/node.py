@@ -2,6 +2,7 @@
 
 import logging
 import os
+import shutil
 import sys
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -11,6 +12,7 @@ from ray.exceptions import AuthenticationError
 
 from autotransfer.errors import InputError
 from autotransfer.search.capacity import Nodes
+from autotransfer.search.cluster import JOB_VARIABLE
 
 
 def main() -> None:
@@ -46,6 +48,9 @@ def _start(cpus: int) -> None:
     for daemon in ("start_monitor", "start_api_server", "start_log_monitor"):
         setattr(node.Node, daemon, lambda *_, **__: None)
     utils.get_dashboard_dependency_error = lambda: ImportError("only the minimal agent is wanted")
+    # Ray starts a worker a core in advance. Beside a GPU, most of them would never be used.
+    if not shutil.which("nvidia-smi"):
+        os.environ["RAY_preload_python_modules"] = "torch,ray.tune"  # noqa: SIM112
     ray.init(
         "local",
         # Unlike Ray's own count, this one respects the affinity mask as well as a container's quota.
@@ -59,7 +64,7 @@ def _start(cpus: int) -> None:
 
 def _join(address: str) -> None:
     # A job's workers already have the job's code. Otherwise they get this very version, installed there or not.
-    code = None if "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ else {"py_modules": [str(Path(__file__).parents[1])]}
+    code = None if JOB_VARIABLE in os.environ else {"py_modules": [str(Path(__file__).parents[1])]}
     try:
         ray.init(address, log_to_driver=False, logging_level=logging.ERROR, runtime_env=code)
     except AuthenticationError:

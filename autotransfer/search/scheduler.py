@@ -4,6 +4,7 @@ Fits and outcomes pass through here as bytes, so this process never imports torc
 the line and makes every decision.
 """
 
+import functools
 import os
 import tempfile
 import time
@@ -12,6 +13,7 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 import numpy as np
+import ray
 from ray import tune
 from ray.air.execution._internal.actor_manager import RayActorManager
 from ray.exceptions import RayActorError, RayTaskError
@@ -121,8 +123,8 @@ class _KeepWorkers(FIFOScheduler):
 
 
 def _adjust_tune() -> None:
-    # These are for PyTorch Lightning, and would keep Ray from using the workers that it started in advance.
-    getattr(class_cache, "DEFAULT_ENV_VARS", {}).clear()
+    # Tune would give its actors an environment of their own, and the workers that Ray started in advance go unused.
+    class_cache._ActorClassCache.get = staticmethod(functools.cache(ray.remote))  # type: ignore[method-assign]
     task_failed = RayActorManager._actor_task_failed
 
     def as_a_death(self: RayActorManager, tracked_actor_task: Any, exception: Exception) -> None:

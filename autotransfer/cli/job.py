@@ -1,0 +1,62 @@
+"""The two hidden commands that `submit` has a cluster's head run."""
+
+import io
+import os
+import time
+from contextlib import redirect_stdout
+from dataclasses import replace
+from pathlib import Path
+
+import typer
+
+from autotransfer.cli.data_options import read_with_progress
+from autotransfer.cli.search import search_and_tell
+from autotransfer.errors import InputError
+from autotransfer.registry import load_plugin
+
+SERVICES = ("storage", "optuna_storage", "tracking_uri")
+
+
+def job_search(name: str) -> None:
+    from autotransfer.search import addresses
+    from autotransfer.search.cluster import Cluster
+    from autotransfer.search.delivery import wrap
+    from autotransfer.search.folder import RunFolder
+    from autotransfer.search.order import Order, travelled_trials
+    from autotransfer.search.remote_data import local_copy
+
+    started, out = time.monotonic(), _folder(name)
+    order = Order.unpack(out)
+    if order.known and not ((out / "run.json").exists() and RunFolder(out).marker()["search"] == order.known):
+        raise InputError(
+            f"This cluster no longer has the search whose results your folder holds ({out} on its head), and a new "
+            "one would replace them. Choose another --out."
+        )
+    asked = order.request.services
+    databases = {key: getattr(asked, key) or os.environ.get(f"AUTOTRANSFER_{key.upper()}") or None for key in SERVICES}
+    request = replace(order.request, services=replace(asked, **databases))
+    with Cluster(request.services) as cluster:
+        cluster.start()
+        for plugin in order.plugins:
+            load_plugin(Path(plugin))
+        trials = travelled_trials()
+        if trials is None:
+            with local_copy(order.data) as path:
+                trials = read_with_progress(path, order.reading, holdout=request.holdout)
+            trials = replace(trials, source=addresses.public(order.data))
+        # The closing lines name this machine's paths. The submitter prints its own.
+        with redirect_stdout(io.StringIO()):
+            search_and_tell(trials, request, started, cluster)
+    # Here, since the job that fetches the results does not know the ledger's password.
+    wrap(RunFolder(out), request.services.storage)
+
+
+def job_results(name: str) -> None:
+    from autotransfer.search.delivery import as_text
+
+    typer.echo(as_text(_folder(name)))
+
+
+def _folder(name: str) -> Path:
+    """It outlasts the job's own folder, so that a later job resumes the search."""
+    return Path(os.environ.get("AUTOTRANSFER_RUNS") or "~/autotransfer-runs").expanduser() / name
