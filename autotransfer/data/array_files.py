@@ -2,7 +2,6 @@
 
 import math
 import zipfile
-import zlib
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import permutations
@@ -38,13 +37,13 @@ def read_npz(path: Path, name: str) -> Block:
             members = {member.removesuffix(".npy"): member for member in archive.namelist()}
             found = _recognise(members, NUMPY_NAMES, name)
             arrays = {key: _read_member(archive, members[own], f"{name}: '{own}'") for key, own in found.items()}
-    except InputError:
+    except (InputError, PermissionError):
         raise
-    except (zipfile.BadZipFile, zlib.error, EOFError, ValueError, RuntimeError, SyntaxError, OSError) as error:
+    except Exception as error:  # zipfile, zlib and NumPy raise whatever the damage leads them to
         raise InputError(
             f"{name} is truncated, damaged or not an .npz file ({error}). Copy it again, or save it with numpy.savez."
         ) from None
-    trials = checked_trials(**arrays, source=name, one_trial=False)
+    trials = checked_trials(**arrays, source=name)
     _, channels, samples = trials.X.shape
     if channels > max(2 * samples, 64) and trials.ch_names is None:
         doubt = f"{name} has {channels} channels of {samples} samples. If it is the reverse, transpose X to {SHAPE}."
@@ -74,7 +73,7 @@ def read_mat(path: Path, name: str, reading: Reading, layout: Layout | None) -> 
     if isinstance(X, np.ndarray) and X.ndim < 3 and len(shapes.get(found["X"], ())) == 3:
         X = X.reshape(shapes[found["X"]])  # the reader squeezes a single channel or trial away
     if not isinstance(X, np.ndarray) or X.ndim > 2 or X.dtype.kind not in "fiu":
-        return Block(checked_trials(_trials_first(X, arrays, layout), **arrays, source=name, one_trial=False))
+        return Block(checked_trials(_trials_first(X, arrays, layout), **arrays, source=name))
     return _continuous(np.atleast_2d(X), arrays, name, reading)
 
 

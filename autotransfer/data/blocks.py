@@ -97,7 +97,7 @@ def _in_time(
         band = None
     ratio = rate_ratio(sfreq, reading.resample)
     if ratio > 1:
-        check_memory(X.nbytes * ratio, f"{source} at {reading.resample:g} Hz", "Lower --resample.")
+        check_memory(X.nbytes * float(ratio), f"{source} at {reading.resample:g} Hz", "Lower --resample.")
     if layout and ratio != 1 and sfreq != layout.recipe.get("given_sfreq"):
         notes.add(f"Resampled from {sfreq:g} Hz to the model's {reading.resample:g} Hz", source)
     X = condition(X, sfreq, band, ratio, source)

@@ -69,13 +69,15 @@ def signal_channels(names: Sequence[str], kinds: Sequence[str]) -> list[int]:
 
 
 def choose(names: Sequence[str], kinds: Sequence[str] | None, reading: Reading, source: str, notes: Notes) -> list[int]:
-    """The channels of one file to train on. Without `kinds` they are an array's, all put there on purpose."""
+    """The channels of one file to train on. Without `kinds` they are an array's, and only names count."""
     dropped = set(keys(reading.drop_channels))
     kept = [index for index, key in enumerate(keys(names)) if key not in dropped]
     if reading.channels:
         chosen = find(reading.channels, names, source, "Correct --channels, or leave the file out.")
     else:
-        chosen = list(range(len(names))) if kinds is None else signal_channels(names, kinds)
+        chosen = signal_channels(names, kinds or ("misc",) * len(names))
+        if not chosen and kinds is None:  # an array of nothing else was made so on purpose
+            chosen = kept
         others = [tidy(names[index]) for index in kept if index not in chosen]
         if others and chosen:
             notes.add(f"Left out, as no brain or muscle signal: {listed(others, 12)}. --channels can name them.")

@@ -141,7 +141,7 @@ def _channel_warnings(trials: Trials, flat: np.ndarray, people: np.ndarray, pers
     if flat.all(axis=1).any():
         yield f"No signal at all in {counted(flat.all(axis=1).sum(), 'trial')}: every channel is constant."
     live = int((~dead).sum())
-    rank = _rank(X[:: max(1, X.size // 2**20)][:, ~dead])
+    rank = _rank(X[:: max(1, X.size // 2**19)][:, ~dead])
     if rank < live:
         yield (
             f"The channels are rank-deficient: {live} channels span {rank} dimensions. An average reference, removed "

@@ -56,7 +56,9 @@ def cut(recording: Recording, name: str, reading: Reading, layout: Layout | None
         picks = channels.choose(recording.ch_names, recording.kinds, reading, name, notes)
     step = max(reading.step * rate, 1) if reading.step else None
     first, labels = _first_samples(labelled, rate, start, samples, step, name, notes)
-    check_memory(8 * len(picks) * recording.samples * max(1, ratio), name, "Pass --channels, or split the recording.")
+    check_memory(
+        8 * len(picks) * recording.samples * max(1, float(ratio)), name, "Pass --channels, or split the recording."
+    )
     signal = recording.load(picks)
     gaps = _bridge_gaps(signal) / recording.sfreq
     spread = np.ptp(signal, axis=1)

@@ -7,7 +7,7 @@ CHANNELS, SAMPLES, SKETCH = 16, 128, 12
 CORRELATION = 0.9995
 # Fewer changing values than this can agree by chance.
 LEAST_VALUES = 24
-CHUNK = 1024
+CHUNK = 256
 
 
 def copies(X: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from autotransfer.errors import InputError
 
 ORDER = 4
-CHUNK_VALUES = 2**20
+CHUNK_VALUES = 2**18
 
 
 def same_rate(one: float, other: float) -> bool:

@@ -83,7 +83,8 @@ class _Reader:
         if self.layout:
             return replace(trials, recipe=self.layout.recipe)
         chosen = self.reading.model_dump(mode="json", exclude_defaults=True)
-        return replace(trials, recipe=chosen | self.recipe if chosen else {})
+        changed = chosen or self.recipe.get("given_shape") != list(trials.X.shape[1:])
+        return replace(trials, recipe=chosen | self.recipe if changed else {})
 
     def _contents(
         self, wanted: Callable[[Entry], bool] = lambda entry: True

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -102,7 +102,7 @@ def list_entries(
         for name in unmatched:
             notes.add("Not read, for not fitting --pattern", name)
         entries = [
-            replace(entry, is_stated="subject" in found, **found)
+            Entry(**vars(entry) | found | {"is_stated": "subject" in found})
             for entry, found in zip(entries, fields, strict=True)
             if found is not None
         ]

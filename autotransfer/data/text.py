@@ -63,7 +63,8 @@ def _decode(content: bytes) -> tuple[str, str | None]:
     strays = [] if text.isascii() else STRAY.findall(text)
     if not strays:
         return text, None
-    if len(re.findall("[^\x00-\x7f]", text)) >= 2 * len(strays):  # UTF-8 that a legacy editor has added to
+    # UTF-8 that a legacy editor has added to. Words in other scripts can pass for some of it by chance.
+    if len(re.findall("[^\x00-\x7f]", text)) >= len(strays) * (4 if WHOLE_WORD.search(content) else 2):
         return STRAY.sub(lambda stray: bytes([ord(stray[0]) & 0xFF]).decode("cp1252"), text), "UTF-8 mixed with cp1252"
     encoding = "cp1252"
     if NOT_WESTERN.search(content):

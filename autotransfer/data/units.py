@@ -4,7 +4,7 @@ import numpy as np
 
 # People and electrodes differ by a factor of ten or so, and units by a thousand.
 OTHER_UNIT = 300
-SAMPLED_VALUES = 2**20
+SAMPLED_VALUES = 2**18
 
 
 def amplitudes(X: np.ndarray) -> np.ndarray:

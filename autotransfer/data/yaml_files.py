@@ -46,7 +46,7 @@ def _check_limits(text: str, where: str) -> None:
     values = 0
     open_at: list[tuple[str | None, int]] = []
     deepest = [0]
-    anchors: dict[str | None, tuple[float, int]] = {}
+    anchors: dict[str | None, tuple[int, int]] = {}
     for event in yaml.parse(text, yaml.BaseLoader):
         line = f"{where}, line {event.start_mark.line + 1}" if event.start_mark else where
         tag = getattr(event, "tag", None)
@@ -63,7 +63,7 @@ def _check_limits(text: str, where: str) -> None:
             deepest[-1] = max(deepest[-1], depth)
         elif isinstance(event, yaml.AliasEvent):
             size, depth = anchors.get(event.anchor, (1, 0))
-            values += int(size)
+            values += size
             deepest[-1] = max(deepest[-1], depth)
         elif isinstance(event, yaml.ScalarEvent):
             values += 1

@@ -50,6 +50,14 @@ def test_a_model_of_preprocessed_arrays_does_the_same_to_new_ones(tmp_path):
         assert not trials.warnings
 
 
+def test_a_trigger_channel_in_an_array_is_left_out_in_training_and_prediction(tmp_path):
+    np.savez(tmp_path / "a.npz", X=X, y=Y, subject=SUBJECT, ch_names=["C3", "STI 014", "Cz", "C4"])
+    trained = read_trials(tmp_path / "a.npz")
+    assert warned(trained, "Left out", "STI 014")
+    for trials in (trained, as_trials(X, layout=trained.layout), as_trials(trained.X, layout=trained.layout)):
+        np.testing.assert_array_equal(trials.X, X[:, [0, 2, 3]])
+
+
 def test_arrays_for_a_model_are_checked():
     layout = check_for_training(as_trials(X, Y, SUBJECT, sfreq=100)).layout
     assert as_trials(X[0], layout=layout).X.shape == (1, 4, 50)

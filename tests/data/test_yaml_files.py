@@ -8,7 +8,9 @@ CHAIN = "a0: &a0 []\n" + "".join(f"a{n}: &a{n} [*a{n - 1}]\n" for n in range(1, 
 
 
 def test_numbers_are_numbers_and_names_stay_as_typed():
-    parsed = parse_yaml("[1e-3, !!float 1E3, .5, -2, 0, True, null, 007, NA, no, 12:30, 2024-01-01, 1_0, '5', '6']", "x")
+    parsed = parse_yaml(
+        "[1e-3, !!float 1E3, .5, -2, 0, True, null, 007, NA, no, 12:30, 2024-01-01, 1_0, '5', '6']", "x"
+    )
     assert repr(parsed[:7]) == "[0.001, 1000.0, 0.5, -2, 0, True, None]"
     assert parsed[7:] == ["007", "NA", "no", "12:30", "2024-01-01", "1_0", "5", "6"]
     assert parse_yaml("{1: 1.10, true: true, c: }", "x", as_text=True) == {"1": "1.10", "true": "true", "c": None}
