@@ -11,7 +11,10 @@ const TEMPLATE = {
     margin: { l: 10, r: 18, t: 10, b: 10 },
     xaxis: AXIS,
     yaxis: AXIS,
-    legend: { orientation: "h", xref: "container", x: 0, yref: "container", y: 0, yanchor: "bottom", maxheight: 400 },
+    legend: {
+      orientation: "h", xref: "container", x: 0, yref: "container", y: 0, yanchor: "bottom", maxheight: 400,
+      font: { size: 11 },
+    },
     hovermode: "closest",
     dragmode: false,
   },

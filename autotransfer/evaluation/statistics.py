@@ -49,7 +49,7 @@ def welch(groups: Mapping[str, Any], reference: str) -> dict[str, dict[str, Any]
 
 def levene(groups: Mapping[str, Any], reference: str) -> dict[str, dict[str, Any]]:
     """Each group's spread against the reference group's, about their medians."""
-    return _against(groups, reference, "deviation", np.std, stats.levene)
+    return _against(groups, reference, "deviation", lambda a: a.std(ddof=1) if len(a) > 1 else None, stats.levene)
 
 
 def _against(
@@ -64,7 +64,7 @@ def _against(
     }
     adjusted = dict(zip(p, holm(list(p.values())), strict=True))
     return {
-        name: {"n": len(values), figure: float(measure(values)), "p": p.get(name), "holm": adjusted.get(name)}
+        name: {"n": len(values), figure: measure(values), "p": p.get(name), "holm": adjusted.get(name)}
         for name, values in samples.items()
     }
 

@@ -35,7 +35,7 @@ def answers(summary: Mapping[str, Any]) -> dict[str, tuple[str, str]]:
     """By topic: the answer in one sentence, and what backs it. The summary must have a selected candidate."""
     return {
         "Chosen": _chosen(summary),
-        "On a new person": _expected(summary),
+        "What to expect": _expected(summary),
         **({"Held-out subjects": _held_out(summary)} if summary["holdout"] else {}),
         "Censoring": _censoring(summary),
         "Kind of figure": _kind(summary),

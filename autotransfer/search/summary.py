@@ -1,5 +1,6 @@
 """The content of summary.json. docs/report.md explains every key."""
 
+from functools import lru_cache
 from typing import Any
 
 import pandas as pd
@@ -35,6 +36,8 @@ def summarise(results: Results) -> dict[str, Any]:
     } | (_findings(results, results.selected) if results.selected else {})
 
 
+# A search asks twice, for summary.json and for the report.
+@lru_cache(maxsize=1)
 def _findings(results: Results, selected: str) -> dict[str, Any]:
     compared = Comparisons(results)
     names = sorted(results.candidates["method"].unique())

@@ -1,7 +1,7 @@
 """What the figures share: colours, axes, reference lines, and text that Plotly shows as it is."""
 
 import html
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import cycle
 from typing import Any
@@ -38,6 +38,17 @@ def method_colours(methods: Iterable[str]) -> dict[str, str]:
 
 def method_label(method: str) -> str:
     return LABELS.get(method, method)
+
+
+def method_marker(method: str, colours: Mapping[str, str], size: float) -> dict[str, Any]:
+    """The symbol tells methods apart in a grey print."""
+    return {"color": colours[method], "symbol": SYMBOLS[list(colours).index(method) % len(SYMBOLS)], "size": size}
+
+
+def config_label(config: str) -> str:
+    """`covariance-mmd-9190e7eb` as `mmd 9190`, and without a censor as `covariance 9190`."""
+    *names, digest = config.split("-")
+    return f"{[name for name in names if name != NO_CENSOR][-1]} {digest[:4]}"
 
 
 def literal(text: object) -> str:
@@ -86,15 +97,16 @@ def line(x: Iterable[Any], y: Iterable[Any], colour: str, name: str = "", **styl
 
 
 def bars(values: Sequence[float], texts: Iterable[str], colours: str | list[str]) -> Trace:
-    """For `rows_layout`."""
+    """For `rows_layout`, on an axis from 0 to 1."""
     trace = {"type": "bar", "orientation": "h", "x": list(values), "y": list(range(len(values))), "width": 0.6}
-    told = {"text": [literal(text) for text in texts], "textposition": "auto", "textangle": 0, "hoverinfo": "skip"}
+    places = ["inside" if value > 0.5 else "outside" for value in values]
+    told = {"text": [literal(text) for text in texts], "textposition": places, "textangle": 0, "hoverinfo": "skip"}
     return trace | told | {"marker": {"color": colours}, "showlegend": False}
 
 
-def rule(along: str, value: float, name: str, dash: str = "dot") -> dict[str, Any]:
-    """A reference line across the plot, at `value` on the axis `along`, named in the legend."""
+def rule(along: str, value: float, name: str = "", dash: str = "dot") -> dict[str, Any]:
+    """A reference line across the plot, at `value` on the axis `along`. A named one is in the legend."""
     across = "y" if along == "x" else "x"
     ends = {f"{along}0": value, f"{along}1": value, f"{across}ref": "paper", f"{across}0": 0, f"{across}1": 1}
     style = {"color": GREY, "dash": dash, "width": 1.5}
-    return {"type": "line", **ends, "line": style, "layer": "below", "name": name, "showlegend": True}
+    return {"type": "line", **ends, "line": style, "layer": "below", "name": name, "showlegend": bool(name)}

@@ -26,7 +26,7 @@ def learning_curves(results: Results, configs: Sequence[str], colours: Mapping[s
             data.append(trace | (marks if len(mean) <= MARKED_EPOCHS else {}))
         epochs = base.axis("epoch", **({"dtick": 1} if len(data[0]["x"]) < 8 else {}))
         layout = {"xaxis": epochs, "yaxis": base.axis("task loss", rangemode="tozero"), "height": 260}
-        figures.append(Figure(f"Learning curve of {config}", data, layout))
+        figures.append(Figure(f"Learning curve: {base.config_label(config)}", data, layout))
     return figures
 
 

@@ -1,7 +1,6 @@
 """What censoring did to the latent."""
 
 from collections.abc import Mapping, Sequence
-from itertools import cycle
 
 import numpy as np
 
@@ -23,10 +22,10 @@ def probe(compared: Comparisons, colours: Mapping[str, str]) -> Figure:
         for config, twin in compared.twins.items()
         if config in at and twin in at
     ]
-    for method, symbol in zip(sorted({results.method(config) for config in at}), cycle(base.SYMBOLS)):
+    for method in sorted({results.method(config) for config in at}):
         configs = [config for config in at if results.method(config) == method]
         hover = [f"{config}: probe {at[config][0]:.3f}, accuracy {at[config][1]:.3f}" for config in configs]
-        marker = {"color": colours[method], "symbol": symbol, "size": 10}
+        marker = base.method_marker(method, colours, 10)
         x, y = zip(*(at[config] for config in configs), strict=True)
         data.append(base.points(x, y, hover, marker, base.method_label(method)))
     layout = {

@@ -13,8 +13,7 @@ SHOWN = 20
 def ranking(rule: Mapping[str, Any], colours: Mapping[str, str]) -> list[Figure]:
     """`rule` is the summary's `selection`."""
     shown = rule["ranking"][:SHOWN]
-    # The hash alone tells configs of one method apart, and the table gives the rest.
-    labels = [f"{base.shortened(base.method_label(row['method']), 19)} {row['config'][-8:-4]}" for row in shown]
+    labels = [base.shortened(base.config_label(row["config"])) for row in shown]
     colour = [colours[row["method"]] for row in shown]
     part = f", best {SHOWN} of {len(rule['ranking'])}" * (len(rule["ranking"]) > SHOWN)
 

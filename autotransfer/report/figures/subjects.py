@@ -1,7 +1,6 @@
 """Scores subject by subject: Figure 2 of the AutoTransfer paper, and the divergence paper's generalisation ratio."""
 
 from collections.abc import Mapping
-from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -38,8 +37,8 @@ def by_subject(summary: Mapping[str, Any], colours: Mapping[str, str]) -> Figure
         return base.points(labels, scores, hover, marker, name)
 
     data = [
-        trace(base.method_label(name), figure, {"color": colours[name], "symbol": symbol, "size": size})
-        for (name, figure), symbol in zip(summary["methods"].items(), cycle(base.SYMBOLS))
+        trace(base.method_label(name), figure, base.method_marker(name, colours, size))
+        for name, figure in summary["methods"].items()
     ]
     ring = {"color": base.ACCENT, "symbol": "circle-open", "size": size + 5}
     data.append(trace(SEARCH, summary["estimate"], ring))
@@ -50,6 +49,7 @@ def by_subject(summary: Mapping[str, Any], colours: Mapping[str, str]) -> Figure
         "xaxis": base.axis(title, type="category", showgrid=False, autotickangles=[0, 90]),
         "yaxis": base.axis(base.ACCURACY),
         "shapes": [base.rule("y", summary["chance"], "chance")],
+        "legend": {"itemsizing": "constant"},
         "height": 380,
     }
     return Figure("Test scores by subject", data, layout)

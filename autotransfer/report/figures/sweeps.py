@@ -31,12 +31,12 @@ def sweeps(compared: Comparisons, colours: Mapping[str, str]) -> list[Figure]:
             marker = {"color": colour, "symbol": MODES[mode][0] + "-open" * bool(projected), "size": 8}
             name = mode + ", projected" * bool(projected)
             data.append(base.points(group["strength"], group["gain"], hover, marker, name))
-        decades = np.log10(configs["strength"].agg(["min", "max"]).to_numpy())
-        ends = [np.floor(decades[0]) - 0.15, np.ceil(decades[1] + 1e-9 * (np.ptp(decades) == 0)) + 0.15]
+        decades = np.log10(configs["strength"])
+        ends = [np.floor(decades.min()) - 0.15, np.ceil(decades.max()) + 0.15]
         layout = {
             "xaxis": base.axis("strength λ", type="log", dtick=1, range=ends),
-            "yaxis": base.axis("gain in test accuracy", range=[low - margin, high + margin]),
-            "shapes": [base.rule("y", 0, "no censor", "solid")],
+            "yaxis": base.axis("gain over no censor", range=[low - margin, high + margin]),
+            "shapes": [base.rule("y", 0, dash="solid")],
             "height": 260,
         }
         figures.append(Figure(f"Sweep of {method}", data, layout))
