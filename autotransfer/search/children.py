@@ -29,13 +29,13 @@ def child(
     """Runs `module` inside `folder`. After the block it has `grace` seconds to end by itself."""
     search_path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
     process = subprocess.Popen(
-        [sys.executable, "-P", "-m", module],
+        [sys.executable, "-m", module],
         stdin=subprocess.PIPE,
         stdout=output,
         stderr=subprocess.STDOUT,
         bufsize=0,
         cwd=folder,
-        env=os.environ | SILENT | ONE_THREAD | {"PYTHONPATH": search_path},
+        env=os.environ | SILENT | ONE_THREAD | {"PYTHONPATH": search_path, "PYTHONSAFEPATH": "1"},
         process_group=0,  # Ctrl-C is for the parent to handle
     )
     assert process.stdin
@@ -46,10 +46,8 @@ def child(
         process.stdin.close()
         with suppress(subprocess.TimeoutExpired):
             process.wait(grace)
-        if process.poll() is None:
-            _kill_descendants(process.pid)
-            process.kill()
-            process.wait()
+        _kill_family(process.pid)
+        process.wait()
 
 
 def send(process: subprocess.Popen[bytes], message: object) -> None:
@@ -76,15 +74,14 @@ class Parent:
         self.gone = True
         self.called.set()
         time.sleep(grace)
-        _kill_descendants(os.getpid())
-        os._exit(1)
+        _kill_family(os.getpid())
 
 
-def _kill_descendants(pid: int) -> None:
-    found = []
-    with suppress(psutil.NoSuchProcess):
-        found = psutil.Process(pid).children(recursive=True)
-    for process in found:
-        with suppress(psutil.NoSuchProcess):
-            process.kill()
-    psutil.wait_procs(found, timeout=0.5)
+def _kill_family(pid: int) -> None:
+    """A child and whatever it started. Its process group also holds those whose parent is already dead."""
+    with suppress(ProcessLookupError, PermissionError, psutil.NoSuchProcess):
+        if sys.platform != "win32":
+            os.killpg(pid, signal.SIGKILL)
+        else:
+            for process in (*psutil.Process(pid).children(recursive=True), psutil.Process(pid)):
+                process.kill()

@@ -7,7 +7,13 @@ from datetime import datetime
 from typing import Any
 
 import optuna
-from optuna.distributions import BaseDistribution, CategoricalDistribution, json_to_distribution
+from optuna.distributions import (
+    BaseDistribution,
+    CategoricalDistribution,
+    FloatDistribution,
+    IntDistribution,
+    json_to_distribution,
+)
 from optuna.storages import RDBStorage
 from optuna.trial import TrialState
 
@@ -59,7 +65,8 @@ class OptunaStudy:
         params = {name: value for name, value in values.items() if _holds(self._distributions[name], value)}
         fits = self._ledger.fits_of("tune", verdict.config)
         notes: dict[str, Any] = {"config": verdict.config, "folds": len(fits)}
-        notes |= {"error": fit.error for fit in fits if fit.error}
+        if verdict.state == "failed":
+            notes["error"] = next(fit.error for fit in fits if fit.error)
         trial = optuna.trial.create_trial(
             state=STATES[verdict.state],
             value=None if verdict.state == "failed" else verdict.history[-1],
@@ -85,5 +92,5 @@ def as_choice(value: Any) -> Any:
 def _holds(distribution: BaseDistribution, value: Any) -> bool:
     if isinstance(distribution, CategoricalDistribution):
         return value in distribution.choices
-    assert isinstance(distribution, optuna.distributions.FloatDistribution | optuna.distributions.IntDistribution)
+    assert isinstance(distribution, FloatDistribution | IntDistribution)
     return is_number(value) and distribution.low <= value <= distribution.high
