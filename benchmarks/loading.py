@@ -47,7 +47,7 @@ def main() -> None:
     files = sorted(Path(os.environ["AUTOTRANSFER_TEST_DATA"], "recordings", "eegmmidb").resolve().glob("*/*.edf"))
     seconds, met = {}, True
     print("recordings", *(f"{title:>12}" for title in ("seconds", "final MiB", "base MiB", "peak MiB", "allowed MiB")))
-    for count, repeats in ((FEW, 3), (MANY, 1)):
+    for count, repeats in ((FEW, MANY // FEW), (MANY, 1)):  # equal work, so that noise weighs the same on both
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:
             seconds[count], final, base, peak = pool.submit(measure, files, count, repeats).result()
         allowed = 2 * final + RECORDING_BYTES + base

@@ -17,7 +17,7 @@ from benchmarks.steps import SHAPES, Shape, TimedStep, median_seconds, title
 MATRIX = 1024
 COPIED_VALUES = 2**25
 STACKED = 4
-ROUNDS = 7
+ROUNDS = 15
 
 
 def least_work(shape: Shape, encoder: nn.Module) -> tuple[float, float]:

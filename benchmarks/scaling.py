@@ -51,7 +51,7 @@ def worker_bytes(trials: int) -> tuple[int, int]:
         while search.poll() is None:
             with suppress(psutil.Error):
                 for child in search.children(recursive=True):
-                    if "ray::Worker" in " ".join(child.cmdline()):
+                    if "".join(child.cmdline()).startswith("ray::") and "Trainable" in child.cmdline()[0]:
                         memory = child.memory_info()
                         peak = max(peak, memory.rss - memory.shared)
             time.sleep(0.1)

@@ -20,7 +20,8 @@ from autotransfer.search.switches import LOOPBACK_ONLY, SILENT, private_home
 from autotransfer.search.watchdog import Guarded
 
 JOB_VARIABLE = "RAY_JOB_CONFIG_JSON_ENV_VAR"
-KNOCK_SECONDS = 10
+KNOCK_SECONDS = 20
+GRPC_GREETING = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 PRIVATE_RAY = {
     "RAY_AUTH_MODE": "token",
@@ -105,9 +106,8 @@ class Cluster:
             return {**os.environ, **shared, "RAY_TMPDIR": os.environ.get("RAY_TMPDIR") or _usual_temp()}
         foreign = ("RAY_ADDRESS", "RAY_AUTH_", "RAY_REDIS_", "RAY_GCS_", JOB_VARIABLE)
         own = {"RAY_AUTH_TOKEN": secrets.token_hex(32), "RAY_TMPDIR": str(folder)} | private_home(folder)
-        return {name: value for name, value in os.environ.items() if not name.startswith(foreign)} | (
-            shared | PRIVATE_RAY | own
-        )
+        kept = {name: value for name, value in os.environ.items() if not name.startswith(foreign)}
+        return kept | shared | PRIVATE_RAY | own
 
 
 def _usual_temp() -> str:
@@ -128,9 +128,16 @@ def _knock(address: str) -> None:
             "From elsewhere, use: autotransfer submit --address http://HOST:8265"
         )
     try:
-        socket.create_connection((host, port), KNOCK_SECONDS).close()
+        with socket.create_connection((host, port), KNOCK_SECONDS) as connection:
+            connection.sendall(GRPC_GREETING)
+            is_dashboard = connection.recv(5) == b"HTTP/"
     except OSError as error:
         raise InputError(
             f"No Ray cluster answers at {address} ({error.strerror or error}). "
             "Check --address, or leave it out to search on this machine."
         ) from None
+    if is_dashboard:
+        raise InputError(
+            f"{address} is a web server, not a Ray head's own port (6379 by default). "
+            f"If it is Ray's dashboard, use: autotransfer submit --address http://{address}"
+        )

@@ -26,7 +26,7 @@ LOCK_SECONDS = 1
 
 
 class RunFolder:
-    """run.json holds the format, the search's id, and the ledger's URL without its password if that is not ledger.db."""
+    """run.json holds the format, the search's id and, unless the ledger is ledger.db, its URL without the password."""
 
     def __init__(self, path: Path) -> None:
         self.path = path

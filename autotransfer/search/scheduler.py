@@ -10,6 +10,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from multiprocessing.connection import Connection
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -104,7 +105,7 @@ class _TellTheSearch(tune.Callback):
         _line.send(("finished", trial.trial_id, result["outcome"].open()))
 
     def on_trial_error(self, iteration: int, trials: list[Trial], trial: Trial, **info: Any) -> None:
-        _line.send(("died", trial.trial_id, trial.get_error() or ""))
+        _line.send(("died", trial.trial_id, Path(trial.error_file).read_text() if trial.error_file else ""))
 
 
 class _KeepWorkers(FIFOScheduler):

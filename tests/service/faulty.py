@@ -1,0 +1,50 @@
+"""A plugin that watches every fit in its worker, and lets a test hold it or make it fail.
+
+All goes through files in the folder $FAULTS. `journal` gets a line as a fit starts. While `hold-STAGE` exists, that
+stage's fits wait, except on fold 0. While `hog` exists, the fits of one backbone on fold 1 are killed as the kernel
+kills a process that is out of memory. While `broken` exists, no worker can start.
+"""
+
+import json
+import os
+import signal
+import time
+from pathlib import Path
+
+from autotransfer.search import dispatch
+from autotransfer.training.fit import run_fit
+
+
+def watched(folder):
+    """Local names travel to the workers by value."""
+
+    def check():
+        if (folder / "broken").exists():
+            raise ImportError("libimaginary.so is missing")
+
+    class Checked:
+        def __reduce__(self):
+            return check, ()
+
+    checked = Checked()
+
+    def run(data, fit):
+        import ray
+
+        assert checked is None
+        context = ray.get_runtime_context()
+        entry = {"key": fit.key, "pid": os.getpid(), "node": context.get_node_id(), "home": os.environ["HOME"]}
+        entry |= {"gpu": context.get_assigned_resources().get("GPU"), "code": run_fit.__code__.co_filename}
+        with (folder / "journal").open("a") as journal:
+            journal.write(json.dumps(entry) + "\n")
+        print("noise from a worker")
+        if (folder / "hog").exists() and fit.key[::2] == ("backbone", 1) and fit.config.encoder == "spectrum":
+            os.kill(os.getpid(), signal.SIGKILL)
+        while fit.fold.index and (folder / f"hold-{fit.stage}").exists():
+            time.sleep(0.05)
+        return run_fit(data, fit)
+
+    return run
+
+
+dispatch.run_fit = watched(Path(os.environ["FAULTS"]))

@@ -1,0 +1,124 @@
+"""docker/, and `submit` through the stack's own commands."""
+
+import json
+import os
+import re
+import shlex
+import shutil
+import signal
+import subprocess
+from collections import Counter
+from urllib.parse import urlencode
+
+import pytest
+import typer
+import yaml
+
+from autotransfer import load
+from autotransfer.cli import app
+from autotransfer.search.folder import RunFolder
+from autotransfer.search.switches import SILENT
+from tests.service.processes import FAULTY
+from tests.service.stack import DOCKER, Stack, composed, image_environment, make_secrets
+
+JOBS, MLFLOW, OPTUNA = (f"http://127.0.0.1:{port}" for port in (8265, 5000, 8080))
+PLUGIN = """
+from autotransfer import Dependence, register_censor
+
+@register_censor("mine")
+class Mine(Dependence):
+    def forward(self, z, cells):
+        return z.square().mean()
+"""
+
+
+def test_secrets_are_generated_private_and_kept(tmp_path):
+    first, second = make_secrets(tmp_path / "a"), make_secrets(tmp_path / "b")
+    assert len({*first.values(), *second.values()}) == 4 and all(len(value) == 64 for value in first.values())
+    assert (tmp_path / "a").stat().st_mode & 0o077 == 0
+    assert make_secrets(tmp_path / "a") == first
+
+
+def test_the_compose_files_are_valid_publish_on_loopback_only_and_have_no_default_secrets(tmp_path):
+    make_secrets(tmp_path / "secrets")
+    services = composed(tmp_path / "secrets", "compose.gpu.yaml")
+    ports = [port for service in services.values() for port in service.get("ports", ())]
+    assert len(ports) == 3 and all("127.0.0.1" in str(port) for port in ports)
+    assert all(service["healthcheck"]["test"] for service in services.values())
+    (tmp_path / "none").touch()
+    with pytest.raises(subprocess.CalledProcessError) as refusal:
+        composed(tmp_path / "none")
+    assert "make-secrets.sh" in refusal.value.stderr
+
+
+def test_the_image_switches_off_the_same_calls_as_the_package():
+    assert SILENT.items() <= image_environment().items()
+
+
+def test_the_rayjob_example_is_a_command_that_search_accepts():
+    _, name, *arguments = shlex.split(yaml.safe_load((DOCKER / "rayjob.yaml").read_text())["spec"]["entrypoint"])
+    assert typer.main.get_command(app).commands[name].make_context(name, arguments).params["gpus_per_trial"] == 0.25
+
+
+@pytest.mark.slow
+def test_searches_are_submitted_stopped_resumed_and_fetched_through_the_stack(bench, undisturbed):
+    with Stack(bench) as stack:
+        stack.up()
+        token, password = stack.secrets["RAY_AUTH_TOKEN"], stack.secrets["POSTGRES_PASSWORD"]
+
+        def client(*arguments, **environment):
+            environment = {"RAY_AUTH_TOKEN": token, "HOME": str(bench.folder)} | environment
+            return bench.autotransfer(*arguments, under=stack.inside, **environment)
+
+        submit = ["submit", "--address", JOBS, "--space", bench.space]
+        first = ["--plugin", FAULTY, *submit, bench.data, "--out", bench.out]
+        first += ["--storage", f"postgresql://autotransfer:{password}@postgres/autotransfer"]
+        assert "token is missing or wrong" in client(*first, RAY_AUTH_TOKEN="").ends_with(2).stderr
+
+        bench.switch("hold-tune")
+        followed = client(*first)
+        followed.until(lambda: "tune: " in followed.stderr and len(bench.held("tune")) > 0, "the job's log")
+        os.killpg(followed.process.pid, signal.SIGINT)
+        assert "autotransfer attach" in followed.ends_with(130).stderr
+        assert client("stop", bench.out).ends_with(0).stdout.startswith("Stopped")
+        bench.switch("hold-tune", False)
+        assert "autotransfer attach" in client(*first, "--detach").ends_with(0).stdout
+        attached = client("attach", bench.out).ends_with(0)
+        assert "Resuming" in attached.stderr and str(bench.out / "report.html") in attached.stdout
+
+        assert bench.scores() == undisturbed
+        records = bench.records()
+        assert len(bench.journal()) <= len(records) + 2
+        assert RunFolder(bench.out).status()["state"] == "finished" and (bench.out / "report.html").stat().st_size
+        assert len(load(bench.out).classes_) == 2
+        assert all(entry["code"].startswith(str(stack.homes["ray-worker"])) for entry in bench.journal())
+
+        (bench.folder / "mine.py").write_text(PLUGIN)
+        second = bench.folder / "second"
+        flags = ["--out", second, "--set", "censor=mine", "--set", "encoder=covariance", "--trials", 1]
+        client("--plugin", bench.folder / "mine.py", *submit, f"file://{bench.data}", *flags).ends_with(0)
+        assert ",mine," in (second / "scores.csv").read_text()
+
+        title = RunFolder(bench.out).ledger().search().title
+        check_dashboards(stack, title, records, bench.folder)
+        written = [*stack.homes["ray-head"].glob("ray/session_2*/logs/**/*"), *bench.out.rglob("*")]
+        written += [*stack.homes["mlflow"].rglob("*"), *bench.folder.glob("*.err"), *bench.folder.glob("*.out")]
+        written += stack.homes["ray-worker"].glob("ray/session_2*/logs/**/*")
+        # The second is how Ray reports that it tried a public address.
+        for unwanted in (password.encode(), b"via external connectivity"):
+            assert [path for path in written if path.is_file() and unwanted in path.read_bytes()] == []
+
+
+def check_dashboards(stack, title, records, scratch):
+    """Both hold the two searches apart, and a browser shows the first one's runs."""
+    query = urlencode({"experiment_name": title})
+    experiment = json.loads(stack.get(f"{MLFLOW}/api/2.0/mlflow/experiments/get-by-name?{query}"))["experiment"]
+    body = json.dumps({"experiment_ids": [experiment["experiment_id"]]})
+    runs = json.loads(stack.get(f"{MLFLOW}/api/2.0/mlflow/runs/search", body))["runs"]
+    kinds = Counter((tag["value"], run["info"]["status"]) for run in runs for tag in run["data"]["tags"] if tag["key"] == "kind")
+    assert kinds == {("fit", "FINISHED"): len(records), ("search", "FINISHED"): 1}
+    assert list(stack.homes["mlflow"].glob("artifacts/**/report.html"))
+
+    studies = {study["study_name"]: study["study_id"] for study in json.loads(stack.get(f"{OPTUNA}/api/studies"))["study_summaries"]}
+    trials = json.loads(stack.get(f"{OPTUNA}/api/studies/{studies[title]}"))["trials"]
+    assert len(studies) == 2 and len(trials) == len({record.config for record in records if record.stage == "tune"})
