@@ -116,7 +116,8 @@ def main() -> None:
     for count in COUNTS:
         rates[count] = total / (next(one for one in samples if one.get(count) == total)["clock"] - began)
     print(f"fits a second: {rates['ledger']:.1f} into the ledger, {rates['mlflow']:.1f} into MLflow too ", end="")
-    print(f"(target {TARGET_RATE})\n\n{'ms a fit':<28}{f'at {EARLY}':>8}{f'at {late:,}':>10}  ratio (target {TARGET_SLOWDOWN})")
+    print(f"(target {TARGET_RATE})\n")
+    print(f"{'ms a fit':<28}{f'at {EARLY}':>8}{f'at {late:,}':>10}  ratio (target {TARGET_SLOWDOWN})")
     rows = {f"wall clock, {count}": ("clock", count) for count in COUNTS}
     rows |= {f"CPU, {part} process": (part, count) for part, (_, count) in PARTS.items()}
     for name, (what, count) in rows.items():

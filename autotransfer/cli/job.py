@@ -6,6 +6,7 @@ import time
 from contextlib import redirect_stdout
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import typer
 
@@ -33,7 +34,9 @@ def job_search(name: str) -> None:
             "one would replace them. Choose another --out."
         )
     asked = order.request.services
-    databases = {key: getattr(asked, key) or os.environ.get(f"AUTOTRANSFER_{key.upper()}") or None for key in SERVICES}
+    databases: dict[str, Any] = {
+        key: getattr(asked, key) or os.environ.get(f"AUTOTRANSFER_{key.upper()}") or None for key in SERVICES
+    }
     request = replace(order.request, services=replace(asked, **databases))
     with Cluster(request.services) as cluster:
         cluster.start()

@@ -36,7 +36,9 @@ def read_npz(path: Path, name: str) -> Block:
         with zipfile.ZipFile(path) as archive:
             members = {member.removesuffix(".npy"): member for member in archive.namelist()}
             found = _recognise(members, NUMPY_NAMES, name)
-            arrays = {key: _read_member(archive, members[own], f"{name}: '{own}'") for key, own in found.items()}
+            arrays: dict[str, Any] = {
+                key: _read_member(archive, members[own], f"{name}: '{own}'") for key, own in found.items()
+            }
     except (InputError, PermissionError):
         raise
     except Exception as error:  # zipfile, zlib and NumPy raise whatever the damage leads them to

@@ -94,7 +94,7 @@ def list_entries(
         if column:
             return _manifest_entries(manifest, column, notes)
     entries = _folder_entries(path) if path.is_dir() else [_entry(_readable(path), path.parent, is_bids=False)]
-    fields = [patterns.match(pattern, entry.name) for entry in entries] if pattern else []
+    fields: list[Any] = [patterns.match(pattern, entry.name) for entry in entries] if pattern else []
     if pattern and (strict or None not in fields):
         unmatched = [entry.name for entry, found in zip(entries, fields, strict=True) if found is None]
         if len(unmatched) == len(entries):

@@ -92,7 +92,7 @@ class MatrixLog(torch.autograd.Function):
         return (vectors * values.log().unsqueeze(-2)) @ vectors.mT
 
     @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> Tensor:  # type: ignore[override]
+    def backward(ctx: Any, gradient: Tensor) -> Tensor:
         values, vectors = ctx.saved_tensors
         a, b = values.unsqueeze(-1), values.unsqueeze(-2)
         slope = torch.where((a - b).abs() > 1e-3 * b, (a / b).log() / (a - b), 2 / (a + b))

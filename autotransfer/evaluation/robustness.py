@@ -63,7 +63,7 @@ def measure_robustness(
             "attacked": {"trials": int((rows & sampled).sum()), "clean": score(clean, rows & sampled)},
         }
 
-    names = [] if trials.subject is None else np.unique(trials.subject)
+    names = np.unique([] if trials.subject is None else trials.subject)
     return {
         "format": FORMAT,
         "data": trials.source,

@@ -100,7 +100,7 @@ class Cluster:
 
     def _environment(self, folder: Path) -> dict[str, str]:
         """A driver that joins a cluster takes its node's address, so it too has no need to look one up."""
-        path = [os.path.abspath(entry) for entry in (*sys.path, Path(__file__).parents[2])]
+        path = [os.path.abspath(entry) for entry in (*sys.path, str(Path(__file__).parents[2]))]
         shared = SILENT | LOOPBACK_ONLY | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(path), "TMPDIR": str(folder)}
         if self.address:
             return {**os.environ, **shared, "RAY_TMPDIR": os.environ.get("RAY_TMPDIR") or _usual_temp()}

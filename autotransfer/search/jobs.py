@@ -58,7 +58,8 @@ class Jobs:
 
             class Impatient(JobSubmissionClient):
                 def _do_request(self, *arguments: Any, **named: Any) -> Any:
-                    return super()._do_request(*arguments, **{"timeout": TIMEOUT_SECONDS} | named)
+                    named.setdefault("timeout", TIMEOUT_SECONDS)
+                    return super()._do_request(*arguments, **named)
 
             logging.getLogger("ray").handlers = [logging.NullHandler()]
             self._client = Impatient(address)

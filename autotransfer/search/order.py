@@ -74,9 +74,9 @@ def travelled_trials() -> Trials | None:
     with np.load(TRIALS) as file:
         arrays = dict(file)
     rest = json.loads(arrays.pop("rest").item())
-    return Trials(
-        **arrays, **{name: tuple(value) if isinstance(value, list) else value for name, value in rest.items()}
-    )
+    for name, value in rest.items():
+        arrays[name] = tuple(value) if isinstance(value, list) else value
+    return Trials(**arrays)
 
 
 def _copy(file: Path, folder: Path, inner: str) -> str:

@@ -43,4 +43,4 @@ def _covering(cases: list[Range | Choice]) -> BaseDistribution:
     low, high = min(numbers), max(numbers)
     log = low > 0 and (any(each.scale == "log" for each in ranges) or high >= LOG_SPAN * low)
     whole = all(isinstance(number, int) for number in numbers) and all(each.scale == "integers" for each in ranges)
-    return IntDistribution(low, high, log) if whole else FloatDistribution(low, high, log)
+    return IntDistribution(int(low), int(high), log) if whole else FloatDistribution(low, high, log)

@@ -68,7 +68,9 @@ def test_kill_9_at_any_moment_loses_and_repeats_nothing(bench, undisturbed):
     assert Counter(kinds) == {("fit", "FINISHED"): len(finished), ("search", "FINISHED"): 1}
     trials = "SELECT value_json, state FROM trials JOIN trial_user_attributes USING (trial_id) WHERE key = 'config'"
     tried = rows(bench.out / "optuna.db", trials)
-    assert sorted(json.loads(config) for config, _ in tried) == sorted({r.config for r in finished if r.stage == "tune"})
+    assert sorted(json.loads(config) for config, _ in tried) == sorted(
+        {r.config for r in finished if r.stage == "tune"}
+    )
     assert "RUNNING" not in {state for _, state in tried}
 
 

@@ -19,7 +19,8 @@ home, cluster = os.environ["HOME"], Cluster()
 head = cluster.add_node(num_cpus=2, num_gpus=1, include_dashboard=False, no_monitor=True, temp_dir=f"{home}/a")
 other = cluster.add_node(num_cpus=1, temp_dir=f"{home}/b")
 raylet = other.all_processes["raylet"][0].process.pid
-print(json.dumps({"address": cluster.address, "head": head.node_id, "other": other.node_id, "raylet": raylet}), flush=True)
+nodes = {"address": cluster.address, "head": head.node_id, "other": other.node_id, "raylet": raylet}
+print(json.dumps(nodes), flush=True)
 time.sleep(3600)
 """
 

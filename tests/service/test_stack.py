@@ -2,9 +2,7 @@
 
 import json
 import os
-import re
 import shlex
-import shutil
 import signal
 import subprocess
 from collections import Counter
@@ -115,10 +113,15 @@ def check_dashboards(stack, title, records, scratch):
     experiment = json.loads(stack.get(f"{MLFLOW}/api/2.0/mlflow/experiments/get-by-name?{query}"))["experiment"]
     body = json.dumps({"experiment_ids": [experiment["experiment_id"]]})
     runs = json.loads(stack.get(f"{MLFLOW}/api/2.0/mlflow/runs/search", body))["runs"]
-    kinds = Counter((tag["value"], run["info"]["status"]) for run in runs for tag in run["data"]["tags"] if tag["key"] == "kind")
+    kinds = Counter(
+        (tag["value"], run["info"]["status"]) for run in runs for tag in run["data"]["tags"] if tag["key"] == "kind"
+    )
     assert kinds == {("fit", "FINISHED"): len(records), ("search", "FINISHED"): 1}
     assert list(stack.homes["mlflow"].glob("artifacts/**/report.html"))
 
-    studies = {study["study_name"]: study["study_id"] for study in json.loads(stack.get(f"{OPTUNA}/api/studies"))["study_summaries"]}
+    studies = {
+        study["study_name"]: study["study_id"]
+        for study in json.loads(stack.get(f"{OPTUNA}/api/studies"))["study_summaries"]
+    }
     trials = json.loads(stack.get(f"{OPTUNA}/api/studies/{studies[title]}"))["trials"]
     assert len(studies) == 2 and len(trials) == len({record.config for record in records if record.stage == "tune"})

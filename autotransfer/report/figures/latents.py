@@ -18,7 +18,7 @@ def probe(compared: Comparisons, colours: Mapping[str, str]) -> Figure:
 
     at = {config: (metric(config, "probe"), compared.test.loc[config].mean()) for config in compared.singles}
     data = [
-        base.line(*zip(at[config], at[twin], strict=True), base.PALE, width=0.7)
+        base.line([at[config][0], at[twin][0]], [at[config][1], at[twin][1]], base.PALE, width=0.7)
         for config, twin in compared.twins.items()
         if config in at and twin in at
     ]
@@ -56,7 +56,8 @@ def _plane(title: str, latent: np.ndarray, group: np.ndarray, names: Sequence[ob
     data, shown = [], np.unique(group)[: len(base.SYMBOLS)]
 
     def add(rows: np.ndarray, name: str, **marker: object) -> None:
-        data.append(base.points(*latent[rows].T, [str(names[index]) for index in group[rows]], marker, name))
+        x, y = latent[rows].T
+        data.append(base.points(x, y, [str(names[index]) for index in group[rows]], marker, name))
 
     if (rest := ~np.isin(group, shown)).any():
         add(rest, f"{len(np.unique(group[rest]))} more", color=base.PALE, size=4)
