@@ -14,7 +14,7 @@ from autotransfer.training.fit import run_fit
 
 TINY = {
     "folds": 3,
-    "fixed": {"epochs": 3, "learning_rate": 0.01, "encoder_options": {"latent": 8}},
+    "fixed": {"epochs": 3, "batch_size": 32, "learning_rate": 0.01, "encoder_options": {"latent": 8}},
     "backbone": {"folds": [1, 2], "keep": 2, "margin": 1, "parameters": {"encoder": ["covariance", "spectrum"]}},
     "tune": {
         "sampler": "tpe",

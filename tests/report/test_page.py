@@ -69,7 +69,7 @@ def summary(run):
 
 def test_sweeps_show_the_planted_gains_whatever_the_backbone_and_fold(run):
     (dots,) = [trace for trace in figures(run)["Sweep of mmd"]["data"] if trace["mode"] == "markers"]
-    assert len(dots["x"]) == 3
+    assert sorted(dots["x"]) == sorted([*GAINS] * 2)  # one for each length scale
     assert dots["y"] == approx([GAINS[strength] for strength in dots["x"]], abs=0.06)
     assert "from the tune stage, on 1 fold of 3" in words(run)
 

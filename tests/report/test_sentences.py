@@ -18,7 +18,7 @@ def test_the_lines_say_the_choice_the_figures_and_what_to_run(tmp_path):
     assert text.startswith(f"The search chose the {summary['selected']['config']['encoder']} encoder with the mmd")
     for figure in (estimate["mean"], estimate["q25"], *estimate["interval"], summary["baseline"]["mean"]):
         assert f"{figure:.3f}" in text
-    for words in ("above chance (0.500)", "Censoring helped.", "6 censored configs", "zero-shot", "leave-out"):
+    for words in ("above chance (0.500)", "Censoring helped.", "9 censored configs", "zero-shot", "leave-out"):
         assert words in text
     assert text.count("optimistic") == 1 and "aligned" not in text
     assert shlex.split(text.splitlines()[-3].partition(":")[2])[:3] == ["autotransfer", "predict", "my runs/emg"]
