@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo test test-slow lint bench accuracy
+.PHONY: setup demo test test-slow lint bench accuracy stack stack-down
 
 setup: .venv/ready
 
@@ -38,3 +38,13 @@ bench: setup
 
 accuracy: setup
 	$(BIN)/python -m benchmarks.accuracy
+
+COMPOSE := docker compose -f docker/compose.yaml
+WORKERS ?= 1
+stack:
+	docker/make-secrets.sh
+	$(COMPOSE) build ray-head
+	$(COMPOSE) up --detach --wait --scale ray-worker=$(WORKERS)
+
+stack-down:
+	$(COMPOSE) down

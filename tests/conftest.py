@@ -25,14 +25,15 @@ def real_data():
 
 @pytest.fixture(scope="module")
 def browser():
-    """Headless Chromium, with its own calls home switched off."""
+    """Headless Chromium, which can reach nothing but loopback."""
     from playwright.sync_api import sync_playwright
 
     executable = shutil.which("chromium")
     if not executable:
         pytest.skip("needs chromium on PATH")
     flags = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
-    flags += ["--disable-component-update", "--disable-sync"]
+    flags += ["--disable-component-update", "--disable-sync", "--no-proxy-server"]
+    flags += ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
     with sync_playwright() as playwright:
         chromium = playwright.chromium.launch(executable_path=executable, args=flags, chromium_sandbox=os.geteuid() > 0)
         yield chromium
