@@ -1,0 +1,52 @@
+"""What earlier releases stored still opens. A folder here was written in the format of its name: never regenerate it."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from autotransfer import load
+from autotransfer.cli.report import report
+from autotransfer.data.read import read_trials
+from autotransfer.search.folder import FORMAT, RunFolder
+from tests.searching import search_in_process
+
+
+@pytest.fixture(params=range(1, FORMAT + 1))
+def stored(request, tmp_path):
+    return shutil.copytree(Path(__file__).with_name(str(request.param)), tmp_path / "stored")
+
+
+def search_again(stored, **request):
+    trials = read_trials(stored / "trials.npz")
+    return search_in_process(trials, stored / "run", space=str(stored / "space.yaml"), **request)
+
+
+def test_every_model_gives_the_probabilities_that_it_gave(stored):
+    X, expected = np.load(stored / "trials.npz")["X"], np.load(stored / "probabilities.npz")
+    assert len(expected) == 1 + len(list((stored / "models").iterdir()))
+    for folder, probabilities in expected.items():
+        np.testing.assert_allclose(load(stored / folder).predict_proba(X), probabilities, atol=1e-3, err_msg=folder)
+
+
+def test_status_and_report_read_the_ledger(stored):
+    summary = json.loads((stored / "run/summary.json").read_text())
+    assert RunFolder(stored / "run").status() == {"state": "finished", "fits": summary["fits"], "error": None}
+    report(stored / "run")
+    assert summary["selected"]["id"] in (stored / "run/report.html").read_text(encoding="utf-8")
+
+
+def test_the_same_search_again_trains_nothing_and_gives_the_same_result(stored):
+    before, scores = json.loads((stored / "run/summary.json").read_text()), (stored / "run/scores.csv").read_bytes()
+    after = search_again(stored, fit=lambda *_: pytest.fail("a finished fit ran again"))
+    assert after["selected"] == before["selected"]
+    assert after["estimate"]["subjects"] == pytest.approx(before["estimate"]["subjects"])
+    assert (stored / "run/scores.csv").read_bytes() == scores
+
+
+def test_a_larger_budget_extends_the_search(stored):
+    before = set((stored / "run/scores.csv").read_text().splitlines())
+    search_again(stored, trials=4)
+    assert before < set((stored / "run/scores.csv").read_text().splitlines())
