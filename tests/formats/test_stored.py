@@ -1,4 +1,4 @@
-"""What earlier releases stored still opens. A folder here was written in the format of its name: never regenerate it."""
+"""What earlier releases stored still opens. A folder here holds the format of its name: never regenerate it."""
 
 import json
 import shutil
