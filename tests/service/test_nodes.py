@@ -15,7 +15,10 @@ TWO_NODES = """
 import json, os, time
 from ray.cluster_utils import Cluster
 
-home, cluster = os.environ["HOME"], Cluster()
+# Cluster notes its address in Ray's default folder, whatever temp_dir says.
+home = os.environ["RAY_TMPDIR"] = os.environ["HOME"]
+os.makedirs(f"{home}/ray", exist_ok=True)
+cluster = Cluster()
 head = cluster.add_node(num_cpus=2, num_gpus=1, include_dashboard=False, no_monitor=True, temp_dir=f"{home}/a")
 other = cluster.add_node(num_cpus=1, temp_dir=f"{home}/b")
 raylet = other.all_processes["raylet"][0].process.pid
