@@ -96,8 +96,11 @@ class CensoredClassifier(TransformerMixin, _Classifier):
         augment: Mapping[str, float] | None = None,
         epochs: int = 30,
         batch_size: int = 128,
+        min_batches: int = 1,
+        subjects_per_batch: int | None = None,
         learning_rate: float = 1e-3,
         weight_decay: float = 0.01,
+        label_smoothing: float = 0.0,
         schedule: str = "constant",
         checkpoint: str = "average",
         patience: int | None = None,
@@ -124,8 +127,11 @@ class CensoredClassifier(TransformerMixin, _Classifier):
         self.augment = augment
         self.epochs = epochs
         self.batch_size = batch_size
+        self.min_batches = min_batches
+        self.subjects_per_batch = subjects_per_batch
         self.learning_rate = learning_rate
         self.weight_decay = weight_decay
+        self.label_smoothing = label_smoothing
         self.schedule = schedule
         self.checkpoint = checkpoint
         self.patience = patience

@@ -3,6 +3,7 @@ format: 1
 folds: 12
 fixed:
   epochs: 20
+  min_batches: 16
   learning_rate: 0.002
 
 backbone:
@@ -18,7 +19,7 @@ backbone:
         spectrum:
           encoder_options: {flatten: [true, false], noise: [0.5, 1.5]}
         waveform:
-          encoder_options: {noise: [1, 3]}
+          encoder_options: {noise: [0.3, 1, 3]}
         log_power:
           band: [null, [8, 30]]
           learning_rate: 0.005

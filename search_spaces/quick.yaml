@@ -3,6 +3,7 @@ format: 1
 folds: 6
 fixed:
   epochs: 20
+  min_batches: 16
   learning_rate: 0.002
 
 backbone:

@@ -10,6 +10,7 @@ from sklearn.model_selection import GroupKFold, cross_val_score
 
 from autotransfer import AutoTransferClassifier, CensoredClassifier, InputError, load
 from autotransfer.data.simulate import simulate
+from autotransfer.training.config import Config
 from tests.searching import write_space
 
 TRIALS = simulate(subjects=6, trials=40, channels=4, samples=64, sfreq=64, effect=1.5, shift=0.5)
@@ -93,3 +94,7 @@ def test_the_whole_search_works_in_cross_val_score(tmp_path, monkeypatch):
     scores = cross_val_score(searcher, X, Y, groups=SUBJECT, cv=GroupKFold(2), params={"groups": SUBJECT})
     assert scores.min() > 0.7
     assert [path.name for path in tmp_path.iterdir()] == ["space-under-test.yaml"]
+
+
+def test_every_key_of_a_config_is_a_parameter():
+    assert set(Config.model_fields) <= set(CensoredClassifier().get_params())

@@ -7,6 +7,8 @@ import numpy as np
 from autotransfer.training.config import Config
 
 TRIALS_A_CELL = 4
+# How far `min_batches` may shrink a batch: two subjects of four classes.
+SMALLEST_BATCH = 32
 
 
 class Batches:
@@ -20,8 +22,9 @@ class Batches:
         self._rng = rng
         self._subject = np.unique(subject, return_inverse=True)[1]
         self._counts = np.bincount(self._subject)
+        steps = max(-(-len(subject) // config.batch_size), min(config.min_batches, len(subject) // SMALLEST_BATCH))
         # Batch norm cannot train on a single trial.
-        self._steps = max(1, min(-(-len(subject) // config.batch_size), len(subject) // 2))
+        self._steps = max(1, min(steps, len(subject) // 2))
         size = len(subject) // self._steps
         self._run = None
         if config.subjects_per_batch or config.censored:

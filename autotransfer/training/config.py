@@ -42,6 +42,7 @@ class Config(Options):
 
     epochs: int = Field(30, ge=1)
     batch_size: int = Field(128, ge=2)
+    min_batches: int = Field(1, ge=1)
     subjects_per_batch: int | None = Field(None, ge=1)
     learning_rate: float = Field(1e-3, gt=0)
     weight_decay: float = Field(0.01, ge=0)

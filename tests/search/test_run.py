@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.metrics import balanced_accuracy_score
+from sklearn.model_selection import GroupKFold, cross_val_score
 
 from autotransfer import InputError, SearchError, load
 from autotransfer.data.simulate import simulate
@@ -226,7 +228,11 @@ def test_blended_validation_scores_leave_test_scores_clean(finished, tmp_path):
 def test_default_finds_an_encoder_for_a_rare_evoked_response(tmp_path):
     trials = simulate("evoked", subjects=8, trials=200, samples=64)
     summary = search_in_process(trials, tmp_path / "run", space="default", trials=2, folds=4)
-    assert summary["estimate"]["mean"] > 0.8
+    # The standard decoder of evoked responses shows how much this noise allows.
+    means = 1e5 * trials.X.reshape(len(trials), -1, 4).mean(-1)
+    lda = LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto", priors=[0.5, 0.5])
+    scores = cross_val_score(lda, means, trials.y, groups=trials.subject, cv=GroupKFold(4), scoring="balanced_accuracy")
+    assert summary["estimate"]["mean"] > scores.mean() - 0.03 > 0.7
     assert {network.config.encoder for network in load(tmp_path / "run").networks} <= {"waveform", "eegnet"}
 
 

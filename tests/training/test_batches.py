@@ -56,3 +56,8 @@ def test_the_order_follows_the_seed_and_changes_every_epoch(censor):
     epoch, again = (batches([30] * 40, censor=censor)[0] for _ in range(2))
     first, second = (np.concatenate(list(epoch)) for _ in range(2))
     assert np.array_equal(first, np.concatenate(list(again))) and not np.array_equal(first, second)
+
+
+@pytest.mark.parametrize(("trials", "steps"), [(20, 1), (320, 10), (1000, 16), (4096, 32)])
+def test_small_data_gets_more_batches_but_none_under_32_trials(trials, steps):
+    assert len(batches([trials // 2] * 2, min_batches=16)[0]) == steps
