@@ -20,7 +20,7 @@ import psutil
 import yaml
 
 from autotransfer.data.simulate import simulate
-from autotransfer.search import dispatch
+from autotransfer.search.execution import dispatch
 from autotransfer.search.progress import Observer
 from autotransfer.search.request import Request, Services
 from autotransfer.search.run import run_search
@@ -31,7 +31,7 @@ FOLDS, ROUND, WORKERS, EPOCHS = 5, 20, 2, 20
 EARLY, WINDOW = 500, 400
 TARGET_RATE, TARGET_SLOWDOWN = 10, 2
 # Each process, a piece of its command line, and whose count of fits measures its progress.
-PARTS = {"search": (None, "ledger"), "Tune": ("search.node", "ledger"), "tracking": ("search.follower", "mlflow")}
+PARTS = {"search": (None, "ledger"), "Tune": ("execution.node", "ledger"), "tracking": ("tracking.follower", "mlflow")}
 COUNTS = {
     "ledger": "SELECT max(number) FROM autotransfer_fits",
     "mlflow": "SELECT count(*) - 1 FROM runs",

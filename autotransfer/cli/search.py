@@ -15,7 +15,7 @@ from autotransfer.search.request import Request, Services
 
 if TYPE_CHECKING:
     from autotransfer.data.trials import Trials
-    from autotransfer.search.cluster import Cluster
+    from autotransfer.search.execution.cluster import Cluster
 
 INTERRUPTED = 130
 
@@ -58,7 +58,7 @@ def search(
         align=align,
         services=Services(workers, gpus_per_trial, address, storage, optuna_storage, tracking_uri),
     )
-    from autotransfer.search.cluster import Cluster
+    from autotransfer.search.execution.cluster import Cluster
 
     with _interruptible(out), Cluster(request.services) as cluster:
         cluster.start()  # while torch is imported

@@ -14,7 +14,7 @@ from autotransfer.cli.search import INTERRUPTED
 from autotransfer.search.request import Request, Services
 
 if TYPE_CHECKING:
-    from autotransfer.search.submission import Submission
+    from autotransfer.search.remote.submission import Submission
 
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of a submit.")]
 Moved = Annotated[str | None, typer.Option(metavar="URL", help="The cluster's address, if it has changed.")]
@@ -45,8 +45,8 @@ def submit(
     tracking_uri: flags.TrackingUri = None,
 ) -> None:
     """Run a search on a Ray cluster, follow it, and bring back the model, summary and report."""
-    from autotransfer.search.order import Order
     from autotransfer.search.preparation import prepare, resolve_space
+    from autotransfer.search.remote.order import Order
 
     request = Request(
         out=out,
@@ -87,8 +87,8 @@ def stop(folder: Folder, address: Moved = None) -> None:
 
 
 def _submission(out: Path, address: str | None) -> "Submission":
-    from autotransfer.search.jobs import Jobs, jobs_address
-    from autotransfer.search.submission import Submission, Ticket
+    from autotransfer.search.remote.jobs import Jobs, jobs_address
+    from autotransfer.search.remote.submission import Submission, Ticket
 
     jobs = Jobs(jobs_address(address or Ticket.read(out).address))
     return Submission(out, jobs, lambda line: typer.echo(line, err=True))

@@ -28,8 +28,8 @@ def ui(
         signal.signal(stop, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
         from autotransfer.cli.progress import Lines
-        from autotransfer.search.dashboards import serve
-        from autotransfer.search.folder import RunFolder
+        from autotransfer.search.store.folder import RunFolder
+        from autotransfer.search.tracking.dashboards import serve
 
         serve(
             RunFolder(folder),

@@ -18,11 +18,11 @@ from autotransfer.report import reproduction, sentences
 from autotransfer.report.figures import base, fits, latents, selection, settings, subjects, sweeps
 from autotransfer.report.figures.robustness import robustness
 from autotransfer.resources import bundled
-from autotransfer.search.comparisons import Comparisons
-from autotransfer.search.folder import RunFolder
-from autotransfer.search.records import Record
-from autotransfer.search.results import Results
-from autotransfer.search.summary import summarise
+from autotransfer.search.findings.comparisons import Comparisons
+from autotransfer.search.findings.results import Results
+from autotransfer.search.findings.summary import summarise
+from autotransfer.search.store.folder import RunFolder
+from autotransfer.search.store.records import Record
 
 DIGITS = 5
 

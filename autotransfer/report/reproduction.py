@@ -8,8 +8,8 @@ from typing import Any
 
 from autotransfer.data.wording import counted
 from autotransfer.report.sentences import criterion, recipe
-from autotransfer.search.records import Search
-from autotransfer.search.results import Results
+from autotransfer.search.findings.results import Results
+from autotransfer.search.store.records import Search
 
 SAMPLERS = {"tpe": "a tree-structured Parzen estimator", "random": "random search", "grid": "grid search"}
 

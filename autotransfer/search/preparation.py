@@ -7,11 +7,11 @@ from autotransfer.data.checks import check_for_training
 from autotransfer.data.folds import hold_out
 from autotransfer.data.trials import Layout, Trials
 from autotransfer.search.identity import describe_search
-from autotransfer.search.overrides import override
 from autotransfer.search.plan import Plan
-from autotransfer.search.records import Search
 from autotransfer.search.request import Request
-from autotransfer.search.space import Space, load_space
+from autotransfer.search.spaces.overrides import override
+from autotransfer.search.spaces.space import Space, load_space
+from autotransfer.search.store.records import Search
 from autotransfer.training.dataset import ASSUMED_SFREQ, Dataset
 
 NO_RATE = f"The data give no sampling rate, so {ASSUMED_SFREQ:g} Hz is assumed for filters and bands. Add sfreq."

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from autotransfer.search.ledger import Ledger
-from autotransfer.search.parameters import Point
 from autotransfer.search.plan import Plan, StagePlan
-from autotransfer.search.records import Key, Record, Verdict
 from autotransfer.search.sampler import BACKBONE, Sampler
+from autotransfer.search.spaces.parameters import Point
+from autotransfer.search.store.ledger import Ledger
+from autotransfer.search.store.records import Key, Record, Verdict
 from autotransfer.training.config import Config
 from autotransfer.training.fit import Fit
 

@@ -15,20 +15,20 @@ from autotransfer.data.trials import Trials
 from autotransfer.errors import InputError, SearchError
 from autotransfer.files import write_atomically, write_json
 from autotransfer.search.budget import Budget
-from autotransfer.search.cluster import Cluster
-from autotransfer.search.dispatch import Dispatcher
 from autotransfer.search.driver import Driver
+from autotransfer.search.execution.cluster import Cluster
+from autotransfer.search.execution.dispatch import Dispatcher
 from autotransfer.search.final_model import final_model
-from autotransfer.search.folder import RunFolder
+from autotransfer.search.findings.results import Results
+from autotransfer.search.findings.scoring import Scorer
+from autotransfer.search.findings.summary import summarise
 from autotransfer.search.identity import check_same, has_larger_budget
-from autotransfer.search.ledger import Ledger
-from autotransfer.search.mirrors import mirrored
 from autotransfer.search.preparation import Prepared, prepare
 from autotransfer.search.progress import Observer
 from autotransfer.search.request import Request
-from autotransfer.search.results import Results
-from autotransfer.search.scoring import Scorer
-from autotransfer.search.summary import summarise
+from autotransfer.search.store.folder import RunFolder
+from autotransfer.search.store.ledger import Ledger
+from autotransfer.search.tracking.mirrors import mirrored
 from autotransfer.training.metrics import by_subject
 
 WriteReport = Callable[[Results, RunFolder], object]

@@ -5,8 +5,8 @@ import optuna
 from optuna.samplers import RandomSampler, TPESampler
 from optuna.trial import TrialState
 
-from autotransfer.search.parameters import Parameters, Point, Range
 from autotransfer.search.plan import StagePlan
+from autotransfer.search.spaces.parameters import Parameters, Point, Range
 
 BACKBONE = "backbone"
 DIGITS = 3

@@ -7,11 +7,11 @@ import hashlib
 from collections import Counter
 from collections.abc import Generator, Mapping, Sequence
 
-from autotransfer.search.ledger import Ledger
 from autotransfer.search.plan import Plan
 from autotransfer.search.race import Entrant, Race, Round
-from autotransfer.search.records import Key, Record
-from autotransfer.search.space import Backbone
+from autotransfer.search.spaces.space import Backbone
+from autotransfer.search.store.ledger import Ledger
+from autotransfer.search.store.records import Key, Record
 from autotransfer.training.config import CENSORING, Config
 from autotransfer.training.fit import Fit
 

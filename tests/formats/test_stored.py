@@ -10,7 +10,7 @@ import pytest
 from autotransfer import load
 from autotransfer.cli.report import report
 from autotransfer.data.read import read_trials
-from autotransfer.search.folder import FORMAT, RunFolder
+from autotransfer.search.store.folder import FORMAT, RunFolder
 from tests.searching import search_in_process
 
 

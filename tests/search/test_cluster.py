@@ -4,7 +4,7 @@ import threading
 import pytest
 
 from autotransfer.errors import InputError
-from autotransfer.search.cluster import JOB_VARIABLE, Cluster
+from autotransfer.search.execution.cluster import JOB_VARIABLE, Cluster
 from autotransfer.search.request import Services
 from tests.service.processes import free_port
 

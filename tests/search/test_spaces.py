@@ -9,7 +9,7 @@ from autotransfer.data.simulate import simulate
 from autotransfer.search.preparation import prepare
 from autotransfer.search.request import Request
 from autotransfer.search.sampler import Sampler
-from autotransfer.search.space import built_in_spaces
+from autotransfer.search.spaces.space import built_in_spaces
 from tests.searching import write_space
 
 TRIALS = simulate(subjects=10, trials=12, channels=3, samples=64)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from autotransfer.report.figures import base
 from autotransfer.report.figures.base import Figure
-from autotransfer.search.results import Results
+from autotransfer.search.findings.results import Results
 
 CURVES = {"train_loss": ("training", "solid", "circle"), "validation_loss": ("validation", "dash", "square-open")}
 NUMBERED_CLASSES = 8

@@ -6,8 +6,8 @@ import numpy as np
 
 from autotransfer.report.figures import base
 from autotransfer.report.figures.base import Figure
-from autotransfer.search.comparisons import Comparisons
-from autotransfer.search.results import Results
+from autotransfer.search.findings.comparisons import Comparisons
+from autotransfer.search.findings.results import Results
 
 
 def probe(compared: Comparisons, colours: Mapping[str, str]) -> Figure:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from autotransfer.report.figures import base
 from autotransfer.report.figures.base import Figure
-from autotransfer.search.comparisons import Comparisons
+from autotransfer.search.findings.comparisons import Comparisons
 
 SEARCH, BASELINE = "the search's choice", "uncensored baseline"
 CROWD = 40

@@ -6,7 +6,7 @@ import numpy as np
 
 from autotransfer.report.figures import base
 from autotransfer.report.figures.base import Figure
-from autotransfer.search.comparisons import Comparisons
+from autotransfer.search.findings.comparisons import Comparisons
 
 MODES = {"marginal": ("circle", "solid"), "conditional": ("square", "dash"), "complementary": ("diamond", "dot")}
 

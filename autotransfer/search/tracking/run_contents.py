@@ -5,7 +5,7 @@ from collections import Counter
 from statistics import fmean
 from typing import Any
 
-from autotransfer.search.records import Record, Search
+from autotransfer.search.store.records import Record, Search
 
 MAX_NAME = 200
 

@@ -5,8 +5,8 @@ from pathlib import Path
 from socketserver import ThreadingMixIn
 from wsgiref.simple_server import WSGIRequestHandler, WSGIServer, make_server
 
-from autotransfer.search.children import Parent
-from autotransfer.search.mirror_files import artifact_root
+from autotransfer.search.tracking.children import Parent
+from autotransfer.search.tracking.mirror_files import artifact_root
 
 HOST = "127.0.0.1"
 

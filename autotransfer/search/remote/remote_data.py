@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 
 from autotransfer.errors import InputError
-from autotransfer.search import addresses
+from autotransfer.search.tracking import addresses
 
 
 @contextmanager

@@ -5,8 +5,8 @@ from typing import Any
 
 from autotransfer.censors.base import censors
 from autotransfer.errors import InputError, nearest
-from autotransfer.search.parameters import CASES, flatten, is_varied
-from autotransfer.search.space import Exploration, Space
+from autotransfer.search.spaces.parameters import CASES, flatten, is_varied
+from autotransfer.search.spaces.space import Exploration, Space
 from autotransfer.training.config import CENSORING, Config
 
 STAGES = ("backbone", "tune")

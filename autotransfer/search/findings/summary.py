@@ -9,8 +9,8 @@ from autotransfer.evaluation import selection, statistics
 from autotransfer.evaluation.censoring import judge_censoring
 from autotransfer.evaluation.estimate import describe
 from autotransfer.evaluation.stability import win_shares
-from autotransfer.search.comparisons import Comparisons
-from autotransfer.search.results import Results
+from autotransfer.search.findings.comparisons import Comparisons
+from autotransfer.search.findings.results import Results
 
 FORMAT = 1
 # The censor that the divergence paper compares the others with.

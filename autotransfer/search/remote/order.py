@@ -36,7 +36,7 @@ class Order:
 
     def pack(self, folder: Path, trials: Trials | None) -> str:
         """Returns a digest of what decides the search's results."""
-        from autotransfer.search.space import built_in_spaces
+        from autotransfer.search.spaces.space import built_in_spaces
 
         if trials is not None:
             _write_trials(trials, folder / TRIALS)
@@ -63,7 +63,7 @@ class Order:
 
 def pack_code(folder: Path) -> None:
     package = folder / "autotransfer"
-    shutil.copytree(Path(__file__).parents[1], package, ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(Path(__file__).parents[2], package, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("search_spaces", "dashboards"):
         shutil.copytree(bundled(name), package / name, dirs_exist_ok=True)
 

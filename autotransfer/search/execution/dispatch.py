@@ -10,9 +10,9 @@ from typing import Protocol
 import cloudpickle
 import torch
 
-from autotransfer.search.capacity import Nodes, gpu_share, places
-from autotransfer.search.cluster import Cluster
-from autotransfer.search.plugins import pack_external
+from autotransfer.search.execution.capacity import Nodes, gpu_share, places
+from autotransfer.search.execution.cluster import Cluster
+from autotransfer.search.execution.plugins import pack_external
 from autotransfer.search.progress import Observer
 from autotransfer.training.dataset import Dataset
 from autotransfer.training.fit import Fit, Outcome, run_fit

@@ -11,8 +11,8 @@ import ray
 from ray.exceptions import AuthenticationError
 
 from autotransfer.errors import InputError
-from autotransfer.search.capacity import Nodes
-from autotransfer.search.cluster import JOB_VARIABLE
+from autotransfer.search.execution.capacity import Nodes
+from autotransfer.search.execution.cluster import JOB_VARIABLE
 
 
 def main() -> None:
@@ -30,7 +30,7 @@ def main() -> None:
     line.send(living_nodes())
 
     # Only now, so that Ray's daemons start during Tune's slow import.
-    from autotransfer.search.scheduler import serve
+    from autotransfer.search.execution.scheduler import serve
 
     serve(line, living_nodes)
 
@@ -64,7 +64,7 @@ def _start(cpus: int) -> None:
 
 def _join(address: str) -> None:
     # A job's workers already have the job's code. Otherwise they get this very version, installed there or not.
-    code = None if JOB_VARIABLE in os.environ else {"py_modules": [str(Path(__file__).parents[1])]}
+    code = None if JOB_VARIABLE in os.environ else {"py_modules": [str(Path(__file__).parents[2])]}
     try:
         ray.init(address, log_to_driver=False, logging_level=logging.ERROR, runtime_env=code)
     except AuthenticationError:

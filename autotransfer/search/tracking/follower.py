@@ -15,10 +15,10 @@ from typing import Any, Protocol
 import sqlalchemy as sa
 from filelock import FileLock
 
-from autotransfer.search import addresses
-from autotransfer.search.children import Parent
-from autotransfer.search.folder import RunFolder
-from autotransfer.search.mirror_files import MLFLOW_DB, OPTUNA_DB
+from autotransfer.search.store.folder import RunFolder
+from autotransfer.search.tracking import addresses
+from autotransfer.search.tracking.children import Parent
+from autotransfer.search.tracking.mirror_files import MLFLOW_DB, OPTUNA_DB
 
 WARNING = "autotransfer-warning: "
 GRACE_SECONDS = 4
@@ -116,8 +116,8 @@ def _without_waiting_for_the_disk(connection: Any, _: object) -> None:
 
 def _links(settings: dict[str, Any]) -> list[Link]:
     gc.disable()  # the imports make a million objects, and no garbage
-    from autotransfer.search.mlflow_runs import MlflowRuns
-    from autotransfer.search.optuna_study import OptunaStudy
+    from autotransfer.search.tracking.mlflow_runs import MlflowRuns
+    from autotransfer.search.tracking.optuna_study import OptunaStudy
 
     gc.freeze()
     gc.enable()

@@ -8,9 +8,9 @@ import pandas as pd
 
 from autotransfer.errors import InputError
 from autotransfer.evaluation import selection
-from autotransfer.search.ledger import Ledger
-from autotransfer.search.records import Record, Scores
-from autotransfer.search.scoring import SPLITS, Scorer
+from autotransfer.search.findings.scoring import SPLITS, Scorer
+from autotransfer.search.store.ledger import Ledger
+from autotransfer.search.store.records import Record, Scores
 
 COLUMNS = ["stage", "config", "method", "fold", "seed", "subject", "split", "balanced_accuracy"]
 STAGES = ("backbone", "tune", "validate")

@@ -13,10 +13,10 @@ import sqlalchemy as sa
 
 from autotransfer.errors import SearchError
 from autotransfer.files import write_atomically, write_json
-from autotransfer.search import schema
-from autotransfer.search.database import Database, sqlite_url
-from autotransfer.search.folder import RunFolder
-from autotransfer.search.ledger import Ledger
+from autotransfer.search.store import schema
+from autotransfer.search.store.database import Database, sqlite_url
+from autotransfer.search.store.folder import RunFolder
+from autotransfer.search.store.ledger import Ledger
 
 MARK = "autotransfer-results:"
 ARCHIVE = "results.zip"

@@ -9,9 +9,9 @@ import numpy as np
 import safetensors.numpy
 import sqlalchemy as sa
 
-from autotransfer.search.database import PATIENCE_SECONDS, Database
-from autotransfer.search.records import Key, Record, Scores, Search, Verdict
-from autotransfer.search.schema import configs, fits, searches, verdicts
+from autotransfer.search.store.database import PATIENCE_SECONDS, Database
+from autotransfer.search.store.records import Key, Record, Scores, Search, Verdict
+from autotransfer.search.store.schema import configs, fits, searches, verdicts
 
 if TYPE_CHECKING:
     from autotransfer.training.fit import Fit, Outcome

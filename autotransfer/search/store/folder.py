@@ -13,8 +13,8 @@ from filelock import FileLock, Timeout
 
 from autotransfer.errors import InputError, SearchError
 from autotransfer.files import write_json
-from autotransfer.search.database import Database, sqlite_url, without_password
-from autotransfer.search.ledger import Ledger
+from autotransfer.search.store.database import Database, sqlite_url, without_password
+from autotransfer.search.store.ledger import Ledger
 
 FORMAT = 1
 STORAGE_VARIABLE = "AUTOTRANSFER_STORAGE"

@@ -15,9 +15,9 @@ from typing import Any, Self
 from urllib.parse import urlsplit
 
 from autotransfer.errors import InputError, SearchError
+from autotransfer.search.execution.watchdog import Guarded
 from autotransfer.search.request import Services
 from autotransfer.search.switches import LOOPBACK_ONLY, SILENT, private_home
-from autotransfer.search.watchdog import Guarded
 
 JOB_VARIABLE = "RAY_JOB_CONFIG_JSON_ENV_VAR"
 KNOCK_SECONDS = 20
@@ -58,7 +58,7 @@ class Cluster:
             _knock(self.address)
         ours, theirs = Pipe()
         with theirs:
-            code = "from autotransfer.search.node import main; main()"
+            code = "from autotransfer.search.execution.node import main; main()"
             arguments = [str(theirs.fileno()), self.address or "", str(self.services.workers or 0)]
             process = Guarded([sys.executable, "-P", "-c", code, *arguments], self._environment, [theirs.fileno()])
         self._running = process, ours
@@ -100,7 +100,7 @@ class Cluster:
 
     def _environment(self, folder: Path) -> dict[str, str]:
         """A driver that joins a cluster takes its node's address, so it too has no need to look one up."""
-        path = [os.path.abspath(entry) for entry in (*sys.path, str(Path(__file__).parents[2]))]
+        path = [os.path.abspath(entry) for entry in (*sys.path, str(Path(__file__).parents[3]))]
         shared = SILENT | LOOPBACK_ONLY | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(path), "TMPDIR": str(folder)}
         if self.address:
             return {**os.environ, **shared, "RAY_TMPDIR": os.environ.get("RAY_TMPDIR") or _usual_temp()}

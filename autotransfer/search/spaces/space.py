@@ -11,7 +11,7 @@ from autotransfer.errors import InputError, nearest
 from autotransfer.evaluation.selection import QUARTILE
 from autotransfer.options import Options
 from autotransfer.resources import bundled
-from autotransfer.search.parameters import flatten
+from autotransfer.search.spaces.parameters import flatten
 
 FORMAT = 1
 MAX_TRIALS = 100_000

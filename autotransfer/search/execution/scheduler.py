@@ -23,8 +23,8 @@ from ray.tune.experiment import Trial
 from ray.tune.schedulers import FIFOScheduler
 from ray.tune.search import Searcher
 
-from autotransfer.search.capacity import Nodes
-from autotransfer.search.worker import Parcel, Worker
+from autotransfer.search.execution.capacity import Nodes
+from autotransfer.search.execution.worker import Parcel, Worker
 
 CENSUS_SECONDS = 3
 NEVER = 10**9

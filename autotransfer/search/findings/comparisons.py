@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from autotransfer.evaluation import selection
-from autotransfer.search.records import Record
-from autotransfer.search.results import Results
+from autotransfer.search.findings.results import Results
+from autotransfer.search.store.records import Record
 
 # The paper's protocol validates each method's best three, which is a choice and not yet a sweep.
 SWEPT_STRENGTHS = 4

@@ -13,13 +13,13 @@ from typing import IO, NoReturn
 from urllib.parse import urlencode
 
 from autotransfer.errors import InputError, SearchError
-from autotransfer.search import addresses, dashboard_server
-from autotransfer.search.children import child
-from autotransfer.search.dashboard_server import HOST
-from autotransfer.search.folder import RunFolder
-from autotransfer.search.mirror_files import MLFLOW_DB, OPTUNA_DB, Note, embedded_url, point_artifacts_here
 from autotransfer.search.progress import Observer
 from autotransfer.search.request import Services
+from autotransfer.search.store.folder import RunFolder
+from autotransfer.search.tracking import addresses, dashboard_server
+from autotransfer.search.tracking.children import child
+from autotransfer.search.tracking.dashboard_server import HOST
+from autotransfer.search.tracking.mirror_files import MLFLOW_DB, OPTUNA_DB, Note, embedded_url, point_artifacts_here
 
 USUAL_PORTS = {"MLflow": 5000, "Optuna": 8080}
 POLL_SECONDS = 0.25
@@ -128,7 +128,7 @@ def _filled_mirrors(folder: RunFolder, given: Services, observer: Observer) -> S
             observer.say(f"Waiting for the search to create {' and '.join(missing)}.")
         time.sleep(POLL_SECONDS)
     if missing or not note.complete:
-        from autotransfer.search.mirrors import mirrored
+        from autotransfer.search.tracking.mirrors import mirrored
 
         with mirrored(folder, services, observer):
             observer.say("Copying what MLflow and Optuna lack from the ledger.")

@@ -17,9 +17,9 @@ from optuna.distributions import (
 from optuna.storages import RDBStorage
 from optuna.trial import TrialState
 
-from autotransfer.search.ledger import Ledger
-from autotransfer.search.mirror_files import OPTUNA_DB, create_embedded
-from autotransfer.search.records import Search, Verdict
+from autotransfer.search.store.ledger import Ledger
+from autotransfer.search.store.records import Search, Verdict
+from autotransfer.search.tracking.mirror_files import OPTUNA_DB, create_embedded
 
 STATES = {"complete": TrialState.COMPLETE, "pruned": TrialState.PRUNED, "failed": TrialState.FAIL}
 

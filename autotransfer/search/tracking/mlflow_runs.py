@@ -13,16 +13,16 @@ import mlflow.pyfunc
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, Run, RunTag
 
-from autotransfer.search import addresses, run_contents
-from autotransfer.search.ledger import Ledger
-from autotransfer.search.mirror_files import MLFLOW_DB, artifact_root, create_embedded, point_artifacts_here
-from autotransfer.search.records import Record, Search
+from autotransfer.search.store.ledger import Ledger
+from autotransfer.search.store.records import Record, Search
+from autotransfer.search.tracking import addresses, run_contents
+from autotransfer.search.tracking.mirror_files import MLFLOW_DB, artifact_root, create_embedded, point_artifacts_here
 
 PARENT = "mlflow.parentRunId"
 # Opens the experiment on its runs, not on the pages for language models.
 EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development"}
 FILES = ("summary.json", "report.html", "scores.csv", "space.yaml")
-LOADER = "autotransfer.search.mlflow_model"
+LOADER = "autotransfer.search.tracking.mlflow_model"
 MAX_TEXT = 4000
 PAGE = 500
 

@@ -10,13 +10,13 @@ from dataclasses import replace
 import psutil
 
 from autotransfer.errors import InputError
-from autotransfer.search import addresses, follower
-from autotransfer.search.children import child, send
-from autotransfer.search.folder import RunFolder
-from autotransfer.search.mirror_files import Note
 from autotransfer.search.progress import Observer
 from autotransfer.search.request import Services
-from autotransfer.search.study_parameters import study_parameters
+from autotransfer.search.store.folder import RunFolder
+from autotransfer.search.tracking import addresses, follower
+from autotransfer.search.tracking.children import child, send
+from autotransfer.search.tracking.mirror_files import Note
+from autotransfer.search.tracking.study_parameters import study_parameters
 
 QUIET_SECONDS = 5
 # A follower that uses less CPU time than this in so long waits for a server that hangs.

@@ -14,8 +14,8 @@ from optuna.distributions import (
     distribution_to_json,
 )
 
-from autotransfer.search.optuna_study import as_choice, is_number
-from autotransfer.search.parameters import Choice, Range, cases_of, parse, walk
+from autotransfer.search.spaces.parameters import Choice, Range, cases_of, parse, walk
+from autotransfer.search.tracking.optuna_study import as_choice, is_number
 
 # A list of numbers that spans this factor is drawn on a log axis.
 LOG_SPAN = 30

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from autotransfer.search.records import Scores, Search
+from autotransfer.search.store.records import Scores, Search
 from autotransfer.training.metrics import by_subject
 
 SPLITS = ("validation", "test")

@@ -27,7 +27,7 @@ class Worker(tune.Trainable):
         os.environ.update(kit["environment"])
         import torch
 
-        from autotransfer.search.plugins import register_packed
+        from autotransfer.search.execution.plugins import register_packed
 
         # The order of a sum, and so the result, would otherwise depend on the number of workers.
         torch.set_num_threads(1)

@@ -14,10 +14,10 @@ from typing import Self
 from autotransfer.data.trials import Trials
 from autotransfer.errors import InputError, SearchError
 from autotransfer.files import write_json
-from autotransfer.search.delivery import unwrap
-from autotransfer.search.folder import OUTPUTS, TICKET, RunFolder
-from autotransfer.search.jobs import Jobs, JobState, UnreachableError
-from autotransfer.search.order import Order, pack_code
+from autotransfer.search.remote.delivery import unwrap
+from autotransfer.search.remote.jobs import Jobs, JobState, UnreachableError
+from autotransfer.search.remote.order import Order, pack_code
+from autotransfer.search.store.folder import OUTPUTS, TICKET, RunFolder
 
 POLL_SECONDS = 1
 OUTAGE_SECONDS = 120

@@ -1,0 +1,1 @@
+"""What follows from the ledger: scores, the choice and the summary."""

@@ -1,0 +1,1 @@
+"""Search spaces: what each stage tries."""
