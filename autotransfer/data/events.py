@@ -1,6 +1,7 @@
 """Events by name, however a file spells them, and events from a column or channel of codes."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
 
@@ -95,4 +96,4 @@ def without_bad_spans(events: list[Event]) -> list[Event]:
 
 @lru_cache(4096)
 def _loose(name: str) -> str:
-    return re.sub(r"[\s,]", "", code_name(name)).casefold()
+    return re.sub(r"[\s,]", "", unicodedata.normalize("NFKC", code_name(name))).casefold()

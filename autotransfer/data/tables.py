@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
@@ -27,6 +28,7 @@ UNIT = re.compile(r"[-%]|[(\[].{0,12}[)\]]|[mnuµμ]?[sV]|sec|Hz|kg|a\.u\.")
 NEGATIVE = re.compile(r"-\d+(\.\d+)?(e[-+]\d+)?")
 # An apostrophe keeps a cell text. A name that itself starts like a guarded one gets a second, so reading can undo it.
 FORMULA = re.compile(r"'*[=+\-@\s]")
+INVISIBLE = str.maketrans({"\u200b": "", "\ufeff": "", "\xa0": " "})
 SUBJECT_COLUMNS = ("subject", "subject_id", "participant", "participant_id")
 MISSING = ["", "nan", "NaN", "NAN", "NA", "n/a", "N/A", "#N/A", "null", "NULL", "None"]
 
@@ -116,7 +118,8 @@ def _guard(cell: object) -> object:
 
 
 def _clean(cell: str) -> str:
-    cell = cell.replace("\u200b", "").replace("\ufeff", "").strip()
+    """Cells that look the same read the same."""
+    cell = unicodedata.normalize("NFC", cell).translate(INVISIBLE).strip()
     if cell.startswith('="') and cell.endswith('"') and cell.count('"') == 2:  # how exports keep the zeros of 007
         return cell[2:-1]
     return cell[1:] if cell.startswith("'") and FORMULA.match(cell) else cell

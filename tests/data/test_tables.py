@@ -86,3 +86,8 @@ def test_what_is_written_reads_back_unchanged(tmp_path_factory, names, number):
     table = read_table(path, REQUIRED)
     assert table["subject"].tolist() == names
     assert set(numeric_column(table, "balanced_accuracy")) == {number}
+
+
+def test_cells_that_look_the_same_read_the_same(tmp_path):
+    (tmp_path / "t.csv").write_text("subject,n\nZo\xeb B,1\nZoe\u0308 B,2\nZo\xeb\xa0B,3\n", encoding="utf-8")
+    assert set(read_table(tmp_path / "t.csv")["subject"]) == {"Zo\xeb B"}
