@@ -123,9 +123,23 @@ def _predict_attacked(
 
 
 def _victim(model: Model, x: Tensor) -> Victim:
-    """One change is added to every network's scaled input, and is judged by their mean probability."""
-    inputs = [(network, network.scale(x)) for network in model.networks]
-    return lambda change: torch.stack([net(scaled + change) for net, scaled in inputs]).log_softmax(-1).logsumexp(0)
+    """One change is added to the scaled input, and is judged by the networks' mean probability.
+
+    The folds' scales differ a little. Networks that share features take their mean, so those are computed once.
+    """
+    groups = []
+    for networks in model.sharing_features.values():
+        gain = torch.stack([network.gain for network in networks]).mean()
+        groups.append((networks, gain, networks[0].condition(x) * gain))
+
+    def victim(change: Tensor) -> Tensor:
+        logits = []
+        for networks, gain, scaled in groups:
+            features = networks[0].encoder.features(scaled + change)
+            logits += [net.classifier(net.encoder(net.encoder.rescale(features, net.gain / gain))) for net in networks]
+        return torch.stack(logits).log_softmax(-1).logsumexp(0)
+
+    return victim
 
 
 def _doubts(model: Model, trials: Trials, label: np.ndarray) -> list[str]:

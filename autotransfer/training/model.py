@@ -28,9 +28,9 @@ class Model:
         self.layout = layout
         self.subjects = tuple(subjects)
         self.aligned = aligned
-        self._sharing_features: dict[object, list[Network]] = {}
+        self.sharing_features: dict[object, list[Network]] = {}
         for network in self.networks:
-            self._sharing_features.setdefault(network.fixed_key, []).append(network)
+            self.sharing_features.setdefault(network.fixed_key, []).append(network)
 
     def predict(self, X: Any, groups: Any = None) -> np.ndarray:
         """The class of each trial, in the names the model was trained with. Arguments as for `predict_proba`."""
@@ -72,7 +72,7 @@ class Model:
     def probabilities(self, x: Tensor) -> Tensor:
         """x: prepared signal, (trials, channels, samples). Differentiable."""
         logits = []
-        for networks in self._sharing_features.values():
+        for networks in self.sharing_features.values():
             fixed = networks[0].fixed(x)
             logits += [network.classifier(network.encode_fixed(fixed)) for network in networks]
         return torch.stack(logits).softmax(-1).mean(0)

@@ -3,12 +3,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import torch
 from sklearn.metrics import balanced_accuracy_score
 
 from autotransfer import CensoredClassifier, InputError
 from autotransfer.data.read import read_trials
 from autotransfer.data.simulate import simulate
-from autotransfer.evaluation.robustness import measure_robustness
+from autotransfer.evaluation.robustness import _victim, measure_robustness
 from autotransfer.training.model import Model
 
 TRIALS = simulate(subjects=6, trials=20, channels=3, samples=32, sfreq=64, effect=1.5, shift=0.3)
@@ -62,6 +63,16 @@ def test_an_aligned_ensemble_of_unlike_networks_is_measured_as_it_predicts(model
     assert figures["aligned"]
     assert figures["clean"] == pytest.approx(balanced_accuracy_score(NEW.y, ensemble.predict(NEW.X, NEW.subject)))
     assert max(figures["attacks"].values()) <= figures["attacked"]["clean"]
+
+
+def test_the_attacked_function_is_the_models_own_when_folds_differ_in_scale():
+    folds = [fit(replace(TRIALS, X=gain * TRIALS.X), encoder="covariance", epochs=3) for gain in (1, 3)]
+    networks = [fold.networks[0] for fold in folds]
+    both = Model(networks, folds[0].classes_, folds[0].layout, [], aligned=False)
+    x = torch.from_numpy(NEW.X)
+    change = torch.randn(x.shape, generator=torch.Generator().manual_seed(0))
+    expected = both.probabilities(x + 2 * change / (networks[0].gain + networks[1].gain))
+    torch.testing.assert_close(_victim(both, x)(change).softmax(1), expected, atol=1e-4, rtol=0)
 
 
 def test_known_subjects_unnamed_subjects_and_absent_classes_are_warned_of(model):
