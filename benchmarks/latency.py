@@ -13,7 +13,7 @@ from autotransfer.search.stages import MAX_NETWORKS
 from autotransfer.training.model import Model
 
 HELP_SECONDS, TRIAL_SECONDS = 0.5, 0.010
-ENCODERS = ("covariance", "spectrum", "waveform", "log_power", "eegnet")
+ENCODERS = ("covariance", "spectrum", "power_map", "waveform", "log_power", "eegnet")
 
 
 def median_seconds(action, repeats: int) -> float:
@@ -28,7 +28,7 @@ def main() -> int:
     trials = simulate(subjects=2, trials=20, channels=22, samples=400)
     fitted = {name: CensoredClassifier(name, epochs=1, sfreq=128).fit(trials.X, trials.y).model_ for name in ENCODERS}
     models = {name: model.networks * MAX_NETWORKS for name, model in fitted.items()}
-    models["two of each"] = [network for model in fitted.values() for network in model.networks * 2]
+    models["mixed"] = ([model.networks[0] for model in fitted.values()] * 2)[:MAX_NETWORKS]
     for name, networks in models.items():
         with tempfile.TemporaryDirectory() as scratch:
             Model(networks, fitted["eegnet"].classes_, trials.layout, [], aligned=False).save(scratch)

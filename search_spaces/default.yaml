@@ -7,10 +7,10 @@ fixed:
   learning_rate: 0.002
 
 backbone:
-  folds: [2, 6]
+  folds: [3, 6]
   survive: 0.35
   keep: 5
-  margin: 0.04
+  margin: 0.05
   parameters:
     encoder:
       choose:
@@ -18,6 +18,8 @@ backbone:
           encoder_options: {bands: [1, 2, 4], shrinkage: [0.01, 0.3], noise: [0.5, 2]}
         spectrum:
           encoder_options: {flatten: [true, false], noise: [0.5, 1.5]}
+        power_map:
+          encoder_options: {focus: [true, false], noise: [1.5, 3]}
         waveform:
           encoder_options: {noise: [0.3, 1, 3]}
         log_power:

@@ -16,6 +16,7 @@ backbone:
         covariance:
           encoder_options: {bands: [1, 4], shrinkage: [0.01, 0.3]}
         spectrum:
+        power_map:
         waveform:
 
 tune:

@@ -7,20 +7,17 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
-from autotransfer.encoders.base import Encoder, Signal, encoders
-from autotransfer.encoders.dense_head import DenseHead, HeadOptions
-from autotransfer.encoders.fourier import FLOOR, band_covariance, coefficients, identity_like, mean_power
+from autotransfer.encoders.base import Signal, encoders
+from autotransfer.encoders.dense_head import FixedFeatures
+from autotransfer.encoders.fourier import FLOOR, band_covariance, band_edges, coefficients, identity_like, mean_power
 
-# Where the classical bands meet, in Hz, in the order in which a growing bank splits.
-BORDERS = (13, 30, 8, 60, 4, 20, 120, 45, 240, 2, 10.5, 16)
-MIN_BINS = 3
 MAX_FEATURES = 6000
 # The share of the ridge that is set by the whole trial, so that a band which was filtered out stays silent.
 BROADBAND_SHARE = 0.1
 
 
 @encoders.register("covariance")
-class Covariance(Encoder):
+class Covariance(FixedFeatures):
     """The matrix logarithm of each band's shrunk covariance (the log-Euclidean map of Arsigny et al. 2006).
 
     It uses no reference point, so each trial's features are computed once for every fold. The bank has up to `bands`
@@ -28,7 +25,7 @@ class Covariance(Encoder):
     outnumber `MAX_FEATURES`.
     """
 
-    class Options(HeadOptions):
+    class Options(FixedFeatures.Options):
         bands: int = Field(4, ge=1)
         shrinkage: float = Field(0.01, ge=1e-5)
 
@@ -36,13 +33,11 @@ class Covariance(Encoder):
     columns: Tensor
 
     def __init__(self, signal: Signal, options: Options) -> None:
-        super().__init__(signal, options)
-        self.latent = options.latent
         rows, columns = torch.triu_indices(signal.channels, signal.channels)
+        self.edges = band_edges(signal, min(options.bands, max(1, MAX_FEATURES // len(rows))))
+        super().__init__(signal, options, (len(self.edges) - 1) * len(rows))
         self.register_buffer("rows", rows, persistent=False)
         self.register_buffer("columns", columns, persistent=False)
-        self.edges = band_edges(signal, min(options.bands, max(1, MAX_FEATURES // len(rows))))
-        self.head = DenseHead((len(self.edges) - 1) * len(rows), options)
 
     def feature_key(self) -> object:
         return self.edges, self.options.shrinkage
@@ -58,23 +53,6 @@ class Covariance(Encoder):
 
     def rescale(self, features: Tensor, gain: Tensor) -> Tensor:
         return features + 2 * gain.log() * (self.rows == self.columns)
-
-    def calibrate(self, features: Tensor) -> None:
-        self.head.calibrate(features.flatten(1))
-
-    def forward(self, features: Tensor) -> Tensor:
-        return self.head(features.flatten(1))
-
-
-def band_edges(signal: Signal, bands: int) -> list[int]:
-    """Indices into the bins of `coefficients`; a border's own frequency goes to the band below."""
-    bins = signal.samples // 2
-    edges = [0, bins]
-    for border in BORDERS:
-        edge = int(border * signal.samples / signal.sfreq)
-        if len(edges) <= bands and edge < bins and all(abs(edge - other) >= MIN_BINS for other in edges):
-            edges.append(edge)
-    return sorted(edges)
 
 
 class MatrixLog(torch.autograd.Function):

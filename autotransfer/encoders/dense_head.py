@@ -1,19 +1,22 @@
-"""The learnt end of the encoders that start from a vector of log powers."""
+"""The learnt end of the encoders that start from a vector of features."""
 
 import torch
 from pydantic import Field
 from torch import Tensor, nn
 
-from autotransfer.encoders.base import Encoder
+from autotransfer.encoders.base import Encoder, Signal
 from autotransfer.encoders.noise import Noise
 
 # In standard deviations. One artefact should not outvote every other feature.
 CLIP = 6.0
+# AdamW moves every weight at one pace, at which the shares of `focus` would hardly part in a few hundred steps.
+FOCUS_PACE = 20.0
 
 
 class HeadOptions(Encoder.Options):
     latent: int = Field(64, ge=2)
     noise: float = Field(1.0, ge=0)
+    focus: bool = False
 
 
 class DenseHead(nn.Module):
@@ -21,6 +24,9 @@ class DenseHead(nn.Module):
 
     On a linear model, input noise of variance σ² is a ridge penalty of weight σ² (Bishop 1995). Unlike AdamW's decay it
     means the same for any width and any number of steps, so one range serves all data.
+
+    With `focus`, the features first share out a fixed total variance, in learnt shares. A feature with a small share
+    drowns in the noise. At the best shares the ridge becomes the squared sum of the weights' sizes: a lasso.
     """
 
     centre: Tensor
@@ -32,6 +38,7 @@ class DenseHead(nn.Module):
         self.register_buffer("centre", torch.zeros(width))
         self.register_buffer("spread", torch.ones(width))
         self.dense = nn.Linear(width, options.latent)
+        self.relevance = nn.Parameter(torch.zeros(width)) if options.focus else None
         self._draws = Noise()
 
     def calibrate(self, features: Tensor) -> None:
@@ -42,6 +49,26 @@ class DenseHead(nn.Module):
 
     def forward(self, features: Tensor) -> Tensor:
         x = ((features - self.centre) / self.spread).clamp(-CLIP, CLIP)
+        if self.relevance is not None:
+            x = x * ((FOCUS_PACE * self.relevance).log_softmax(0) / 2).exp().mul(len(self.relevance) ** 0.5)
         if self.training and self.noise:
             x = x.add(self._draws.like(x), alpha=self.noise)
         return nn.functional.elu(self.dense(x))
+
+
+class FixedFeatures(Encoder):
+    """An encoder that learns nothing but a dense head over the `width` values a trial that `features` gives."""
+
+    class Options(HeadOptions):
+        pass
+
+    def __init__(self, signal: Signal, options: HeadOptions, width: int) -> None:
+        super().__init__(signal, options)
+        self.latent = options.latent
+        self.head = DenseHead(width, options)
+
+    def calibrate(self, features: Tensor) -> None:
+        self.head.calibrate(features.flatten(1))
+
+    def forward(self, features: Tensor) -> Tensor:
+        return self.head(features.flatten(1))

@@ -5,8 +5,8 @@ from pydantic import Field
 from torch import Tensor
 from torch.nn import functional
 
-from autotransfer.encoders.base import Encoder, Signal, encoders
-from autotransfer.encoders.dense_head import DenseHead, HeadOptions
+from autotransfer.encoders.base import Signal, encoders
+from autotransfer.encoders.dense_head import FixedFeatures
 from autotransfer.encoders.fourier import FLOOR, band_covariance, coefficients, identity_like, mean_power
 
 MAX_BINS = 512
@@ -14,7 +14,7 @@ POWER_BINS = 4
 
 
 @encoders.register("spectrum")
-class Spectrum(Encoder):
+class Spectrum(FixedFeatures):
     """log x(f)ᴴ C⁻¹ x(f) at each frequency f, with C the trial's own covariance, beside the log of its mean power.
 
     The first is the sum of the squared canonical correlations between the trial and a sinusoid at f. It does not change
@@ -22,17 +22,16 @@ class Spectrum(Encoder):
     slope is divided out first, so that C is not set by the slow waves alone.
     """
 
-    class Options(HeadOptions):
+    class Options(FixedFeatures.Options):
+        focus: bool = True
         flatten: bool = True
         shrinkage: float = Field(0.003, ge=1e-5)
 
     def __init__(self, signal: Signal, options: Options) -> None:
-        super().__init__(signal, options)
-        self.latent = options.latent
         bins = signal.samples // 2
         self.pool = -(-bins // MAX_BINS)
         self.whitened_bins = -(-bins // self.pool)
-        self.head = DenseHead(self.whitened_bins + -(-self.whitened_bins // POWER_BINS), options)
+        super().__init__(signal, options, self.whitened_bins + -(-self.whitened_bins // POWER_BINS))
 
     def feature_key(self) -> object:
         return self.options.flatten, self.options.shrinkage
@@ -55,12 +54,6 @@ class Spectrum(Encoder):
     def rescale(self, features: Tensor, gain: Tensor) -> Tensor:
         is_power = torch.arange(features.shape[1], device=features.device) >= self.whitened_bins
         return features + 2 * gain.log() * is_power
-
-    def calibrate(self, features: Tensor) -> None:
-        self.head.calibrate(features)
-
-    def forward(self, features: Tensor) -> Tensor:
-        return self.head(features)
 
 
 def _smooth(power: Tensor, reach: int) -> Tensor:

@@ -4,36 +4,28 @@ from pydantic import Field
 from torch import Tensor
 from torch.nn import functional
 
-from autotransfer.encoders.base import Encoder, Signal, encoders
-from autotransfer.encoders.dense_head import DenseHead, HeadOptions
+from autotransfer.encoders.base import Signal, encoders
+from autotransfer.encoders.dense_head import FixedFeatures
 
 MAX_BINS = 64
 
 
 @encoders.register("waveform")
-class Waveform(Encoder):
+class Waveform(FixedFeatures):
     """Each channel, less its mean, averaged over spans of 1 / `rate` seconds.
 
     With the dense head's noise this is the regularised discriminant on windowed means that P300 spellers use.
     """
 
-    class Options(HeadOptions):
+    class Options(FixedFeatures.Options):
         rate: float = Field(32.0, gt=0)
 
     def __init__(self, signal: Signal, options: Options) -> None:
-        super().__init__(signal, options)
-        self.latent = options.latent
         self.bins = min(max(2, round(signal.samples / signal.sfreq * options.rate)), signal.samples, MAX_BINS)
-        self.head = DenseHead(signal.channels * self.bins, options)
+        super().__init__(signal, options, signal.channels * self.bins)
 
     def feature_key(self) -> object:
         return self.bins
 
     def features(self, x: Tensor) -> Tensor:
         return functional.adaptive_avg_pool1d(x - x.mean(-1, keepdim=True), self.bins).flatten(1)
-
-    def calibrate(self, features: Tensor) -> None:
-        self.head.calibrate(features)
-
-    def forward(self, features: Tensor) -> Tensor:
-        return self.head(features)

@@ -1,7 +1,9 @@
 import numpy as np
 import torch
 from scipy.linalg import logm
+from scipy.signal import periodogram
 
+from autotransfer import CensoredClassifier
 from autotransfer.encoders.base import Signal, encoders
 from autotransfer.encoders.covariance import MatrixLog
 
@@ -38,6 +40,41 @@ def test_the_whitened_spectrum_finds_a_flicker_however_the_channels_are_mixed():
     plain, mixed = (encoder.features(signal)[0, :128] for signal in (x, mixing @ x))
     torch.testing.assert_close(mixed, plain, atol=0.01, rtol=0)
     assert abs((plain.argmax() + 1) / 2 - 17) <= 0.5
+
+
+def test_the_power_map_matches_its_formula_written_as_loops():
+    x = np.random.default_rng(0).normal(size=(3, 128))
+    x[1] += 2 * x[0]
+    unit = x - x.mean(1, keepdims=True)
+    unit /= unit.std()
+    local = np.linalg.solve(np.cov(unit, bias=True) + 0.5 * np.eye(3), unit)
+    hertz, density = periodogram(local, 64, return_onesided=False)
+    hertz, density = np.abs(hertz[1:65]), 64 * density[:, 1:65]
+    expected = [
+        [
+            spectrum[hertz <= 13].mean(),
+            spectrum[hertz > 13].mean(),
+            np.mean(signal[:64] ** 2),
+            np.mean(signal[64:] ** 2),
+        ]
+        for signal, spectrum in zip(local, density, strict=True)
+    ]
+    found = build("power_map", Signal(3, 128, 64), bands=2, spans=2, shrinkage=0.5).features(torch.tensor(x)[None])
+    np.testing.assert_allclose(found[0], np.log(np.ravel(expected) + 0.01 * density.mean()), atol=1e-8)
+
+
+def test_focus_finds_the_one_feature_that_matters_among_hundreds():
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(1200, 16, 32)), np.arange(1200) % 2
+    X[:, 3, 7] += 2 * y
+
+    def accuracy(focus):
+        options = {"focus": focus, "noise": 2}
+        classifier = CensoredClassifier("waveform", encoder_options=options, sfreq=32, batch_size=16, random_state=0)
+        return classifier.fit(X[:200], y[:200]).score(X[200:], y[200:])
+
+    # Two unit Gaussians, two apart, allow 0.84.
+    assert accuracy(focus=True) > 0.78 > 0.72 > accuracy(focus=False)
 
 
 def test_the_waveform_is_windowed_means():
