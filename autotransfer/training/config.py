@@ -87,11 +87,23 @@ class Config(Options):
 
     def as_dict(self) -> dict[str, Any]:
         """The config as JSON, without the keys that an uncensored one ignores."""
-        return self.model_dump(mode="json", exclude=None if self.censored else set(CENSORING))
+        return self.model_dump(mode="json", exclude=self._ignored)
+
+    @property
+    def _ignored(self) -> set[str]:
+        return set() if self.censored else set(CENSORING)
 
     @cached_property
     def id(self) -> str:
-        digest = hashlib.sha256(json.dumps(self.as_dict(), sort_keys=True).encode()).hexdigest()
+        """A hash of what differs from the defaults, so that a release which adds a key keeps every stored id."""
+        chosen = self.model_dump(mode="json", exclude=self._ignored, exclude_defaults=True)
+        for kind, registry in COMPONENTS.items():
+            if options := chosen.get(key := f"{kind}_options"):
+                chosen[key] = (
+                    registry[getattr(self, kind)].Options.parse(options).model_dump(mode="json", exclude_defaults=True)
+                )
+        content = json.dumps({key: value for key, value in chosen.items() if value != {}}, sort_keys=True)
+        digest = hashlib.sha256(content.encode()).hexdigest()
         return f"{self.encoder}-{self.censor}-{digest[:8]}"
 
     def __hash__(self) -> int:

@@ -6,11 +6,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from pydantic import create_model
 
 from autotransfer import load
 from autotransfer.cli.report import report
 from autotransfer.data.read import read_trials
+from autotransfer.encoders.covariance import Covariance
 from autotransfer.search.store.folder import FORMAT, RunFolder
+from autotransfer.training.config import Config
 from tests.searching import search_in_process
 
 
@@ -29,6 +32,21 @@ def test_every_model_gives_the_probabilities_that_it_gave(stored):
     assert len(expected) == 1 + len(list((stored / "models").iterdir()))
     for folder, probabilities in expected.items():
         np.testing.assert_allclose(load(stored / folder).predict_proba(X), probabilities, atol=1e-3, err_msg=folder)
+
+
+def test_a_config_keeps_its_id_when_a_release_adds_an_option(monkeypatch):
+    recipe = {"encoder": "covariance", "encoder_options": {"bands": 2}}
+    before = Config.parse(recipe).id
+    monkeypatch.setattr(Covariance, "Options", create_model("Options", __base__=Covariance.Options, added=(int, 1)))
+    assert Config.parse(recipe).id == before
+    assert Config.parse(recipe | {"encoder_options": {"bands": 2, "added": 2}}).id != before
+
+
+def test_every_stored_config_keeps_its_id(stored):
+    """This fails when a default changes, which would give a stored id another meaning."""
+    configs = RunFolder(stored / "run").ledger(None).configs()
+    singles = {name: content for name, content in configs.items() if "members" not in content}
+    assert singles and [Config.parse(content).id for content in singles.values()] == list(singles)
 
 
 def test_status_and_report_read_the_ledger(stored):
