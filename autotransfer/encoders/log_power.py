@@ -55,7 +55,8 @@ class LogPower(Encoder):
         self.whitening.copy_((vectors * values.rsqrt()) @ vectors.T)
 
     def forward(self, features: Tensor) -> Tensor:
-        weights = (-0.5 * ((self.position[:, None] - self.centre) / self.log_width.exp()) ** 2).softmax(0)
+        weights = (-0.5 * ((self.position - self.centre[:, None]) / self.log_width.exp()[:, None]) ** 2).softmax(1)
         sources = (self.spatial @ self.whitening).expand(len(features), -1, -1) @ features.flatten(2)
-        power = (sources * sources) @ weights.repeat_interleave(2, 0)
-        return self.head(self.norm((power + 1e-5).log().flatten(1)))
+        # With the few bands as rows rather than columns, this product is several times faster.
+        power = weights.repeat_interleave(2, 1) @ (sources * sources).flatten(0, 1).T
+        return self.head(self.norm((power.T + 1e-5).log().reshape(len(features), -1)))
