@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -19,21 +20,27 @@ from autotransfer.data.simulate import simulate
 from autotransfer.training.config import Config
 from autotransfer.training.dataset import Dataset
 from autotransfer.training.fit import Fit, run_fit
+from benchmarks.steps import median_seconds
 
 MAX_RATIO = 12
+ROUNDS = 3
 # Private copies of the data that one worker may hold.
 MAX_COPIES = 0.5
 SIZES = {"base": (12, 64), "10× trials": (12, 640), "10× subjects": (120, 64)}
 SPACE = "folds: 3\nfixed: {encoder: eegnet, epochs: 1, batch_size: 32}\n"
 
 
-def fit_seconds(encoder: str, subjects: int, trials: int) -> float:
+def timed_fit(encoder: str, subjects: int, trials: int) -> Callable[[], float]:
     data = Dataset.of(simulate(subjects=subjects, trials=trials, channels=16))
     config = Config.parse({"encoder": encoder, "censor": "mmd", "mode": "conditional", "epochs": 10})
     fit = Fit("validate", config, subject_folds(subjects, 6, 0)[0], 0, probed=True)
-    outcomes = [run_fit(data, fit) for _ in range(3)]
-    assert not outcomes[0].error, outcomes[0].error
-    return min(outcome.seconds for outcome in outcomes)
+
+    def seconds() -> float:
+        outcome = run_fit(data, fit)
+        assert not outcome.error, outcome.error
+        return outcome.seconds
+
+    return seconds
 
 
 def worker_bytes(trials: int) -> tuple[int, int]:
@@ -63,7 +70,7 @@ def main() -> int:
     torch.set_num_threads(1)
     missed = False
     for encoder in ("covariance", "eegnet"):
-        seconds = {name: fit_seconds(encoder, *size) for name, size in SIZES.items()}
+        seconds = median_seconds({name: timed_fit(encoder, *size) for name, size in SIZES.items()}, ROUNDS)
         for name in list(SIZES)[1:]:
             ratio = seconds[name] / seconds["base"]
             print(f"{encoder} with mmd, {name}: {ratio:.1f} times as long (target {MAX_RATIO})", flush=True)
