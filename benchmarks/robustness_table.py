@@ -9,7 +9,6 @@ import argparse
 import json
 import os
 import sys
-import time
 from pathlib import Path
 from typing import Any
 
@@ -47,12 +46,9 @@ def measure(trials: Trials, fold: int, recipe: dict[str, Any]) -> dict[str, floa
         return classifier.fit(train.X, train.y, groups=train.subject)
 
     eighth = balanced_accuracy(test.y, fit(1 / 8).predict(test.X))
-    start = time.process_time()
-    model = fit(1).model_
-    seconds = time.process_time() - start
-    figures = measure_robustness(model, test, ATTACKED_TRIALS)
+    figures = measure_robustness(fit(1).model_, test, ATTACKED_TRIALS)
     corrupted = 1 - figures["mean_corruption_error"]
-    return {"clean": figures["clean"], "corrupted": corrupted, **figures["attacks"], "eighth": eighth, "cost": seconds}
+    return {"clean": figures["clean"], "corrupted": corrupted, **figures["attacks"], "eighth": eighth}
 
 
 def main() -> None:
@@ -73,8 +69,10 @@ def main() -> None:
                 print(kept.stem, kept.read_text(), file=sys.stderr)
             rows.append({"training": name, **json.loads(kept.read_text())})
     table = pd.DataFrame(rows).groupby("training", sort=False).mean()
-    table["cost"] /= table.at["plain", "cost"]
-    print(table.round(3).to_string())
+    print("| training |", *(f"{column} |" for column in table))
+    print("| --- " * (1 + table.shape[1]) + "|")
+    for name, row in table.iterrows():
+        print(f"| {name} |", *(f"{100 * value:.1f} |" for value in row))
     gain = table.loc[list(evolutions)] - table.loc["plain"]
     if arguments.set == "uci_emg" and (gain["pgd_0.1"].min() < MIN_PGD_GAIN or gain["clean"].min() < -MAX_CLEAN_LOSS):
         sys.exit(f"Missed: evolution should add {MIN_PGD_GAIN} under PGD 0.1 and lose at most {MAX_CLEAN_LOSS} clean.")
