@@ -27,7 +27,10 @@ backbone:
           learning_rate: 0.005
           encoder_options: {noise: 0.5}
         eegnet:
-          normalize: [global, trial]
+          normalize:
+            choose:
+              global: {augment.amplitude_scale: [0, 0.5]}
+              trial:
           learning_rate: 0.005
 
 tune:
