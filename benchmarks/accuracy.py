@@ -77,6 +77,20 @@ def print_table(figures: dict[str, dict[str, dict]]) -> None:
         print(f"| {row} | {' | '.join(text)} | {average} |")
 
 
+def print_searches(defaults: dict[str, dict[int, dict]]) -> None:
+    print("\n| set | seed | selected | best censored config − its twin | verdict | fits | minutes |")
+    print("| --- " * 7 + "|")
+    for name, summaries in defaults.items():
+        for seed, summary in summaries.items():
+            selected, censoring = summary["selected"], summary["statistics"]["censoring"]
+            members = [member["config"] for member in selected["config"].get("members", [selected])]
+            recipes = (one["encoder"] + f" with {one['censor']}" * (one["censor"] != "none") for one in members)
+            pair = censoring["pairs"][censoring["config"]["id"]]
+            gain = "{:+.1f} ({:+.1f} to {:+.1f})".format(*100 * np.r_[pair["difference"], pair["interval"]])
+            cost = summary["fits"]["done"], f"{summary['wall_seconds'] / 60:.1f}"
+            print("|", *(f"{cell} |" for cell in (name, seed, " + ".join(recipes), gain, censoring["verdict"], *cost)))
+
+
 def lead(figures: dict[str, dict[str, dict]], ours: str, theirs: str) -> np.ndarray:
     """(sets, 2): in points of the mean and of the lower quartile."""
     return 100 * np.array(
@@ -93,14 +107,8 @@ def main() -> int:
     for data in sorted(trials_folder().glob("*.npz")):
         figures[data.stem], defaults[data.stem] = measure(data, arguments.out / data.stem, arguments.seeds)
     print_table(figures)
-
-    met = True
-    print("\n| set | seed | selected | fits | minutes |\n| --- | --- | --- | --- | --- |")
-    for name, summaries in defaults.items():
-        for seed, summary in summaries.items():
-            minutes, fits = summary["wall_seconds"] / 60, summary["fits"]["done"]
-            print(f"| {name} | {seed} | {summary['selected']['method']} | {fits} | {minutes:.1f} |")
-            met &= minutes <= MAX_MINUTES
+    print_searches(defaults)
+    met = all(one["wall_seconds"] <= 60 * MAX_MINUTES for seeds in defaults.values() for one in seeds.values())
     print("\nLead in points, mean / lower quartile:")
     for seed in arguments.seeds:
         gain = lead(figures, f"default, seed {seed}", PEER)
