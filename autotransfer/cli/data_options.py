@@ -1,6 +1,5 @@
 """The flags that say how DATA is read, shared by every command that takes it."""
 
-import functools
 import inspect
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
@@ -9,6 +8,8 @@ from os import PathLike
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+from autotransfer.cli.flag_groups import flag_group
 
 if TYPE_CHECKING:
     from autotransfer.data.trials import Layout, Trials
@@ -32,28 +33,26 @@ FLAGS: dict[str, tuple[Any, str | None, str]] = {
 }
 
 
-def with_data_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Adds the reading flags to a command, which gets those that were given as its argument `reading`."""
-
-    @functools.wraps(command)
-    def with_flags(*arguments: Any, **named: Any) -> None:
-        given = {name: named.pop(name, None) for name in FLAGS}
-        reading = {
-            name: list(value) if isinstance(value, tuple) else value
-            for name, value in given.items()
-            if value is not None and value is not False
-        }
-        command(*arguments, **named, reading=reading)
-
-    signature = inspect.signature(command, eval_str=True)
-    parameters = [parameter for name, parameter in signature.parameters.items() if name != "reading"]
+def _parameters() -> Iterator[inspect.Parameter]:
     for name, (kind, metavar, text) in FLAGS.items():
         option = typer.Option(_flag(name), metavar=metavar, help=text, rich_help_panel="Reading recordings")
         annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
-        parameters.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation))
-    with_flags.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
-    with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return with_flags
+        yield inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+
+
+def _given(**flags: Any) -> dict[str, Any]:
+    return {
+        name: list(value) if isinstance(value, tuple) else value
+        for name, value in flags.items()
+        if value is not None and value is not False
+    }
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+with_data_options = flag_group("reading", _parameters(), _given)
 
 
 def data_flags(reading: Mapping[str, Any]) -> list[str]:
@@ -80,10 +79,6 @@ def read_with_progress(
 def print_warnings(warnings: Iterable[str]) -> None:
     for warning in warnings:
         typer.echo(f"Warning: {warning}", err=True)
-
-
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
 
 
 @contextmanager

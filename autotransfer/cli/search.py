@@ -4,14 +4,15 @@ import signal
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from autotransfer.cli import search_options as flags
 from autotransfer.cli.data_options import DATA_HELP, read_with_progress, with_data_options
-from autotransfer.search.request import Request, Services
+from autotransfer.cli.search_options import WHERE, with_search_options
+from autotransfer.search.request import Request
 
 if TYPE_CHECKING:
     from autotransfer.data.trials import Trials
@@ -21,46 +22,21 @@ INTERRUPTED = 130
 
 
 @with_data_options
+@with_search_options
 def search(
     data: Annotated[str, typer.Argument(help=DATA_HELP)],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The search's folder. The same command again resumes it.")],
+    request: Request,
     reading: dict[str, Any],
-    space: flags.Space = "default",
-    changes: flags.Changes = None,
-    trials: flags.Trials = None,
-    epochs: flags.Epochs = None,
-    folds: flags.Folds = None,
-    duration: flags.Time = None,
-    seed: flags.Seed = 0,
-    holdout: flags.Holdout = None,
-    align: flags.Align = False,
-    workers: flags.Workers = None,
-    gpus_per_trial: flags.Gpus = None,
     address: Annotated[
-        str | None, typer.Option(metavar="RAY", help="Join this Ray cluster.", rich_help_panel=flags.WHERE)
+        str | None, typer.Option(metavar="RAY", help="Join this Ray cluster.", rich_help_panel=WHERE)
     ] = None,
-    storage: flags.Storage = None,
-    optuna_storage: flags.OptunaStorage = None,
-    tracking_uri: flags.TrackingUri = None,
 ) -> None:
     """Find, train and save the model that serves unseen people best."""
     started = time.monotonic()
-    request = Request(
-        out=out,
-        space=space,
-        changes=flags.parse_changes(changes),
-        trials=trials,
-        epochs=epochs,
-        folds=folds,
-        time=flags.parse_duration(duration),
-        seed=seed,
-        holdout=flags.parse_subjects(holdout),
-        align=align,
-        services=Services(workers, gpus_per_trial, address, storage, optuna_storage, tracking_uri),
-    )
+    request = replace(request, services=replace(request.services, address=address))
     from autotransfer.search.execution.cluster import Cluster
 
-    with _interruptible(out), Cluster(request.services) as cluster:
+    with _interruptible(request.out), Cluster(request.services) as cluster:
         cluster.start()  # while torch is imported
         from autotransfer.search.preparation import resolve_space
 

@@ -1,36 +1,20 @@
 """The flags of a search, shared by `search` and `submit`."""
 
+import inspect
 import re
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from autotransfer.cli.flag_groups import flag_group
 from autotransfer.errors import InputError
+from autotransfer.search.request import Request, Services
 
 UNITS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400, "": 1}
 MAX_SEED = 2**32 - 1
 WHERE = "Where it runs"
 
-Space = Annotated[
-    str, typer.Option(metavar="NAME|FILE", help="quick, default, paper, divergence, robust or a YAML file.")
-]
-Changes = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the space, or fix one of a config."),
-]
-Trials = Annotated[int | None, typer.Option(min=0, help="How many configs the tune stage tries.")]
-Epochs = Annotated[int | None, typer.Option(min=1, help="Epochs a fit.")]
-Folds = Annotated[int | None, typer.Option(help="Groups of subjects; each is tested once.")]
-Time = Annotated[str | None, typer.Option("--time", metavar="10m", help="End within this time, with a model.")]
-Seed = Annotated[int, typer.Option(min=0, max=MAX_SEED, help="Sets folds, proposals and starting weights.")]
-Holdout = Annotated[
-    str | None, typer.Option(metavar="A,B,...", help="Subjects whom only the saved model sees, for a clean figure.")
-]
-Align = Annotated[bool, typer.Option("--align", help="Whiten each person by their own unlabelled trials.")]
-Workers = Annotated[int | None, typer.Option(min=1, help="Fits at once. Default: one a core.", rich_help_panel=WHERE)]
-Gpus = Annotated[
-    float | None, typer.Option(min=0, help="Each fit's share of a GPU; 0 for none.", rich_help_panel=WHERE)
-]
 Storage = Annotated[
     str | None,
     typer.Option(metavar="URL", envvar="AUTOTRANSFER_STORAGE", help="The ledger's database.", rich_help_panel=WHERE),
@@ -43,6 +27,52 @@ TrackingUri = Annotated[
     str | None,
     typer.Option(metavar="URI", envvar="AUTOTRANSFER_TRACKING_URI", help="An MLflow server.", rich_help_panel=WHERE),
 ]
+
+
+def _request(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Gets the results. The same command again resumes.")],
+    space: Annotated[
+        str, typer.Option(metavar="NAME|FILE", help="quick, default, paper, divergence, robust or a YAML file.")
+    ] = "default",
+    changes: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the space, or fix one of a config."),
+    ] = None,
+    trials: Annotated[int | None, typer.Option(min=0, help="How many configs the tune stage tries.")] = None,
+    epochs: Annotated[int | None, typer.Option(min=1, help="Epochs a fit.")] = None,
+    folds: Annotated[int | None, typer.Option(help="Groups of subjects; each is tested once.")] = None,
+    time: Annotated[str | None, typer.Option(metavar="10m", help="End within this time, with a model.")] = None,
+    seed: Annotated[int, typer.Option(min=0, max=MAX_SEED, help="Sets folds, proposals and starting weights.")] = 0,
+    holdout: Annotated[
+        str | None, typer.Option(metavar="A,B,...", help="Subjects whom only the saved model sees, for a clean figure.")
+    ] = None,
+    align: Annotated[bool, typer.Option("--align", help="Whiten each person by their own unlabelled trials.")] = False,
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="Fits at once. Default: one a core.", rich_help_panel=WHERE)
+    ] = None,
+    gpus_per_trial: Annotated[
+        float | None, typer.Option(min=0, help="Each fit's share of a GPU; 0 for none.", rich_help_panel=WHERE)
+    ] = None,
+    storage: Storage = None,
+    optuna_storage: OptunaStorage = None,
+    tracking_uri: TrackingUri = None,
+) -> Request:
+    return Request(
+        out=out,
+        space=space,
+        changes=parse_changes(changes),
+        trials=trials,
+        epochs=epochs,
+        folds=folds,
+        time=parse_duration(time),
+        seed=seed,
+        holdout=parse_subjects(holdout),
+        align=align,
+        services=Services(workers, gpus_per_trial, None, storage, optuna_storage, tracking_uri),
+    )
+
+
+with_search_options = flag_group("request", inspect.signature(_request).parameters.values(), _request)
 
 
 def parse_changes(assignments: list[str] | None) -> dict[str, Any]:

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from autotransfer.cli import search_options as flags
 from autotransfer.cli.data_options import DATA_HELP, read_with_progress, with_data_options
 from autotransfer.cli.search import INTERRUPTED
-from autotransfer.search.request import Request, Services
+from autotransfer.cli.search_options import with_search_options
+from autotransfer.search.request import Request
 
 if TYPE_CHECKING:
     from autotransfer.search.remote.submission import Submission
@@ -21,48 +21,22 @@ Moved = Annotated[str | None, typer.Option(metavar="URL", help="The cluster's ad
 
 
 @with_data_options
+@with_search_options
 def submit(
     context: typer.Context,
     data: Annotated[str, typer.Argument(help=f"{DATA_HELP} Or a URI that the cluster can read.")],
     address: Annotated[str, typer.Option(metavar="URL", help="The Ray head's dashboard. Its token: RAY_AUTH_TOKEN.")],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Gets the results. The same command again resumes.")],
+    request: Request,
     reading: dict[str, Any],
     detach: Annotated[bool, typer.Option("--detach", help="Return at once; attach fetches the results.")] = False,
     on_cluster: Annotated[bool, typer.Option("--on-cluster", help="DATA is a path on the cluster's head.")] = False,
-    space: flags.Space = "default",
-    changes: flags.Changes = None,
-    trials: flags.Trials = None,
-    epochs: flags.Epochs = None,
-    folds: flags.Folds = None,
-    duration: flags.Time = None,
-    seed: flags.Seed = 0,
-    holdout: flags.Holdout = None,
-    align: flags.Align = False,
-    workers: flags.Workers = None,
-    gpus_per_trial: flags.Gpus = None,
-    storage: flags.Storage = None,
-    optuna_storage: flags.OptunaStorage = None,
-    tracking_uri: flags.TrackingUri = None,
 ) -> None:
     """Run a search on a Ray cluster, follow it, and bring back the model, summary and report."""
     from autotransfer.search.preparation import prepare, resolve_space
     from autotransfer.search.remote.order import Order
 
-    request = Request(
-        out=out,
-        space=space,
-        changes=flags.parse_changes(changes),
-        trials=trials,
-        epochs=epochs,
-        folds=folds,
-        time=flags.parse_duration(duration),
-        seed=seed,
-        holdout=flags.parse_subjects(holdout),
-        align=align,
-        services=Services(workers, gpus_per_trial, None, storage, optuna_storage, tracking_uri),
-    )
     resolve_space(request)
-    submission = _submission(out, address)
+    submission = _submission(request.out, address)
     travelling = None
     if not (on_cluster or "://" in data):
         travelling = read_with_progress(data, reading, holdout=request.holdout)
@@ -70,9 +44,9 @@ def submit(
     plugins = [os.fspath(path) for path in context.find_root().params.get("plugin") or ()]
     submission.send(Order(request, data, reading, plugins), travelling)
     if detach:
-        typer.echo(_next_steps(out))
+        typer.echo(_next_steps(request.out))
     else:
-        _follow(submission, out)
+        _follow(submission, request.out)
 
 
 def attach(folder: Folder, address: Moved = None) -> None:
