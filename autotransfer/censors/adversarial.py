@@ -1,30 +1,22 @@
 """An adversary that names the subject."""
 
-from pydantic import Field
 from torch import Tensor
 
-from autotransfer.censors.base import Dependence, Sizes, censors
+from autotransfer.censors.base import censors
 from autotransfer.censors.cells import Cells
-from autotransfer.censors.critic import Critic
+from autotransfer.censors.critic import CriticDependence
 
 EXCLUDED = -1e9
 
 
 @censors.register("adversarial")
-class Adversarial(Dependence):
+class Adversarial(CriticDependence):
     """H(s) − cross-entropy of a subject classifier: a lower bound on I(z; s) (AutoTransfer, Eq. 15).
 
     The classifier chooses among the subjects that the trial's stratum holds in this batch.
     """
 
-    class Options(Dependence.Options):
-        hidden: int = Field(64, ge=1)
-
     strengths = (0.01, 30.0)
-
-    def __init__(self, sizes: Sizes, options: Options) -> None:
-        super().__init__(sizes, options)
-        self.critic = Critic(sizes, options.hidden)
 
     def forward(self, z: Tensor, cells: Cells) -> Tensor:
         entropy = -cells.mean((cells.weight * cells.strata).log())

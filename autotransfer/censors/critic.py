@@ -1,9 +1,10 @@
 """The parts that learnt censors share."""
 
 import torch
+from pydantic import Field
 from torch import Tensor, nn
 
-from autotransfer.censors.base import Sizes
+from autotransfer.censors.base import Dependence, Sizes
 from autotransfer.censors.cells import Cells
 
 FULL_GAIN_WIDTH = 64
@@ -38,3 +39,14 @@ class Critic(nn.Module):
     def forward(self, z: Tensor, cells: Cells) -> Tensor:
         """Returns (cells, trials)."""
         return self.gain * self.heads(cells) @ torch.cat([z, self.layer(z).relu()], 1).T
+
+
+class CriticDependence(Dependence):
+    """A dependence that is read from a `Critic`'s scores."""
+
+    class Options(Dependence.Options):
+        hidden: int = Field(64, ge=1)
+
+    def __init__(self, sizes: Sizes, options: Options) -> None:
+        super().__init__(sizes, options)
+        self.critic = Critic(sizes, options.hidden)

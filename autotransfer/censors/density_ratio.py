@@ -1,29 +1,21 @@
 """Mutual information from a learnt density ratio."""
 
-from pydantic import Field
 from torch import Tensor
 from torch.nn import functional
 
-from autotransfer.censors.base import Dependence, Sizes, censors
+from autotransfer.censors.base import censors
 from autotransfer.censors.cells import Cells
-from autotransfer.censors.critic import Critic
+from autotransfer.censors.critic import CriticDependence
 
 
 @censors.register("density_ratio")
-class DensityRatio(Dependence):
+class DensityRatio(CriticDependence):
     """The mean of J(z, s) ≈ log p(z, s) / p(z)p(s), which is I(z; s) (divergence paper, Algorithms 2 and 3).
 
     J is the logit of a classifier that tells true subject labels from shuffled ones.
     """
 
-    class Options(Dependence.Options):
-        hidden: int = Field(64, ge=1)
-
     strengths = (0.01, 30.0)
-
-    def __init__(self, sizes: Sizes, options: Options) -> None:
-        super().__init__(sizes, options)
-        self.critic = Critic(sizes, options.hidden)
 
     def forward(self, z: Tensor, cells: Cells) -> Tensor:
         return (self.critic(z, cells) * cells.contrast[0]).sum()
