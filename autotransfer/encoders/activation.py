@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 from torch.autograd.function import once_differentiable
+from torch.nn import functional
 
 LN2 = math.log(2)
 
@@ -18,6 +19,12 @@ class NormEluPool(nn.BatchNorm1d):
         self.pool = pool
 
     def forward(self, x: Tensor) -> Tensor:
+        if x.shape[2] == 1 and not self.training:
+            # One trial's time goes into the number of operations, and torch's own layers take the fewest.
+            y = functional.batch_norm(
+                x[None], self.running_mean, self.running_var, self.weight, self.bias, eps=self.eps
+            )
+            return _windows(functional.elu(y[0]), self.pool).mean(2)
         return _NormEluPool.apply(x, self.weight, self.bias, self)
 
 

@@ -8,7 +8,8 @@ from autotransfer.encoders.activation import NormEluPool
 @pytest.mark.parametrize("pool", [1, 4, 5])
 @pytest.mark.parametrize("learning", [True, False])
 @pytest.mark.parametrize("training", [True, False])
-def test_output_gradients_and_statistics_equal_torchs_three_layers(pool, training, learning):
+@pytest.mark.parametrize("trials", [1, 7])
+def test_output_gradients_and_statistics_equal_torchs_three_layers(trials, pool, training, learning):
     torch.manual_seed(0)
     ours, norm = NormEluPool(3, pool).double(), nn.BatchNorm1d(3).double()
     for value in (ours.weight, ours.bias, ours.running_mean):
@@ -16,8 +17,8 @@ def test_output_gradients_and_statistics_equal_torchs_three_layers(pool, trainin
     nn.init.uniform_(ours.running_var, 0.5, 2)
     norm.load_state_dict(ours.state_dict())
     theirs = nn.Sequential(norm, nn.ELU(), nn.AvgPool1d(pool))
-    x = (2 * torch.randn(3, 12, 7, dtype=torch.float64) + 1).requires_grad_()
-    direction = torch.randn(3, 12 // pool, 7, dtype=torch.float64)
+    x = (2 * torch.randn(3, 12, trials, dtype=torch.float64) + 1).requires_grad_()
+    direction = torch.randn(3, 12 // pool, trials, dtype=torch.float64)
 
     def results(layer, weights):
         y = layer(x)
