@@ -20,9 +20,9 @@ class Hamiltonian(Evolution):
     def evolve(self, x: Tensor, force: Drift) -> Tensor:
         rate, friction = self.options.rate, self.options.friction
         spread = (2 * friction * rate * self.options.gamma) ** 0.5
-        x, velocity = x.clone(), torch.zeros_like(x)
+        evolved, velocity = torch.empty_like(x), x.new_zeros(())
         for _ in range(self.options.steps):
             # The velocity is kept in units of α, which saves a pass over the batch.
             velocity = force(x).add_(velocity, alpha=1 - friction).add_(self.noise.like(x), alpha=spread / rate)
-            x.add_(velocity, alpha=rate)
+            x = torch.add(x, velocity, alpha=rate, out=evolved)
         return x

@@ -1,5 +1,6 @@
 """DRD-LD."""
 
+import torch
 from torch import Tensor
 
 from autotransfer.training.evolution.base import Drift, Evolution, evolutions
@@ -11,6 +12,7 @@ class Langevin(Evolution):
 
     def evolve(self, x: Tensor, force: Drift) -> Tensor:
         rate, spread = self.options.rate, (2 * self.options.rate * self.options.gamma) ** 0.5
+        evolved = torch.empty_like(x)
         for _ in range(self.options.steps):
-            x = x.add(force(x), alpha=rate).add_(self.noise.like(x), alpha=spread)
+            x = torch.add(x, force(x), alpha=rate, out=evolved).add_(self.noise.like(x), alpha=spread)
         return x
