@@ -25,8 +25,7 @@ from autotransfer.search.request import Request, Services
 from autotransfer.training.config import Config
 from autotransfer.training.dataset import Dataset
 from autotransfer.training.loop import train
-from autotransfer.training.model import Model, signal_chunks
-from autotransfer.training.model_files import load
+from autotransfer.training.model import Model, load, signal_chunks
 
 NO_GROUPS = (
     "needs to know whose each trial is: call fit(X, y, groups=subject). "

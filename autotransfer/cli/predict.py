@@ -28,7 +28,7 @@ def predict(
     import pandas as pd
 
     from autotransfer.data.tables import write_csv
-    from autotransfer.training.model_files import load
+    from autotransfer.training.model import load
 
     if out:
         _check_destination(out, [Path(data), model / "scores.csv"])

@@ -14,6 +14,7 @@ from autotransfer.data.arrays import as_trials
 from autotransfer.data.trials import Layout, Trials
 from autotransfer.errors import InputError
 from autotransfer.training.inputs import chunk_trials
+from autotransfer.training.model_files import StoredModel, read_model, write_model
 from autotransfer.training.network import Network
 
 
@@ -50,9 +51,7 @@ class Model:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the model into the folder `path`, for `autotransfer.load`."""
-        from autotransfer.training.model_files import save
-
-        save(self, path)
+        write_model(StoredModel(self.networks, self.classes_, self.layout, self.subjects, self.aligned), path)
 
     def prepare(self, trials: Trials) -> Trials:
         return align(trials) if self.aligned else trials
@@ -76,6 +75,11 @@ class Model:
             fixed = networks[0].fixed(x)
             logits += [network.classifier(network.encode_fixed(fixed)) for network in networks]
         return torch.stack(logits).softmax(-1).mean(0)
+
+
+def load(path: str | PathLike[str]) -> Model:
+    """Open the model in a search's folder, in its `model/`, or where `save` wrote it."""
+    return Model(*read_model(path))
 
 
 def signal_chunks(trials: Trials) -> list[Tensor]:

@@ -4,6 +4,7 @@ import json
 from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import safetensors.torch
@@ -16,13 +17,20 @@ from autotransfer.encoders.base import Signal, encoders
 from autotransfer.errors import InputError
 from autotransfer.files import write_atomically, write_json
 from autotransfer.training.config import Config
-from autotransfer.training.model import Model
 from autotransfer.training.network import Network
 
 FORMAT = 1
 DESCRIPTION, WEIGHTS = "model.json", "weights.safetensors"
 # A network is rebuilt from these alone, so a model opens without the censor that trained it.
 ARCHITECTURE = ("normalize", "band", "encoder", "encoder_options", "classifier_layers")
+
+
+class StoredModel(NamedTuple):
+    networks: list[Network]
+    classes: np.ndarray
+    layout: Layout
+    subjects: tuple[str, ...]
+    aligned: bool
 
 
 def weights_of(network: Network) -> dict[str, Tensor]:
@@ -36,7 +44,7 @@ def restore_network(config: Config, signal: Signal, classes: int, weights: dict[
     return network
 
 
-def save(model: Model, path: str | PathLike[str]) -> None:
+def write_model(model: StoredModel, path: str | PathLike[str]) -> None:
     folder = Path(path)
     if folder.is_file():
         raise InputError(f"{folder} is a file, and a model is a folder. Choose another path.")
@@ -48,7 +56,7 @@ def save(model: Model, path: str | PathLike[str]) -> None:
     }
     description = {
         "format": FORMAT,
-        "classes": model.classes_.tolist(),
+        "classes": model.classes.tolist(),
         "layout": asdict(model.layout),
         "signal": asdict(model.networks[0].signal),
         "aligned": model.aligned,
@@ -59,8 +67,7 @@ def save(model: Model, path: str | PathLike[str]) -> None:
     write_json(folder / DESCRIPTION, description)
 
 
-def load(path: str | PathLike[str]) -> Model:
-    """Open the model in a search's folder, in its `model/`, or where `save` wrote it."""
+def read_model(path: str | PathLike[str]) -> StoredModel:
     folder = _model_folder(Path(path))
     try:
         description = json.loads((folder / DESCRIPTION).read_bytes())
@@ -82,7 +89,8 @@ def load(path: str | PathLike[str]) -> Model:
             architecture = Config.parse({key: config[key] for key in ARCHITECTURE}, str(folder / DESCRIPTION))
             networks.append(restore_network(architecture, signal, len(classes), own))
         layout["ch_names"] = layout["ch_names"] and tuple(layout["ch_names"])
-        return Model(networks, np.array(classes), Layout(**layout), description["subjects"], description["aligned"])
+        subjects = tuple(description["subjects"])
+        return StoredModel(networks, np.array(classes), Layout(**layout), subjects, description["aligned"])
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, RuntimeError, SafetensorError) as error:

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from autotransfer.training.model import Model
-from autotransfer.training.model_files import load
+from autotransfer.training.model import Model, load
 
 
 class Predictor:
