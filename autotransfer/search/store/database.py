@@ -64,8 +64,8 @@ class Database:
             self._engine = sa.create_engine(parsed, hide_parameters=True, connect_args=unset)
         except (ImportError, ArgumentError) as error:
             raise InputError(
-                f"No driver for {self.name} ({error}). For PostgreSQL, install autotransfer[postgres] and start the "
-                "URL with postgresql://."
+                f"No driver for {self.name} ({error}). For PostgreSQL, start the URL with postgresql://, and run "
+                "pip install '.[postgres]' in AutoTransfer's folder."
             ) from None
         if self._embedded:
             self.name = str(parsed.database)
