@@ -80,6 +80,18 @@ def test_set_searches_a_list_and_reads_a_band_as_one_value():
     assert {(config.batch_size, config.band) for config in configs} == {(16, (8, 30)), (32, (8, 30))}
 
 
+@pytest.mark.parametrize("name", built_in_spaces())
+def test_a_space_in_capitals_is_the_same_space(name, tmp_path):
+    shouted = tmp_path / "space.yaml"
+    shouted.write_text(built_in_spaces()[name].read_text(encoding="utf-8").upper(), encoding="utf-8")
+    assert plan(str(shouted)).space == plan(name).space
+
+
+def test_set_takes_names_as_the_papers_print_them():
+    printed = plan(changes={"Encoder": "EEGNet", "censor": ["MMD", "MIGE"], "tune.Sampler": "TPE"})
+    assert printed.space == plan(changes={"encoder": "eegnet", "censor": ["mmd", "mige"]}).space
+
+
 def test_no_censor_means_no_tune_stage():
     assert list(plan(changes={"censor": "none"}).fits) == ["backbone", "validate"]
 
@@ -106,6 +118,8 @@ def test_bands_above_the_rate_are_left_out_of_the_grid():
         ({"tune": {"parameters": {"warmup": {"range": [0, 2]}}}}, "less than or equal to 1"),
         ({"tune": {"parameters": {"mode": []}}}, "empty"),
         ({"tune": {"parameters": {key: list(range(1, 99)) for key in ("epochs", "patience", "strength")}}}, "grid"),
+        ({"fixed": {"epochs": 3, "Epochs": 4}}, "only in letter case"),
+        ({"tune": {"parameters": {"censor": {"choose": {"mmd": None, "MMD": None}}}}}, "only in letter case"),
         ({"format": 2}, "Upgrade"),
         ([1, 2], "holds no space"),
     ],

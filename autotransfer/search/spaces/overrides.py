@@ -7,6 +7,7 @@ from autotransfer.censors.base import censors
 from autotransfer.errors import InputError, nearest
 from autotransfer.search.spaces.parameters import CASES, flatten, is_varied
 from autotransfer.search.spaces.space import Exploration, Space
+from autotransfer.search.spaces.spelling import Spelling
 from autotransfer.training.config import CENSORING, Config
 
 STAGES = ("backbone", "tune")
@@ -17,7 +18,7 @@ TUNED = ("censor", "evolution", "evolution_options", *CENSORING)
 def override(space: Space, changes: Mapping[str, Any]) -> Space:
     """A key of the space is replaced. A key of a config is fixed at one value, or searched over several."""
     content = space.as_dict()
-    for key, value in flatten(changes).items():
+    for key, value in flatten(Spelling(Space, "--set").correct(changes)).items():
         head = key.split(".")[0]
         if head in content:
             _replace(content, key, value)

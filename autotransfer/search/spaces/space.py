@@ -12,6 +12,7 @@ from autotransfer.evaluation.selection import QUARTILE
 from autotransfer.options import Options
 from autotransfer.resources import bundled
 from autotransfer.search.spaces.parameters import flatten
+from autotransfer.search.spaces.spelling import Spelling
 
 FORMAT = 1
 MAX_TRIALS = 100_000
@@ -106,4 +107,4 @@ def load_space(source: str) -> Space:
     content = read_yaml(path)
     if not isinstance(content, dict) or not content:
         raise InputError(f"{source} holds no space. It should have keys such as folds, fixed, backbone and tune.")
-    return Space.parse(content, source)
+    return Space.parse(Spelling(Space, source).correct(content), source)
