@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from autotransfer.cli.flag_groups import flag_group
+from autotransfer.data.flags import flag
 
 if TYPE_CHECKING:
     from autotransfer.data.trials import Layout, Trials
@@ -35,7 +36,7 @@ FLAGS: dict[str, tuple[Any, str | None, str]] = {
 
 def _parameters() -> Iterator[inspect.Parameter]:
     for name, (kind, metavar, text) in FLAGS.items():
-        option = typer.Option(_flag(name), metavar=metavar, help=text, rich_help_panel="Reading recordings")
+        option = typer.Option(flag(name), metavar=metavar, help=text, rich_help_panel="Reading recordings")
         annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
         yield inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
 
@@ -48,20 +49,7 @@ def _given(**flags: Any) -> dict[str, Any]:
     }
 
 
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
 with_data_options = flag_group("reading", _parameters(), _given)
-
-
-def data_flags(reading: Mapping[str, Any]) -> list[str]:
-    """The command-line arguments that give this `reading`."""
-    arguments = []
-    for name, value in reading.items():
-        values = [] if value is True else value if isinstance(value, list | tuple) else [value]
-        arguments += [_flag(name), *(str(item).removesuffix(".0" * isinstance(item, float)) for item in values)]
-    return arguments
 
 
 def read_with_progress(

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from autotransfer.cli.columns import print_table
-from autotransfer.cli.data_options import DATA_HELP, data_flags, print_warnings, read_with_progress, with_data_options
+from autotransfer.cli.data_options import DATA_HELP, print_warnings, read_with_progress, with_data_options
+from autotransfer.data.flags import data_flags
 
 if TYPE_CHECKING:
     from autotransfer.data.survey import UndecidedError

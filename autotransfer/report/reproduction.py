@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from autotransfer.data.flags import data_flags
+from autotransfer.data.settings import Reading
 from autotransfer.data.wording import counted
 from autotransfer.report.sentences import criterion, recipe
 from autotransfer.search.findings.results import Results
@@ -14,11 +16,15 @@ from autotransfer.search.store.records import Search
 SAMPLERS = {"tpe": "a tree-structured Parzen estimator", "random": "random search", "grid": "grid search"}
 
 
+def reading_options(search: Search) -> dict[str, Any]:
+    return {key: value for key, value in search.data["layout"]["recipe"].items() if key in Reading.model_fields}
+
+
 def search_command(search: Search, folder: Path) -> str:
     """space.yaml holds what --set, --trials, --epochs and --folds changed."""
     settings = search.settings
-    words = ["autotransfer", "search", "DATA", "--out", "NEW_DIR", "--space", str(folder / "space.yaml")]
-    words += ["--seed", str(settings["seed"]), *["--align"] * settings["align"]]
+    words = ["autotransfer", "search", "DATA", *data_flags(reading_options(search)), "--out", "NEW_DIR"]
+    words += ["--space", str(folder / "space.yaml"), "--seed", str(settings["seed"]), *["--align"] * settings["align"]]
     if settings["holdout"]:
         words += ["--holdout", ",".join(settings["holdout"])]
     if settings["time"]:
@@ -39,11 +45,24 @@ def _data(search: Search) -> list[str]:
         f"We used AutoTransfer {search.versions['autotransfer']} (seed {settings['seed']}) to classify "
         f"{data['trials']:,} trials of {len(data['subjects'])} subjects into {len(data['classes'])} classes "
         f"({counted(layout['channels'], 'channel')}, {layout['samples']} samples{rate}).",
+        *_preprocessing(reading_options(search)),
         f"Subjects were dealt into {settings['folds']} groups; each fold tested on one group, validated on the next "
         "and trained on the rest.",
     ]
     if settings["align"]:
         sentences.append("Each subject's trials were aligned by whitening with their own unlabelled mean covariance.")
+    return sentences
+
+
+def _preprocessing(reading: Mapping[str, Any]) -> list[str]:
+    sentences = []
+    if band := reading.get("band"):
+        sentences.append(f"Signals were filtered to {band[0]:g}–{band[1]:g} Hz with a zero-phase Butterworth filter.")
+    if window := reading.get("window"):
+        again = f" and repeating every {reading['step']:g} s" if "step" in reading else ""
+        sentences.append(
+            f"Windows of {window[1] - window[0]:g} s were cut, starting {window[0]:g} s after each onset{again}."
+        )
     return sentences
 
 

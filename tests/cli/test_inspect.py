@@ -6,7 +6,8 @@ import pytest
 import typer
 
 from autotransfer.cli import main
-from autotransfer.cli.data_options import FLAGS, data_flags, with_data_options
+from autotransfer.cli.data_options import FLAGS, with_data_options
+from autotransfer.data.flags import data_flags
 from autotransfer.data.settings import Reading
 from tests.data.recordings import arrays, raw, study
 

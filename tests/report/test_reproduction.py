@@ -1,0 +1,44 @@
+import html
+import re
+import shlex
+
+import numpy as np
+import typer
+
+from autotransfer.cli.data_options import with_data_options
+from autotransfer.data.read import read_trials
+from autotransfer.data.simulate import simulate
+from autotransfer.report.page import write_report
+from tests.searching import search_in_process, write_space
+
+READING = {
+    "events": {"left": "left hand", "right": "right"},
+    "window": [0.125, 0.875],
+    "band": [8, 30],
+    "resample": 64,
+    "channels": ["2", "0"],
+}
+
+
+def test_the_command_and_the_paragraph_say_how_the_data_were_read(tmp_path):
+    simulated, data = simulate(subjects=3, trials=12, channels=3, samples=128), tmp_path / "trials.npz"
+    np.savez(data, X=simulated.X, y=simulated.y, subject=simulated.subject, sfreq=128)
+    trials = read_trials(data, READING)
+    space = write_space(tmp_path, {"fixed": {"encoder": "covariance", "epochs": 1}})
+    search_in_process(trials, tmp_path / "run", space=space, write_report=write_report)
+    page = (tmp_path / "run/report.html").read_text(encoding="utf-8")
+    read_again = []
+
+    @with_data_options
+    def search(out: str = "", space: str = "", seed: int = 0, *, reading):
+        read_again.append(read_trials(data, reading).fingerprints())
+
+    app = typer.Typer()
+    app.command()(search)
+    app(
+        shlex.split(html.unescape(re.search("<pre>autotransfer search DATA (.*)</pre>", page)[1])),
+        standalone_mode=False,
+    )
+    assert read_again == [trials.fingerprints()]
+    assert "filtered to 8–30 Hz" in page and "0.75 s were cut, starting 0.125 s after" in page
+    assert "given_shape" not in page
