@@ -78,10 +78,14 @@ class Reading(Options):
         return band
 
 
+def reading_options(recipe: Mapping[str, Any]) -> dict[str, Any]:
+    """A layout's recipe without its notes on the form that the training file had."""
+    return {key: value for key, value in recipe.items() if key in Reading.model_fields}
+
+
 def for_model(layout: Layout, given: Reading) -> Reading:
     """The model's own preprocessing, with the user's word on what the new files are like."""
-    remembered = {key: value for key, value in layout.recipe.items() if key in Reading.model_fields}
-    trained = Reading.parse(remembered, "The model's preprocessing")
+    trained = Reading.parse(reading_options(layout.recipe), "The model's preprocessing")
     if given.band and trained.band and given.band != trained.band:
         raise InputError(f"The model was trained on {trained.band[0]:g}–{trained.band[1]:g} Hz. Leave --band out.")
     if given.resample and layout.sfreq and given.resample != layout.sfreq:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from autotransfer.data import patterns
 from autotransfer.data.channels import signal_channels, tidy_names
 from autotransfer.data.events import by_name
+from autotransfer.data.flags import data_flags
 from autotransfer.data.folders import natural_order
 from autotransfer.data.recording import Block, Event, Recording
 from autotransfer.data.settings import Reading
@@ -55,20 +56,20 @@ class Survey:
 
     def suggestion(self, reading: Reading) -> str:
         """The flags that are missing, as text for a shell."""
-        flags = []
+        missing: dict[str, object] = {}
         names = list(reading.events or self._likely_cues())
         if None in self.subjects:
             pattern = patterns.guess(self.files)
-            flags += ["--pattern", pattern if names else pattern.replace("*", "{label}")]
+            missing["pattern"] = pattern if names else pattern.replace("*", "{label}")
         if names and not reading.events:
             names = sorted(names, key=lambda name: -len(self.events[name]))[:MOST_SUGGESTED]
-            flags += ["--events", ",".join(name.replace(",", "") for name in sorted(names, key=natural_order))]
+            missing["events"] = [name.replace(",", "") for name in sorted(names, key=natural_order)]
         if reading.window is None:
             seconds = common_seconds([event for name in names for event in self.events.get(name, ())])
-            flags += ["--window", "0", f"{seconds or 1:g}"]
+            missing["window"] = (0, seconds or 1)
         if len(self.rates) > 1 and not reading.resample:
-            flags += ["--resample", f"{min(self.rates):.0f}"]
-        return shlex.join(flags)
+            missing["resample"] = round(min(self.rates))
+        return shlex.join(data_flags(missing))
 
     def _likely_cues(self) -> list[str]:
         """States and events that recur within files. An event that comes once a file mostly marks its start."""

@@ -37,7 +37,7 @@ def write_report(results: Results, folder: RunFolder) -> Path:
         "state": "interrupted" if killed else results.search.state,
         "configs": results.configs,
         "failures": _failures(results.records),
-        "reading_options": reproduction.reading_options(results.search),
+        "reading_options": reproduction.reading_of(results.search),
         "search_command": reproduction.search_command(results.search, folder.path),
     }
     if results.selected:

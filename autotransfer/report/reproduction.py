@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from autotransfer.data.flags import data_flags
-from autotransfer.data.settings import Reading
+from autotransfer.data.settings import reading_options
 from autotransfer.data.wording import counted
 from autotransfer.report.sentences import criterion, recipe
 from autotransfer.search.findings.results import Results
@@ -16,14 +16,14 @@ from autotransfer.search.store.records import Search
 SAMPLERS = {"tpe": "a tree-structured Parzen estimator", "random": "random search", "grid": "grid search"}
 
 
-def reading_options(search: Search) -> dict[str, Any]:
-    return {key: value for key, value in search.data["layout"]["recipe"].items() if key in Reading.model_fields}
+def reading_of(search: Search) -> dict[str, Any]:
+    return reading_options(search.data["layout"]["recipe"])
 
 
 def search_command(search: Search, folder: Path) -> str:
     """space.yaml holds what --set, --trials, --epochs and --folds changed."""
     settings = search.settings
-    words = ["autotransfer", "search", "DATA", *data_flags(reading_options(search)), "--out", "NEW_DIR"]
+    words = ["autotransfer", "search", "DATA", *data_flags(reading_of(search)), "--out", "NEW_DIR"]
     words += ["--space", str(folder / "space.yaml"), "--seed", str(settings["seed"]), *["--align"] * settings["align"]]
     if settings["holdout"]:
         words += ["--holdout", ",".join(settings["holdout"])]
@@ -45,7 +45,7 @@ def _data(search: Search) -> list[str]:
         f"We used AutoTransfer {search.versions['autotransfer']} (seed {settings['seed']}) to classify "
         f"{data['trials']:,} trials of {len(data['subjects'])} subjects into {len(data['classes'])} classes "
         f"({counted(layout['channels'], 'channel')}, {layout['samples']} samples{rate}).",
-        *_preprocessing(reading_options(search)),
+        *_preprocessing(reading_of(search)),
         f"Subjects were dealt into {settings['folds']} groups; each fold tested on one group, validated on the next "
         "and trained on the rest.",
     ]

@@ -2,27 +2,25 @@ import html
 import re
 import shlex
 
-import numpy as np
 import typer
 
 from autotransfer.cli.data_options import with_data_options
 from autotransfer.data.read import read_trials
 from autotransfer.data.simulate import simulate
 from autotransfer.report.page import write_report
-from tests.searching import search_in_process, write_space
+from tests.searching import search_in_process, write_npz, write_space
 
 READING = {
     "events": {"left": "left hand", "right": "right"},
     "window": [0.125, 0.875],
     "band": [8, 30],
     "resample": 64,
-    "channels": ["2", "0"],
+    "channels": ["E3", "E1"],
 }
 
 
 def test_the_command_and_the_paragraph_say_how_the_data_were_read(tmp_path):
-    simulated, data = simulate(subjects=3, trials=12, channels=3, samples=128), tmp_path / "trials.npz"
-    np.savez(data, X=simulated.X, y=simulated.y, subject=simulated.subject, sfreq=128)
+    data = write_npz(tmp_path / "trials.npz", simulate(subjects=3, trials=12, channels=3, samples=128, sfreq=128))
     trials = read_trials(data, READING)
     space = write_space(tmp_path, {"fixed": {"encoder": "covariance", "epochs": 1}})
     search_in_process(trials, tmp_path / "run", space=space, write_report=write_report)
