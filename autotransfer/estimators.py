@@ -20,8 +20,8 @@ from autotransfer.data.checks import check_for_training
 from autotransfer.data.folds import Fold
 from autotransfer.data.trials import Trials
 from autotransfer.errors import InputError
-from autotransfer.search.progress import Observer
-from autotransfer.search.request import Request, Services
+from autotransfer.progress import Observer
+from autotransfer.request import Request, Services
 from autotransfer.training.config import Config
 from autotransfer.training.dataset import Dataset
 from autotransfer.training.loop import train

@@ -20,9 +20,9 @@ import psutil
 import yaml
 
 from autotransfer.data.simulate import simulate
-from autotransfer.search.execution import dispatch
-from autotransfer.search.progress import Observer
-from autotransfer.search.request import Request, Services
+from autotransfer.execution import dispatch
+from autotransfer.progress import Observer
+from autotransfer.request import Request, Services
 from autotransfer.search.run import run_search
 from autotransfer.training.dataset import Dataset
 from autotransfer.training.fit import Fit, Outcome, run_fit

@@ -11,7 +11,7 @@ x-ray: &ray
   RAY_AUTH_TOKEN: ${RAY_AUTH_TOKEN:?run docker/make-secrets.sh first}
   # Together, these two keep Ray from looking its own address up through a public one.
   RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER: "0"
-  RAY_START_HOOK: autotransfer.search.execution.start_hook.keep_given_address
+  RAY_START_HOOK: autotransfer.execution.start_hook.keep_given_address
 
 x-checks: &checks
   interval: 5s

@@ -6,7 +6,7 @@ import pytest
 import torch
 from hypothesis import settings
 
-from autotransfer.search.switches import stay_local
+from autotransfer.switches import stay_local
 
 stay_local()
 torch.set_num_threads(1)

@@ -7,9 +7,9 @@ from unittest import mock
 import numpy as np
 import yaml
 
+from autotransfer.progress import Observer
+from autotransfer.request import Request
 from autotransfer.search import run
-from autotransfer.search.progress import Observer
-from autotransfer.search.request import Request
 from autotransfer.training.fit import run_fit
 
 TINY = {

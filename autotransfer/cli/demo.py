@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from autotransfer.cli.search import search_and_tell
-from autotransfer.search.request import Request
+from autotransfer.request import Request
 
 SUBJECTS, NEW_PEOPLE = 16, 3
 

@@ -19,12 +19,12 @@ SERVICES = ("storage", "optuna_storage", "tracking_uri")
 
 
 def job_search(name: str) -> None:
-    from autotransfer.search.execution.cluster import Cluster
-    from autotransfer.search.remote.delivery import wrap
-    from autotransfer.search.remote.order import Order, travelled_trials
-    from autotransfer.search.remote.remote_data import local_copy
-    from autotransfer.search.store.folder import RunFolder
-    from autotransfer.search.tracking import addresses
+    from autotransfer.execution.cluster import Cluster
+    from autotransfer.execution.remote.delivery import wrap
+    from autotransfer.execution.remote.order import Order, travelled_trials
+    from autotransfer.execution.remote.remote_data import local_copy
+    from autotransfer.store.folder import RunFolder
+    from autotransfer.tracking import addresses
 
     started, out = time.monotonic(), _folder(name)
     order = Order.unpack(out)
@@ -55,7 +55,7 @@ def job_search(name: str) -> None:
 
 
 def job_results(name: str) -> None:
-    from autotransfer.search.remote.delivery import as_text
+    from autotransfer.execution.remote.delivery import as_text
 
     typer.echo(as_text(_folder(name)))
 

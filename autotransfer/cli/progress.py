@@ -9,7 +9,7 @@ import typer
 from rich import progress as bars
 from rich.console import Console
 
-from autotransfer.search.progress import Observer, Progress
+from autotransfer.progress import Observer, Progress
 
 LINE_SECONDS = 10
 

@@ -9,9 +9,9 @@ import typer
 
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A search's --out folder.")]) -> None:
     """Write DIR/report.html again from the ledger, also while the search is unfinished, and print its path."""
+    from autotransfer.findings.results import Results
     from autotransfer.report.page import write_report
-    from autotransfer.search.findings.results import Results
-    from autotransfer.search.store.folder import RunFolder
+    from autotransfer.store.folder import RunFolder
 
     run = RunFolder(folder)
     ledger = run.ledger()

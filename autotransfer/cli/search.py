@@ -12,11 +12,11 @@ import typer
 
 from autotransfer.cli.data_options import DATA_HELP, read_with_progress, with_data_options
 from autotransfer.cli.search_options import WHERE, with_search_options
-from autotransfer.search.request import Request
+from autotransfer.request import Request
 
 if TYPE_CHECKING:
     from autotransfer.data.trials import Trials
-    from autotransfer.search.execution.cluster import Cluster
+    from autotransfer.execution.cluster import Cluster
 
 INTERRUPTED = 130
 
@@ -34,7 +34,7 @@ def search(
     """Find, train and save the model that serves unseen people best."""
     started = time.monotonic()
     request = replace(request, services=replace(request.services, address=address))
-    from autotransfer.search.execution.cluster import Cluster
+    from autotransfer.execution.cluster import Cluster
 
     with _interruptible(request.out), Cluster(request.services) as cluster:
         cluster.start()  # while torch is imported

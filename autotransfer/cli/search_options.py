@@ -9,7 +9,7 @@ import typer
 
 from autotransfer.cli.flag_groups import flag_group
 from autotransfer.errors import InputError
-from autotransfer.search.request import Request, Services
+from autotransfer.request import Request, Services
 
 UNITS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400, "": 1}
 MAX_SEED = 2**32 - 1

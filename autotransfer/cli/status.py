@@ -17,7 +17,7 @@ def status(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Say whether a search is running, finished, interrupted or failed, and how far it got."""
-    from autotransfer.search.store.folder import RunFolder
+    from autotransfer.store.folder import RunFolder
 
     found = RunFolder(folder).status()
     if as_json:

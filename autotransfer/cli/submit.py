@@ -11,10 +11,10 @@ import typer
 from autotransfer.cli.data_options import DATA_HELP, read_with_progress, with_data_options
 from autotransfer.cli.search import INTERRUPTED
 from autotransfer.cli.search_options import with_search_options
-from autotransfer.search.request import Request
+from autotransfer.request import Request
 
 if TYPE_CHECKING:
-    from autotransfer.search.remote.submission import Submission
+    from autotransfer.execution.remote.submission import Submission
 
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of a submit.")]
 Moved = Annotated[str | None, typer.Option(metavar="URL", help="The cluster's address, if it has changed.")]
@@ -32,8 +32,8 @@ def submit(
     on_cluster: Annotated[bool, typer.Option("--on-cluster", help="DATA is a path on the cluster's head.")] = False,
 ) -> None:
     """Run a search on a Ray cluster, follow it, and bring back the model, summary and report."""
+    from autotransfer.execution.remote.order import Order
     from autotransfer.search.preparation import prepare, resolve_space
-    from autotransfer.search.remote.order import Order
 
     resolve_space(request)
     submission = _submission(request.out, address)
@@ -61,8 +61,8 @@ def stop(folder: Folder, address: Moved = None) -> None:
 
 
 def _submission(out: Path, address: str | None) -> "Submission":
-    from autotransfer.search.remote.jobs import Jobs, jobs_address
-    from autotransfer.search.remote.submission import Submission, Ticket
+    from autotransfer.execution.remote.jobs import Jobs, jobs_address
+    from autotransfer.execution.remote.submission import Submission, Ticket
 
     jobs = Jobs(jobs_address(address or Ticket.read(out).address))
     return Submission(out, jobs, lambda line: typer.echo(line, err=True))

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from autotransfer.cli import search_options as flags
-from autotransfer.search.request import Services
+from autotransfer.request import Services
 
 
 def ui(
@@ -28,8 +28,8 @@ def ui(
         signal.signal(stop, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
         from autotransfer.cli.progress import Lines
-        from autotransfer.search.store.folder import RunFolder
-        from autotransfer.search.tracking.dashboards import serve
+        from autotransfer.store.folder import RunFolder
+        from autotransfer.tracking.dashboards import serve
 
         serve(
             RunFolder(folder),

@@ -14,15 +14,15 @@ from plotly.offline import get_plotlyjs
 from autotransfer.data.wording import counted
 from autotransfer.evaluation import stability, statistics
 from autotransfer.files import write_atomically
+from autotransfer.findings.comparisons import Comparisons
+from autotransfer.findings.results import Results
+from autotransfer.findings.summary import summarise
 from autotransfer.report import reproduction, sentences
 from autotransfer.report.figures import base, fits, latents, selection, settings, subjects, sweeps
 from autotransfer.report.figures.robustness import robustness
 from autotransfer.resources import bundled
-from autotransfer.search.findings.comparisons import Comparisons
-from autotransfer.search.findings.results import Results
-from autotransfer.search.findings.summary import summarise
-from autotransfer.search.store.folder import RunFolder
-from autotransfer.search.store.records import Record
+from autotransfer.store.folder import RunFolder
+from autotransfer.store.records import Record
 
 DIGITS = 5
 

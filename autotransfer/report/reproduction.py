@@ -9,9 +9,9 @@ from typing import Any
 from autotransfer.data.flags import data_flags
 from autotransfer.data.settings import reading_options
 from autotransfer.data.wording import counted
+from autotransfer.findings.results import Results
 from autotransfer.report.sentences import criterion, recipe
-from autotransfer.search.findings.results import Results
-from autotransfer.search.store.records import Search
+from autotransfer.store.records import Search
 
 SAMPLERS = {"tpe": "a tree-structured Parzen estimator", "random": "random search", "grid": "grid search"}
 

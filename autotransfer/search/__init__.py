@@ -1,1 +1,1 @@
-"""The search: spaces, stages, the ledger, scheduling and tracking."""
+"""What to fit next: the plan, the stages, the sampler and the run."""

@@ -5,14 +5,14 @@ from dataclasses import replace
 from statistics import fmean
 
 from autotransfer.errors import InputError, SearchError
+from autotransfer.findings.scoring import Scorer
+from autotransfer.progress import Observer, Progress
 from autotransfer.search.budget import Budget
-from autotransfer.search.findings.scoring import Scorer
 from autotransfer.search.plan import Plan
-from autotransfer.search.progress import Observer, Progress
 from autotransfer.search.race import Round
 from autotransfer.search.stages import stages
-from autotransfer.search.store.ledger import Ledger
-from autotransfer.search.store.records import Record
+from autotransfer.store.ledger import Ledger
+from autotransfer.store.records import Record
 from autotransfer.training.fit import Fit, Outcome
 from autotransfer.training.loop import DivergedError
 

@@ -3,7 +3,7 @@
 import safetensors.torch
 
 from autotransfer.data.trials import Layout
-from autotransfer.search.findings.results import Results
+from autotransfer.findings.results import Results
 from autotransfer.search.stages import MAX_NETWORKS
 from autotransfer.training.config import Config
 from autotransfer.training.dataset import Dataset

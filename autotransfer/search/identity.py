@@ -9,10 +9,10 @@ from typing import Any
 
 from autotransfer.data.trials import Trials
 from autotransfer.errors import InputError
+from autotransfer.request import Request
 from autotransfer.search.plan import Plan
-from autotransfer.search.request import Request
-from autotransfer.search.spaces.parameters import flatten
-from autotransfer.search.store.records import Search
+from autotransfer.spaces.parameters import flatten
+from autotransfer.store.records import Search
 from autotransfer.training.dataset import Dataset
 
 PACKAGES = ("autotransfer", "torch", "numpy", "scipy", "ray", "optuna", "mlflow", "mne")

@@ -8,9 +8,9 @@ import numpy as np
 
 from autotransfer.data.folds import Fold, subject_folds
 from autotransfer.errors import InputError
-from autotransfer.search.spaces import parameters
-from autotransfer.search.spaces.parameters import Choice, Parameters, Point
-from autotransfer.search.spaces.space import Exploration, Space
+from autotransfer.spaces import parameters
+from autotransfer.spaces.parameters import Choice, Parameters, Point
+from autotransfer.spaces.space import Exploration, Space
 from autotransfer.training.config import Config
 from autotransfer.training.dataset import Dataset
 from autotransfer.training.network import Network

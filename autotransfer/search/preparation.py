@@ -6,12 +6,12 @@ from autotransfer.data.alignment import align
 from autotransfer.data.checks import check_for_training
 from autotransfer.data.folds import hold_out
 from autotransfer.data.trials import Layout, Trials
+from autotransfer.request import Request
 from autotransfer.search.identity import describe_search
 from autotransfer.search.plan import Plan
-from autotransfer.search.request import Request
-from autotransfer.search.spaces.overrides import override
-from autotransfer.search.spaces.space import Space, load_space
-from autotransfer.search.store.records import Search
+from autotransfer.spaces.overrides import override
+from autotransfer.spaces.space import Space, load_space
+from autotransfer.store.records import Search
 from autotransfer.training.dataset import ASSUMED_SFREQ, Dataset
 
 NO_RATE = f"The data give no sampling rate, so {ASSUMED_SFREQ:g} Hz is assumed for filters and bands. Add sfreq."

@@ -7,9 +7,9 @@ import numpy as np
 
 from autotransfer.search.plan import Plan, StagePlan
 from autotransfer.search.sampler import BACKBONE, Sampler
-from autotransfer.search.spaces.parameters import Point
-from autotransfer.search.store.ledger import Ledger
-from autotransfer.search.store.records import Key, Record, Verdict
+from autotransfer.spaces.parameters import Point
+from autotransfer.store.ledger import Ledger
+from autotransfer.store.records import Key, Record, Verdict
 from autotransfer.training.config import Config
 from autotransfer.training.fit import Fit
 

@@ -13,22 +13,22 @@ import yaml
 from autotransfer.data.tables import write_csv
 from autotransfer.data.trials import Trials
 from autotransfer.errors import InputError, SearchError
+from autotransfer.execution.cluster import Cluster
+from autotransfer.execution.dispatch import Dispatcher
 from autotransfer.files import write_atomically, write_json
+from autotransfer.findings.results import Results
+from autotransfer.findings.scoring import Scorer
+from autotransfer.findings.summary import summarise
+from autotransfer.progress import Observer
+from autotransfer.request import Request
 from autotransfer.search.budget import Budget
 from autotransfer.search.driver import Driver
-from autotransfer.search.execution.cluster import Cluster
-from autotransfer.search.execution.dispatch import Dispatcher
 from autotransfer.search.final_model import final_model
-from autotransfer.search.findings.results import Results
-from autotransfer.search.findings.scoring import Scorer
-from autotransfer.search.findings.summary import summarise
 from autotransfer.search.identity import check_same, has_larger_budget
 from autotransfer.search.preparation import Prepared, prepare
-from autotransfer.search.progress import Observer
-from autotransfer.search.request import Request
-from autotransfer.search.store.folder import RunFolder
-from autotransfer.search.store.ledger import Ledger
-from autotransfer.search.tracking.mirrors import mirrored
+from autotransfer.store.folder import RunFolder
+from autotransfer.store.ledger import Ledger
+from autotransfer.tracking.mirrors import mirrored
 from autotransfer.training.metrics import by_subject
 
 WriteReport = Callable[[Results, RunFolder], object]

@@ -6,7 +6,7 @@ from optuna.samplers import RandomSampler, TPESampler
 from optuna.trial import TrialState
 
 from autotransfer.search.plan import StagePlan
-from autotransfer.search.spaces.parameters import Parameters, Point, Range
+from autotransfer.spaces.parameters import Parameters, Point, Range
 
 BACKBONE = "backbone"
 DIGITS = 3

@@ -9,9 +9,9 @@ from collections.abc import Generator, Mapping, Sequence
 
 from autotransfer.search.plan import Plan
 from autotransfer.search.race import Entrant, Race, Round
-from autotransfer.search.spaces.space import Backbone
-from autotransfer.search.store.ledger import Ledger
-from autotransfer.search.store.records import Key, Record
+from autotransfer.spaces.space import Backbone
+from autotransfer.store.ledger import Ledger
+from autotransfer.store.records import Key, Record
 from autotransfer.training.config import CENSORING, Config
 from autotransfer.training.fit import Fit
 

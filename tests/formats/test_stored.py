@@ -12,7 +12,7 @@ from autotransfer import load
 from autotransfer.cli.report import report
 from autotransfer.data.read import read_trials
 from autotransfer.encoders.covariance import Covariance
-from autotransfer.search.store.folder import FORMAT, RunFolder
+from autotransfer.store.folder import FORMAT, RunFolder
 from autotransfer.training.config import Config
 from tests.searching import search_in_process
 

@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 
 from autotransfer.cli import app
 from autotransfer.errors import InputError, SearchError
-from autotransfer.search.store.folder import RunFolder
+from autotransfer.store.folder import RunFolder
 from tests.report.planted import HOSTILE, SPACE, TRAIN_ACCURACY, planted_search
 
 ROBUSTNESS = {

@@ -1,7 +1,7 @@
 import pytest
 
 from autotransfer.errors import InputError
-from autotransfer.search.execution.capacity import gpu_share, places
+from autotransfer.execution.capacity import gpu_share, places
 
 MIXED = [{"GPU": 4.0}, {"CPU": 8.0}, {"CPU": 16.0, "GPU": 2.0}, {"CPU": 3.0, "GPU": 1.0}]
 

@@ -4,8 +4,8 @@ import threading
 import pytest
 
 from autotransfer.errors import InputError
-from autotransfer.search.execution.cluster import JOB_VARIABLE, Cluster
-from autotransfer.search.request import Services
+from autotransfer.execution.cluster import JOB_VARIABLE, Cluster
+from autotransfer.request import Services
 from tests.service.processes import free_port
 
 

@@ -9,8 +9,8 @@ import pytest
 
 from autotransfer.data.simulate import simulate
 from autotransfer.errors import SearchError
-from autotransfer.search.execution import dispatch
-from autotransfer.search.request import Services
+from autotransfer.execution import dispatch
+from autotransfer.request import Services
 from autotransfer.training.dataset import Dataset
 from autotransfer.training.fit import Outcome
 

@@ -5,8 +5,8 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 from autotransfer import InputError
-from autotransfer.search.store.database import Database, sqlite_url
-from autotransfer.search.store.schema import metadata
+from autotransfer.store.database import Database, sqlite_url
+from autotransfer.store.schema import metadata
 
 
 def test_the_migrations_build_todays_schema(tmp_path):

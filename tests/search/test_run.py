@@ -14,9 +14,9 @@ from autotransfer import InputError, SearchError, load
 from autotransfer.data.simulate import simulate
 from autotransfer.evaluation.score_files import read_scores
 from autotransfer.evaluation.selection import select
-from autotransfer.search.findings.results import Results
-from autotransfer.search.progress import Observer
-from autotransfer.search.store.folder import RunFolder
+from autotransfer.findings.results import Results
+from autotransfer.progress import Observer
+from autotransfer.store.folder import RunFolder
 from autotransfer.training.fit import Outcome, run_fit
 from tests.searching import TINY, search_in_process, write_space
 

@@ -6,10 +6,10 @@ import pytest
 from autotransfer import InputError
 from autotransfer.censors.base import censors
 from autotransfer.data.simulate import simulate
+from autotransfer.request import Request
 from autotransfer.search.preparation import prepare
-from autotransfer.search.request import Request
 from autotransfer.search.sampler import Sampler
-from autotransfer.search.spaces.space import built_in_spaces
+from autotransfer.spaces.space import built_in_spaces
 from tests.searching import write_space
 
 TRIALS = simulate(subjects=10, trials=12, channels=3, samples=64)

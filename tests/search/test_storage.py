@@ -9,9 +9,9 @@ import pytest
 
 from autotransfer.data.simulate import simulate
 from autotransfer.errors import InputError
-from autotransfer.search.request import Services
-from autotransfer.search.store.database import Database, without_password
-from autotransfer.search.store.folder import RunFolder
+from autotransfer.request import Services
+from autotransfer.store.database import Database, without_password
+from autotransfer.store.folder import RunFolder
 from tests.searching import search_in_process
 from tests.service.postgres import USER, Postgres
 from tests.service.processes import free_port
@@ -33,9 +33,7 @@ def test_a_url_that_cannot_be_used_is_refused_without_being_repeated(url):
 
 
 def test_searches_that_start_together_share_one_new_sqlite_file(tmp_path):
-    code = (
-        "import sys; from autotransfer.search.store.database import Database; print(); input(); Database(sys.argv[1])"
-    )
+    code = "import sys; from autotransfer.store.database import Database; print(); input(); Database(sys.argv[1])"
     command = [sys.executable, "-uc", code, f"sqlite:///{tmp_path}/shared.db"]
     starters = [subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) for _ in range(3)]
     for starter in starters:

@@ -11,14 +11,14 @@ import pytest
 from autotransfer import load
 from autotransfer.data.simulate import simulate
 from autotransfer.errors import InputError, SearchError
-from autotransfer.search.findings.results import Results
-from autotransfer.search.remote import delivery, order
-from autotransfer.search.remote.jobs import JobState, jobs_address
-from autotransfer.search.remote.order import Order, travelled_trials
-from autotransfer.search.remote.remote_data import local_copy
-from autotransfer.search.remote.submission import Submission
-from autotransfer.search.request import Request, Services
-from autotransfer.search.store.folder import RunFolder
+from autotransfer.execution.remote import delivery, order
+from autotransfer.execution.remote.jobs import JobState, jobs_address
+from autotransfer.execution.remote.order import Order, travelled_trials
+from autotransfer.execution.remote.remote_data import local_copy
+from autotransfer.execution.remote.submission import Submission
+from autotransfer.findings.results import Results
+from autotransfer.request import Request, Services
+from autotransfer.store.folder import RunFolder
 from tests.searching import search_in_process, write_space
 
 TRIALS = simulate(subjects=6)

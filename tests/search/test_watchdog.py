@@ -11,7 +11,7 @@ from tests.service.processes import lives, wait_for
 # The command leaves an orphan that ignores SIGTERM, as Ray's agents can be.
 OWNER = """
 import os, sys
-from autotransfer.search.execution.watchdog import Guarded
+from autotransfer.execution.watchdog import Guarded
 
 guarded = Guarded(["sh", "-c", "(trap '' TERM; exec sleep 600) & echo $! $PPID"], lambda folder: os.environ)
 print(guarded.log, flush=True)

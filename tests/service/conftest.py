@@ -7,7 +7,7 @@ import pytest
 
 from autotransfer.data.read import read_trials
 from autotransfer.data.simulate import simulate
-from autotransfer.search.switches import LOOPBACK_ONLY, SILENT, private_home
+from autotransfer.switches import LOOPBACK_ONLY, SILENT, private_home
 from tests.searching import search_in_process, write_npz, write_space
 from tests.service.processes import Bench
 

@@ -11,7 +11,7 @@ import signal
 import time
 from pathlib import Path
 
-from autotransfer.search.execution import dispatch
+from autotransfer.execution import dispatch
 from autotransfer.training.fit import run_fit
 
 

@@ -14,7 +14,7 @@ from pathlib import Path
 import psutil
 
 from autotransfer.errors import InputError
-from autotransfer.search.store.folder import RunFolder
+from autotransfer.store.folder import RunFolder
 
 # Only a test that is failing anyway waits this long.
 PATIENCE = 400

@@ -17,7 +17,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from autotransfer.search.switches import private_home
+from autotransfer.switches import private_home
 from tests.service.postgres import Postgres
 from tests.service.processes import wait_for
 

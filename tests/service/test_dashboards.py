@@ -17,8 +17,8 @@ import pytest
 from pytest import approx
 
 from autotransfer import load
-from autotransfer.search.store.folder import RunFolder
-from autotransfer.search.switches import SILENT
+from autotransfer.store.folder import RunFolder
+from autotransfer.switches import SILENT
 from tests.searching import TINY, write_space
 from tests.service.processes import Bench, free_port, wait_for
 

@@ -15,7 +15,7 @@ from contextlib import closing, suppress
 
 import pytest
 
-from autotransfer.search.store.folder import RunFolder
+from autotransfer.store.folder import RunFolder
 from tests.service.postgres import USER, Postgres
 from tests.service.processes import free_port
 

@@ -14,8 +14,8 @@ import yaml
 
 from autotransfer import load
 from autotransfer.cli import app
-from autotransfer.search.store.folder import RunFolder
-from autotransfer.search.switches import SILENT
+from autotransfer.store.folder import RunFolder
+from autotransfer.switches import SILENT
 from tests.service.processes import FAULTY
 from tests.service.stack import DOCKER, Stack, composed, image_environment, make_secrets
 

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from autotransfer.findings.comparisons import Comparisons
+from autotransfer.findings.results import Results
 from autotransfer.report.figures import base
 from autotransfer.report.figures.base import Figure
-from autotransfer.search.findings.comparisons import Comparisons
-from autotransfer.search.findings.results import Results
 
 
 def probe(compared: Comparisons, colours: Mapping[str, str]) -> Figure:

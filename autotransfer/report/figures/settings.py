@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from autotransfer.evaluation.importance import importance
+from autotransfer.findings.comparisons import Comparisons
 from autotransfer.report.figures import base
 from autotransfer.report.figures.base import Figure
-from autotransfer.search.findings.comparisons import Comparisons
-from autotransfer.search.store.records import Record
+from autotransfer.store.records import Record
 
 FAMILIES = {"backbone": "encoder", "tune": "censor"}
 SHOWN = 10

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from autotransfer.findings.comparisons import Comparisons
 from autotransfer.report.figures import base
 from autotransfer.report.figures.base import Figure
-from autotransfer.search.findings.comparisons import Comparisons
 
 SEARCH, BASELINE = "the search's choice", "uncensored baseline"
 CROWD = 40

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from autotransfer.findings.comparisons import Comparisons
 from autotransfer.report.figures import base
 from autotransfer.report.figures.base import Figure
-from autotransfer.search.findings.comparisons import Comparisons
 
 MODES = {"marginal": ("circle", "solid"), "conditional": ("square", "dash"), "complementary": ("diamond", "dot")}
 

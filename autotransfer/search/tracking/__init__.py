@@ -1,1 +1,1 @@
-"""The ledger's copies in MLflow and Optuna, and their dashboards."""
+"""Kept for the import path that stored MLflow models name."""

@@ -1,0 +1,143 @@
+"""Ray, seen from the search: a private instance on loopback, or a cluster that is already there.
+
+Ray and Tune live in a process of their own (`node.py`). Their output, signal handlers, environment and global state
+never touch the user's process, which may hold a Ray of its own, and they start while that process still imports torch.
+"""
+
+import os
+import secrets
+import socket
+import sys
+from contextlib import suppress
+from multiprocessing.connection import Connection, Pipe
+from pathlib import Path
+from typing import Any, Self
+from urllib.parse import urlsplit
+
+from autotransfer.errors import InputError, SearchError
+from autotransfer.execution.watchdog import Guarded
+from autotransfer.request import Services
+from autotransfer.switches import LOOPBACK_ONLY, SILENT, private_home
+
+JOB_VARIABLE = "RAY_JOB_CONFIG_JSON_ENV_VAR"
+KNOCK_SECONDS = 20
+GRPC_GREETING = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+PRIVATE_RAY = {
+    "RAY_AUTH_MODE": "token",
+    # Where /dev/shm is small, as in a container, the object store is a file in the temporary folder.
+    "RAY_OBJECT_STORE_ALLOW_SLOW_STORAGE": "1",
+    # Nobody reads these, and they cost a busy machine's time.
+    "RAY_enable_metrics_collection": "0",
+    "RAY_task_events_report_interval_ms": "0",
+}
+
+
+class Cluster:
+    """Nothing runs before `start`, and nothing is left after `close`."""
+
+    def __init__(self, services: Services) -> None:
+        self.services = services
+        # Outside a job, a forgotten RAY_ADDRESS must not send someone's recordings to a cluster.
+        self.address = services.address or (os.environ.get("RAY_ADDRESS") if JOB_VARIABLE in os.environ else None)
+        self._running: tuple[Guarded, Connection] | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def start(self) -> None:
+        """Returns at once, while Ray starts."""
+        if self._running:
+            return
+        if os.name != "posix":
+            raise SearchError("A search needs Linux or macOS. On Windows, run it in WSL.")
+        if self.address and self.address != "auto":
+            _knock(self.address)
+        ours, theirs = Pipe()
+        with theirs:
+            code = "from autotransfer.execution.node import main; main()"
+            arguments = [str(theirs.fileno()), self.address or "", str(self.services.workers or 0)]
+            process = Guarded([sys.executable, "-P", "-c", code, *arguments], self._environment, [theirs.fileno()])
+        self._running = process, ours
+
+    def send(self, message: Any) -> None:
+        # If Ray has gone, `receive` says why.
+        with suppress(ConnectionError):
+            self._line.send(message)
+
+    def send_bytes(self, content: memoryview) -> None:
+        with suppress(ConnectionError):
+            self._line.send_bytes(content)
+
+    def receive(self, seconds: float) -> Any:
+        """None if nothing came in that time."""
+        try:
+            message = self._line.recv() if self._line.poll(seconds) else None
+        except (EOFError, ConnectionError):
+            raise self.failure("Ray ended unexpectedly") from None
+        if isinstance(message, InputError):
+            raise message
+        return message
+
+    def failure(self, what: str) -> SearchError:
+        words = self._running[0].last_words() if self._running else ""
+        advice = "Run the same command again to resume; no finished fit is lost."
+        return SearchError(f"{what}. {advice}" + f" Ray's last words:\n{words}" * bool(words))
+
+    def close(self) -> None:
+        if self._running:
+            (process, line), self._running = self._running, None
+            with line:
+                process.close()
+
+    @property
+    def _line(self) -> Connection:
+        assert self._running
+        return self._running[1]
+
+    def _environment(self, folder: Path) -> dict[str, str]:
+        """A driver that joins a cluster takes its node's address, so it too has no need to look one up."""
+        path = [os.path.abspath(entry) for entry in (*sys.path, str(Path(__file__).parents[2]))]
+        shared = SILENT | LOOPBACK_ONLY | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(path), "TMPDIR": str(folder)}
+        if self.address:
+            return {**os.environ, **shared, "RAY_TMPDIR": os.environ.get("RAY_TMPDIR") or _usual_temp()}
+        foreign = ("RAY_ADDRESS", "RAY_AUTH_", "RAY_REDIS_", "RAY_GCS_", JOB_VARIABLE)
+        own = {"RAY_AUTH_TOKEN": secrets.token_hex(32), "RAY_TMPDIR": str(folder)} | private_home(folder)
+        kept = {name: value for name, value in os.environ.items() if not name.startswith(foreign)}
+        return kept | shared | PRIVATE_RAY | own
+
+
+def _usual_temp() -> str:
+    """Where `ray start` left the address that `auto` looks for."""
+    return os.environ.get("TMPDIR", "/tmp") if sys.platform == "linux" else "/tmp"
+
+
+def _knock(address: str) -> None:
+    """Ray would go on trying a wrong address for minutes."""
+    try:
+        parts = urlsplit(f"//{address}")
+        host, port = parts.hostname, parts.port
+    except ValueError:
+        host = port = None
+    if not host or not port or "/" in address or "@" in address:
+        raise InputError(
+            "--address takes a Ray head's HOST:PORT, or auto, and works on a node of that cluster. "
+            "From elsewhere, use: autotransfer submit --address http://HOST:8265"
+        )
+    try:
+        with socket.create_connection((host, port), KNOCK_SECONDS) as connection:
+            connection.sendall(GRPC_GREETING)
+            is_dashboard = connection.recv(5) == b"HTTP/"
+    except OSError as error:
+        raise InputError(
+            f"No Ray cluster answers at {address} ({error.strerror or error}). "
+            "Check --address, or leave it out to search on this machine."
+        ) from None
+    if is_dashboard:
+        raise InputError(
+            f"{address} is a web server, not a Ray head's own port (6379 by default). "
+            f"If it is Ray's dashboard, use: autotransfer submit --address http://{address}"
+        )

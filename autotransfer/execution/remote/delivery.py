@@ -1,0 +1,72 @@
+"""A job's results on their way back. The Jobs API hands out nothing but logs, so they travel as a line of text."""
+
+import base64
+import binascii
+import io
+import shutil
+import tempfile
+import zipfile
+from contextlib import closing
+from pathlib import Path
+
+import sqlalchemy as sa
+
+from autotransfer.errors import SearchError
+from autotransfer.files import write_atomically, write_json
+from autotransfer.store import schema
+from autotransfer.store.database import Database, sqlite_url
+from autotransfer.store.folder import RunFolder
+from autotransfer.store.ledger import Ledger
+
+MARK = "autotransfer-results:"
+ARCHIVE = "results.zip"
+RESULTS = ("summary.json", "scores.csv", "report.html", "space.yaml", "model")
+
+
+def wrap(folder: RunFolder, storage: str | None) -> None:
+    """With a copy of the ledger, wherever that is, so that `status`, `report` and `ui` work at the other end."""
+    archive = io.BytesIO()
+    with tempfile.TemporaryDirectory() as scratch, zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as files:
+        ledger = folder.ledger(storage)
+        with closing(ledger.database), closing(Database(sqlite_url(Path(scratch, "ledger.db")))) as copy:
+            _copy_without_weights(ledger, copy)
+        write_json(Path(scratch, "run.json"), folder.marker() | {"storage": None})
+        for name in ("ledger.db", "run.json"):
+            files.write(Path(scratch, name), name)
+        for name in RESULTS:
+            for path in (folder.path / name, *(folder.path / name).rglob("*")):
+                files.write(path, path.relative_to(folder.path))
+    write_atomically(folder.path / ARCHIVE, archive.getvalue())
+
+
+def as_text(folder: Path) -> str:
+    return MARK + base64.b64encode((folder / ARCHIVE).read_bytes()).decode()
+
+
+def unwrap(log: str, out: Path) -> None:
+    """Nothing in `out` changes unless everything has arrived."""
+    with tempfile.TemporaryDirectory(prefix=".arriving-", dir=out) as scratch:
+        try:
+            text = log.partition(MARK)[2].partition("\n")[0]
+            zipfile.ZipFile(io.BytesIO(base64.b64decode(text))).extractall(scratch)
+        except (binascii.Error, zipfile.BadZipFile):
+            raise SearchError(f"The results did not arrive whole. Try again with: autotransfer attach {out}") from None
+        shutil.rmtree(out / "model", ignore_errors=True)
+        for name in ("ledger.db", "run.json", *RESULTS):
+            Path(scratch, name).replace(out / name)
+    for stale in ("robustness.json", "mirrors.json"):
+        (out / stale).unlink(missing_ok=True)
+
+
+def _copy_without_weights(ledger: Ledger, copy: Database) -> None:
+    """The chosen networks are in the model, and the others would be most of the download."""
+
+    def copy_table(table: sa.Table) -> None:
+        owner = table.c.id if table is schema.searches else table.c.search
+        query = sa.select(*(column for column in table.c if column.name != "weights")).where(owner == ledger.id)
+        rows = ledger.database.transact(lambda source: [dict(row) for row in source.execute(query).mappings()])
+        if rows:
+            copy.transact(lambda target: target.execute(table.insert(), rows))
+
+    for table in schema.metadata.sorted_tables:
+        copy_table(table)

@@ -1,0 +1,121 @@
+"""Ray's Jobs API, with its failures in a user's words."""
+
+import logging
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+from autotransfer.errors import InputError, SearchError
+from autotransfer.switches import SILENT, environment
+
+PYTHON_VARIABLE = "AUTOTRANSFER_PYTHON"
+# To connect, and then between two packets.
+TIMEOUT_SECONDS = (10, 120)
+
+
+class UnreachableError(InputError):
+    """Nothing answers at the address, perhaps only for now."""
+
+
+@dataclass(frozen=True)
+class JobState:
+    """`status` is Ray's: PENDING, RUNNING, SUCCEEDED, FAILED or STOPPED."""
+
+    status: str
+    exit_code: int | None
+    message: str
+
+    @property
+    def ended(self) -> bool:
+        return self.status not in ("PENDING", "RUNNING")
+
+
+def jobs_address(text: str) -> str:
+    address = (text if "://" in text else f"http://{text}").rstrip("/")
+    try:
+        parts = urlsplit(address)
+        sound = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0 and "@" not in address
+    except ValueError:
+        sound = False
+    if not sound:
+        raise InputError("--address takes the URL of a Ray head's dashboard, such as http://127.0.0.1:8265.")
+    return address
+
+
+class Jobs:
+    """Ray takes the token from RAY_AUTH_TOKEN, the file that RAY_AUTH_TOKEN_PATH names, or ~/.ray/auth_token."""
+
+    def __init__(self, address: str) -> None:
+        self.address = address
+        # The variable would otherwise win over the argument.
+        with environment(SILENT | {"RAY_API_SERVER_ADDRESS": address}), self._translated():
+            from ray.job_submission import JobSubmissionClient
+
+            class Impatient(JobSubmissionClient):
+                def _do_request(self, *arguments: Any, **named: Any) -> Any:
+                    named.setdefault("timeout", TIMEOUT_SECONDS)
+                    return super()._do_request(*arguments, **named)
+
+            logging.getLogger("ray").handlers = [logging.NullHandler()]
+            self._client = Impatient(address)
+
+    def submit(self, job: str, command: str, folder: Path) -> None:
+        """Runs `autotransfer COMMAND` in a copy of `folder`, whose package wins over an installed one."""
+        runtime = {"working_dir": str(folder), "worker_process_setup_hook": f"{__name__}.{name_python.__name__}"}
+        entrypoint = f'exec "${{{PYTHON_VARIABLE}:-python}}" -m autotransfer {command}'
+        with self._translated():
+            self._client.submit_job(entrypoint=entrypoint, submission_id=job, runtime_env=runtime)
+
+    def state(self, job: str) -> JobState | None:
+        """None if the cluster does not know the job, as after a restart."""
+        with self._translated():
+            try:
+                found = self._client.get_job_info(job)
+            except RuntimeError as error:
+                if "status code 404" in str(error):
+                    return None
+                raise
+        return JobState(found.status.value, found.driver_exit_code, found.message or "")
+
+    def log(self, job: str) -> str:
+        with self._translated():
+            return str(self._client.get_job_logs(job))
+
+    def stop(self, job: str) -> None:
+        with self._translated():
+            self._client.stop_job(job)
+
+    def forget(self, job: str) -> None:
+        with self._translated():
+            self._client.delete_job(job)
+
+    @contextmanager
+    def _translated(self) -> Iterator[None]:
+        from ray.exceptions import AuthenticationError
+
+        try:
+            yield
+        except AuthenticationError:
+            raise InputError(
+                f"The cluster at {self.address} refused the request: its token is missing or wrong. "
+                "Set RAY_AUTH_TOKEN to the cluster's token."
+            ) from None
+        except (OSError, ValueError, KeyError) as error:  # those of requests are OSErrors
+            if getattr(error, "filename", None):
+                raise
+            raise UnreachableError(
+                f"No Ray Jobs API answers at {self.address}. Check that the cluster is up, and that --address names "
+                "its dashboard (port 8265 by default)."
+            ) from None
+        except RuntimeError as error:
+            raise SearchError(f"The cluster at {self.address} failed a request: {str(error)[:500]}") from None
+
+
+def name_python() -> None:
+    """Ray runs this before the job's command. `python` on the PATH need not be the one that Ray was installed for."""
+    os.environ[PYTHON_VARIABLE] = sys.executable

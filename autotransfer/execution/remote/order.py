@@ -1,0 +1,106 @@
+"""What travels to a cluster with a job: this package, the request, the space, plugins and, if small, the trials."""
+
+import hashlib
+import json
+import shutil
+from dataclasses import asdict, dataclass, fields, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from autotransfer.data.trials import Trials
+from autotransfer.errors import InputError
+from autotransfer.request import Request, Services
+from autotransfer.resources import bundled
+
+ORDER, TRIALS = "order.json", "trials.npz"
+# Ray takes 100 MiB, and the rest of the upload needs some.
+UPLOAD_BYTES = 95 * 2**20
+BEST_COMPRESSION = 4
+
+
+@dataclass(frozen=True)
+class Order:
+    """A file in the job's folder, not arguments or variables: Ray logs those, and a request may hold passwords.
+
+    `data` is read on the cluster with the flags in `reading`, unless the trials travel. `known` is the id of the
+    search whose results the submitter already holds.
+    """
+
+    request: Request
+    data: str
+    reading: dict[str, Any]
+    plugins: list[str]
+    known: str | None = None
+
+    def pack(self, folder: Path, trials: Trials | None) -> str:
+        """Returns a digest of what decides the search's results."""
+        from autotransfer.spaces.space import built_in_spaces
+
+        if trials is not None:
+            _write_trials(trials, folder / TRIALS)
+        pack_code(folder)
+        request = self.request
+        if request.space not in built_in_spaces():
+            request = replace(request, space=_copy(Path(request.space), folder, "space"))
+        plugins = [_copy(Path(file), folder, f"plugins/{number}") for number, file in enumerate(self.plugins)]
+        content = asdict(replace(self, request=request, plugins=plugins))
+        (folder / ORDER).write_text(json.dumps(content, default=str))
+        settings = content["request"] | {"out": None, "services": None}
+        files = [(folder / name).read_bytes().hex() for name in (request.space, *plugins) if (folder / name).is_file()]
+        data = (self.data, self.reading) if trials is None else trials.fingerprints()
+        return hashlib.sha256(json.dumps([settings, files, data], default=str).encode()).hexdigest()[:16]
+
+    @classmethod
+    def unpack(cls, out: Path) -> Self:
+        """In the job's folder."""
+        content = json.loads(Path(ORDER).read_bytes())
+        asked = content["request"]
+        asked |= {"out": out, "holdout": tuple(asked["holdout"]), "services": Services(**asked["services"])}
+        return cls(**content | {"request": Request(**asked)})
+
+
+def pack_code(folder: Path) -> None:
+    package = folder / "autotransfer"
+    shutil.copytree(Path(__file__).parents[2], package, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("search_spaces", "dashboards"):
+        shutil.copytree(bundled(name), package / name, dirs_exist_ok=True)
+
+
+def travelled_trials() -> Trials | None:
+    if not Path(TRIALS).exists():
+        return None
+    with np.load(TRIALS) as file:
+        arrays = dict(file)
+    rest = json.loads(arrays.pop("rest").item())
+    for name, value in rest.items():
+        arrays[name] = tuple(value) if isinstance(value, list) else value
+    return Trials(**arrays)
+
+
+def _copy(file: Path, folder: Path, inner: str) -> str:
+    (folder / inner).mkdir(parents=True)
+    shutil.copyfile(file, folder / inner / file.name)
+    return f"{inner}/{file.name}"
+
+
+def _write_trials(trials: Trials, path: Path) -> None:
+    """Cut, filtered and resampled already, so any kind of DATA travels as one file."""
+    values = {field.name: getattr(trials, field.name) for field in fields(trials)}
+    arrays: dict[str, Any] = {
+        name: np.array(value.tolist()) if value.dtype == object else value
+        for name, value in values.items()
+        if isinstance(value, np.ndarray)
+    }
+    rest = json.dumps({name: value for name, value in values.items() if name not in arrays})
+    size = trials.X.nbytes
+    if size <= BEST_COMPRESSION * UPLOAD_BYTES:
+        np.savez_compressed(path, rest=rest, **arrays)
+        size = path.stat().st_size
+    if size > UPLOAD_BYTES:
+        raise InputError(
+            f"The trials of {trials.source} take {size / 2**20:,.0f} MiB, and Ray uploads at most 100 MiB with a job. "
+            "Put the data where the cluster's head can read it, and name that path with --on-cluster, or a URI such "
+            "as s3://BUCKET/NAME. A lower --resample may also do."
+        )

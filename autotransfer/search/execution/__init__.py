@@ -1,1 +1,0 @@
-"""Running fits on Ray."""

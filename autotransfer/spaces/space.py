@@ -1,0 +1,110 @@
+"""A search space: what each stage tries, and on how many folds. docs/spaces.md is the reference."""
+
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import Field, PositiveInt, field_validator, model_validator
+
+from autotransfer.data.folds import MIN_FOLDS
+from autotransfer.data.yaml_files import read_yaml
+from autotransfer.errors import InputError, nearest
+from autotransfer.evaluation.selection import QUARTILE
+from autotransfer.options import Options
+from autotransfer.resources import bundled
+from autotransfer.spaces.parameters import flatten
+from autotransfer.spaces.spelling import Spelling
+
+FORMAT = 1
+MAX_TRIALS = 100_000
+
+
+class Exploration(Options):
+    """Configs are proposed in rounds, and raced over more and more `folds`."""
+
+    sampler: Literal["tpe", "random", "grid"] = "grid"
+    trials: int | None = Field(None, ge=0, le=MAX_TRIALS)
+    round: PositiveInt | None = None
+    folds: list[PositiveInt] = Field(default_factory=lambda: [1], min_length=1)
+    survive: float = Field(0.5, gt=0, le=1)
+    margin: float = Field(0.05, ge=0, le=1)
+    parameters: dict[str, Any] = Field(default_factory=dict)
+
+    @field_validator("folds", mode="before")
+    @classmethod
+    def _one_count_is_a_list(cls, folds: Any) -> Any:
+        return folds if isinstance(folds, list) else [folds]
+
+    @field_validator("parameters")
+    @classmethod
+    def _dotted(cls, parameters: dict[str, Any]) -> dict[str, Any]:
+        return flatten(parameters)
+
+    @model_validator(mode="after")
+    def _has_an_end(self) -> Self:
+        if self.sampler != "grid" and self.trials is None:
+            raise ValueError(f"the sampler {self.sampler} needs 'trials', the number of configs to try.")
+        return self
+
+
+class Backbone(Exploration):
+    trials: int | None = Field(None, ge=1, le=MAX_TRIALS)
+    keep: PositiveInt = 3
+
+
+class Validation(Options):
+    top: PositiveInt | Literal["all"] = 1
+    seeds: int = Field(1, ge=1, le=1000)
+    ensembles: bool = False
+
+
+class Selection(Options):
+    quantile: float = Field(QUARTILE, ge=0, le=1)
+    corrupted_weight: float = Field(0.0, ge=0, le=1)
+
+
+class Space(Options):
+    format: int = FORMAT
+    folds: int | Literal["subjects"] = 10
+    fixed: dict[str, Any] = Field(default_factory=dict)
+    backbone: Backbone | None = None
+    tune: Exploration | None = None
+    validation: Validation = Field(default_factory=Validation, alias="validate")
+    select: Selection = Field(default_factory=Selection)
+
+    @field_validator("format")
+    @classmethod
+    def _is_readable(cls, version: int) -> int:
+        if not 1 <= version <= FORMAT:
+            raise ValueError(f"this version reads spaces up to format {FORMAT}, not {version}. Upgrade AutoTransfer.")
+        return version
+
+    @field_validator("folds")
+    @classmethod
+    def _enough_folds(cls, folds: int | str) -> int | str:
+        if isinstance(folds, int) and folds < MIN_FOLDS:
+            raise ValueError(f"{folds} are too few to train, validate and test on. Use at least {MIN_FOLDS}.")
+        return folds
+
+    @field_validator("fixed")
+    @classmethod
+    def _dotted(cls, fixed: dict[str, Any]) -> dict[str, Any]:
+        return flatten(fixed)
+
+    def as_dict(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", by_alias=True)
+
+
+def built_in_spaces() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(bundled("search_spaces").glob("*.yaml"))}
+
+
+def load_space(source: str) -> Space:
+    """`source` is a built-in space's name or a YAML file."""
+    built_in = built_in_spaces()
+    path = built_in.get(source, Path(source))
+    if not path.is_file():
+        raise InputError(f"The space '{source}' is neither built in nor a file. {nearest(source, built_in)}")
+    content = read_yaml(path)
+    if not isinstance(content, dict) or not content:
+        raise InputError(f"{source} holds no space. It should have keys such as folds, fixed, backbone and tune.")
+    return Space.parse(Spelling(Space, source).correct(content), source)

@@ -1,0 +1,1 @@
+"""The ledger's copies in MLflow and Optuna, and their dashboards."""

@@ -1,0 +1,43 @@
+"""The process that serves one dashboard. `dashboards.py` starts it inside the search's folder."""
+
+import os
+from pathlib import Path
+from socketserver import ThreadingMixIn
+from wsgiref.simple_server import WSGIRequestHandler, WSGIServer, make_server
+
+from autotransfer.tracking.children import Parent
+from autotransfer.tracking.mirror_files import artifact_root
+
+HOST = "127.0.0.1"
+
+
+class _Server(ThreadingMixIn, WSGIServer):
+    """optuna-dashboard's own has one thread, which a browser's idle connection blocks."""
+
+    daemon_threads = True
+
+
+class _Unlogged(WSGIRequestHandler):
+    def log_message(self, format: str, *args: object) -> None:
+        pass
+
+
+def _serve_optuna(storage: str, port: int) -> None:
+    from optuna.storages import RDBStorage
+    from optuna_dashboard import wsgi
+
+    make_server(HOST, port, wsgi(RDBStorage(storage, {"pool_pre_ping": True})), _Server, _Unlogged).serve_forever()
+
+
+def _serve_mlflow(storage: str, port: int) -> None:
+    # With its job runners and four workers it takes four times as long to start, and six times the memory.
+    os.environ.update(MLFLOW_BACKEND_STORE_URI=storage, MLFLOW_SERVER_ENABLE_JOB_EXECUTION="false")
+    from mlflow.cli import cli
+
+    flags = ["--host", HOST, "--port", str(port), "--workers", "1", "--uvicorn-opts=--no-access-log"]
+    cli(["server", *flags, "--no-serve-artifacts", "--default-artifact-root", artifact_root(Path())])
+
+
+if __name__ == "__main__":
+    settings = Parent().settings
+    {"MLflow": _serve_mlflow, "Optuna": _serve_optuna}[settings["product"]](settings["storage"], settings["port"])

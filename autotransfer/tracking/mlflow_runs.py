@@ -1,0 +1,158 @@
+"""A search in MLflow: an experiment with a parent run, and under it a run for each fit of the ledger."""
+
+import json
+import os
+import tempfile
+import time
+from collections import deque
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import mlflow.pyfunc
+from mlflow import MlflowClient
+from mlflow.entities import Metric, Param, Run, RunTag
+
+from autotransfer.store.ledger import Ledger
+from autotransfer.store.records import Record, Search
+from autotransfer.tracking import addresses, run_contents
+from autotransfer.tracking.mirror_files import MLFLOW_DB, artifact_root, create_embedded, point_artifacts_here
+
+PARENT = "mlflow.parentRunId"
+# Opens the experiment on its runs, not on the pages for language models.
+EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development"}
+FILES = ("summary.json", "report.html", "scores.csv", "space.yaml")
+LOADER = "autotransfer.tracking.mlflow_model"
+MAX_TEXT = 4000
+PAGE = 500
+
+
+class MlflowRuns:
+    """Works in the search's folder. What is already there is read from MLflow itself, so any write may be cut off."""
+
+    def __init__(self, uri: str | None, ledger: Ledger, search: Search) -> None:
+        self._ledger = ledger
+        self._subjects = run_contents.metric_names(search.data["subjects"])
+        self._client = _connect(uri)
+        found = self._client.get_experiment_by_name(search.title)
+        # A server chooses the place itself. Without one, MLflow would write into the current directory.
+        artifacts = None if uri and addresses.is_web(uri) else artifact_root(Path())
+        self._experiment = (
+            found.experiment_id if found else self._client.create_experiment(search.title, artifacts, EXPERIMENT_TAGS)
+        )
+        self._parent = self._find_or_start(search)
+        self._ended: set[str] = set()
+        self._begun: dict[str, str] = {}
+        for run in self._runs(f"tags.`{PARENT}` = '{self._parent}'"):
+            if run.info.status == "RUNNING":
+                self._begun[run.data.tags.get("fit", "")] = run.info.run_id
+            else:
+                self._ended.add(run.data.tags.get("fit", ""))
+        self._read = 0
+        self._waiting: deque[Record] = deque()
+
+    def advance(self) -> bool:
+        if not self._waiting and (records := self._ledger.records(after=self._read)):
+            self._read = records[-1].number
+            self._waiting.extend(record for record in records if run_contents.fit_name(record) not in self._ended)
+        if not self._waiting:
+            return False
+        self._log_fit(self._waiting.popleft())
+        return True
+
+    def end(self, caught_up: bool) -> None:
+        search = self._ledger.search()
+        assert search is not None
+        if caught_up:
+            # A request that timed out here may still have been carried out there, after its repeat.
+            for stray in list(self._runs("attributes.status = 'RUNNING'")):
+                if stray.info.run_id != self._parent and stray.data.tags.get("search") == search.id:
+                    self._client.delete_run(stray.info.run_id)
+        parent = self._client.get_run(self._parent)
+        status = "FAILED" if search.state == "failed" else "KILLED"
+        if search.state == "finished" and caught_up:
+            self._log_results(parent, search)
+            status = "FINISHED"
+        if search.error:
+            self._client.set_tag(self._parent, "error", search.error[:MAX_TEXT])
+        elif "error" in parent.data.tags:
+            self._client.delete_tag(self._parent, "error")
+        if parent.info.status not in ("FINISHED", status):
+            self._client.set_terminated(self._parent, status)
+
+    def _find_or_start(self, search: Search) -> str:
+        parents = list(self._runs("tags.kind = 'search'"))
+        if parents:
+            parent = min(parents, key=lambda run: (not run.data.params, run.info.run_id))
+        else:
+            tags = {"kind": "search", "search": search.id, "space": search.settings["space_name"]}
+            parent = self._client.create_run(self._experiment, _milliseconds(search.started), tags, search.name)
+        run_id: str = parent.info.run_id
+        if not parent.data.params:
+            self._client.log_batch(run_id, params=_params(run_contents.search_parameters(search)))
+        current = self._ledger.search()
+        if current and current.state == "running":
+            self._client.update_run(run_id, "RUNNING")
+        return run_id
+
+    def _runs(self, condition: str) -> Iterator[Run]:
+        token = None
+        while True:
+            page = self._client.search_runs([self._experiment], condition, max_results=PAGE, page_token=token)
+            yield from page
+            if not (token := page.token):
+                return
+
+    def _log_fit(self, record: Record) -> None:
+        """Every value and time comes from the ledger, and MLflow drops exact repeats: a cut-off run is just redone."""
+        name, finished = run_contents.fit_name(record), _milliseconds(record.finished)
+        run_id = self._begun.pop(name, None)
+        if run_id is None:
+            tags = {PARENT: self._parent, "kind": "fit", "search": self._ledger.id, "fit": name, "stage": record.stage}
+            if record.error:
+                tags["error"] = record.error[:MAX_TEXT]
+            started = _milliseconds(record.finished - record.seconds)
+            run_id = self._client.create_run(self._experiment, started, tags, name).info.run_id
+        scalars = run_contents.fit_metrics(record, self._subjects)
+        metrics = [Metric(key, value, finished, 0) for key, value in scalars.items()]
+        for key, curve in record.curves.items():
+            metrics += [Metric(key, value, finished, epoch) for epoch, value in enumerate(curve, 1)]
+        parameters = run_contents.fit_parameters(record, self._ledger.config(record.config))
+        self._client.log_batch(run_id, metrics, _params(parameters), synchronous=True)
+        self._client.set_terminated(run_id, "FAILED" if record.error else "FINISHED", finished)
+
+    def _log_results(self, parent: Run, search: Search) -> None:
+        """An extended search adds a step to each figure that moved, and replaces the files."""
+        summary = json.loads(Path("summary.json").read_bytes())
+        now, fits = _milliseconds(time.time()), sum(summary["fits"].values())
+        figures = run_contents.search_metrics(summary).items()
+        metrics = [Metric(key, value, now, fits) for key, value in figures if parent.data.metrics.get(key) != value]
+        self._client.log_batch(self._parent, metrics, tags=[RunTag("selected", summary["selected"]["id"])])
+        for name in filter(os.path.exists, FILES):
+            self._client.log_artifact(self._parent, name)
+        with tempfile.TemporaryDirectory() as scratch:
+            model = str(Path(scratch, "model"))
+            # Named requirements spare MLflow from loading the model in another process to guess them.
+            requirements = [f"autotransfer=={search.versions['autotransfer']}"]
+            mlflow.pyfunc.save_model(model, loader_module=LOADER, data_path="model", pip_requirements=requirements)
+            self._client.log_artifacts(self._parent, model, "model")
+
+
+def _connect(uri: str | None) -> MlflowClient:
+    if uri is None:
+        uri = create_embedded(MLFLOW_DB, MlflowClient)
+        point_artifacts_here(Path())
+    elif addresses.is_web(uri):
+        if login := addresses.login(uri):
+            os.environ["MLFLOW_TRACKING_USERNAME"], os.environ["MLFLOW_TRACKING_PASSWORD"] = login
+        uri = addresses.public(uri)
+    mlflow.set_tracking_uri(uri)
+    return MlflowClient(uri)
+
+
+def _params(values: dict[str, Any]) -> list[Param]:
+    return [Param(key, str(value)[:MAX_TEXT]) for key, value in values.items()]
+
+
+def _milliseconds(seconds: float) -> int:
+    return round(1000 * seconds)

@@ -1,0 +1,56 @@
+"""What a search's and a fit's MLflow runs say, as plain values."""
+
+import re
+from collections import Counter
+from statistics import fmean
+from typing import Any
+
+from autotransfer.store.records import Record, Search
+
+MAX_NAME = 200
+
+
+def fit_name(record: Record) -> str:
+    """Unique within a search."""
+    return f"{record.stage} {record.config} fold {record.fold} seed {record.seed}"
+
+
+def fit_parameters(record: Record, config: dict[str, Any]) -> dict[str, Any]:
+    parameters = {"stage": record.stage, "config": record.config, "fold": record.fold, "seed": record.seed}
+    for key, value in config.items():
+        parameters |= {f"{key}.{name}": v for name, v in value.items()} if isinstance(value, dict) else {key: value}
+    return parameters
+
+
+def fit_metrics(record: Record, subjects: dict[str, str]) -> dict[str, float]:
+    """All but the curves. `subjects` comes from `metric_names`."""
+    metrics = dict(record.metrics)
+    for split, scores in record.scores.items():
+        metrics[f"{split}_balanced_accuracy"] = fmean(scores.values())
+        metrics |= {f"{split}/{subjects[subject]}": score for subject, score in scores.items()}
+    return metrics
+
+
+def metric_names(subjects: list[Any]) -> dict[str, str]:
+    """Each subject's name in the characters that MLflow allows, numbered where two would then be the same."""
+    plain = {str(subject): re.sub(r"[^\w\- ]", "_", str(subject))[:MAX_NAME] or "_" for subject in subjects}
+    uses = Counter(plain.values())
+    return {
+        subject: name if uses[name] == 1 else f"{name}.{index}" for index, (subject, name) in enumerate(plain.items())
+    }
+
+
+def search_parameters(search: Search) -> dict[str, Any]:
+    """Only what extending a search cannot change: a parameter is written once."""
+    settings, data = search.settings, search.data
+    sizes = {"trials": data["trials"], "subjects": len(data["subjects"]), "classes": len(data["classes"])}
+    return sizes | {key: settings[key] for key in ("seed", "folds", "holdout", "align")}
+
+
+def search_metrics(summary: dict[str, Any]) -> dict[str, float]:
+    metrics = {key: summary[key] for key in ("chance", "fit_seconds", "wall_seconds")}
+    metrics |= {f"fits_{key}": count for key, count in summary["fits"].items()}
+    for figure in ("estimate", "baseline", "holdout"):
+        if summary[figure]:
+            metrics |= {f"{figure}_{key}": summary[figure][key] for key in ("mean", "q25")}
+    return metrics
