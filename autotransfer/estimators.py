@@ -16,8 +16,8 @@ from sklearn.utils.validation import check_is_fitted, check_random_state
 
 from autotransfer.censors.base import censors
 from autotransfer.data.arrays import as_trials
-from autotransfer.data.checks import check_for_training
 from autotransfer.data.folds import Fold
+from autotransfer.data.preparation.checks import check_for_training
 from autotransfer.data.trials import Trials
 from autotransfer.errors import InputError
 from autotransfer.progress import Observer

@@ -13,7 +13,7 @@ from autotransfer.cli.data_options import DATA_HELP, print_warnings, read_with_p
 from autotransfer.data.flags import data_flags
 
 if TYPE_CHECKING:
-    from autotransfer.data.survey import UndecidedError
+    from autotransfer.data.preparation.survey import UndecidedError
     from autotransfer.data.trials import Trials
 
 MOST_COLUMNS = 16
@@ -27,7 +27,7 @@ def inspect(
     reading: dict[str, Any],
 ) -> None:
     """Show subjects, classes, channels, rate and warnings; or the events found, and the command to go on with."""
-    from autotransfer.data.survey import UndecidedError
+    from autotransfer.data.preparation.survey import UndecidedError
 
     command = shlex.join(["autotransfer", "search", data, *data_flags(reading)])
     try:
@@ -43,8 +43,8 @@ def inspect(
 
 
 def _describe_trials(trials: "Trials", command: str) -> dict[str, Any]:
-    from autotransfer.data.checks import IncompleteError, check_for_training
     from autotransfer.data.folds import MIN_FOLDS
+    from autotransfer.data.preparation.checks import IncompleteError, check_for_training
 
     obstacles = []
     try:

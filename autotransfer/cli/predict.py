@@ -27,7 +27,7 @@ def predict(
     """Classify new trials or recordings, prepared as the model's training data was."""
     import pandas as pd
 
-    from autotransfer.data.tables import write_csv
+    from autotransfer.data.csv_output import write_csv
     from autotransfer.training.model import load
 
     if out:

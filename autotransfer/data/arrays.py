@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from autotransfer.data.blocks import prepare
-from autotransfer.data.epochs import from_epochs
-from autotransfer.data.filters import same_rate
-from autotransfer.data.joining import join
 from autotransfer.data.notes import Notes
+from autotransfer.data.preparation.blocks import prepare
+from autotransfer.data.preparation.filters import same_rate
+from autotransfer.data.preparation.joining import join
+from autotransfer.data.readers.epochs import from_epochs
 from autotransfer.data.recording import Block
 from autotransfer.data.settings import Reading, for_model
 from autotransfer.data.trials import Layout, Trials

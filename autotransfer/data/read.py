@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 
 from autotransfer.data import patterns
-from autotransfer.data.array_files import read_mat, read_npz
-from autotransfer.data.blocks import prepare
-from autotransfer.data.cutting import cut, labelled_events
 from autotransfer.data.events import code_name, select
-from autotransfer.data.joining import join
 from autotransfer.data.limits import check_memory
 from autotransfer.data.notes import Notes
+from autotransfer.data.preparation.blocks import prepare
+from autotransfer.data.preparation.cutting import cut, labelled_events
+from autotransfer.data.preparation.joining import join
+from autotransfer.data.preparation.survey import Survey, UndecidedError, common_seconds
+from autotransfer.data.readers.array_files import read_mat, read_npz
 from autotransfer.data.recording import Block, Event, Part, Recording
 from autotransfer.data.settings import Reading, for_model
 from autotransfer.data.sources import TABLES, Entry, list_entries, resolve
-from autotransfer.data.survey import Survey, UndecidedError, common_seconds
 from autotransfer.data.trials import Layout, Trials
 from autotransfer.data.wording import listed
 from autotransfer.errors import InputError
@@ -105,11 +105,11 @@ class _Reader:
         elif suffix == ".mat":
             yield read_mat(path, name, self.reading, self.layout)
         elif suffix in TABLES:
-            from autotransfer.data.signal_tables import read_signal_table
+            from autotransfer.data.readers.signal_tables import read_signal_table
 
             yield from read_signal_table(path, name, self.reading, labels_needed=self.layout is None)
         else:
-            from autotransfer.data.mne_files import read_mne
+            from autotransfer.data.readers.mne_files import read_mne
 
             yield from read_mne(path, name, self.reading)
 

@@ -1,4 +1,4 @@
-"""CSV and TSV files as spreadsheets save them, and as a spreadsheet can safely open them."""
+"""Read CSV and TSV files as spreadsheets save them."""
 
 import csv
 import io
@@ -14,20 +14,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from autotransfer.data.csv_output import FORMULA
 from autotransfer.data.limits import TABLE_BYTES
 from autotransfer.data.text import read_text
 from autotransfer.data.wording import listed
 from autotransfer.errors import InputError
-from autotransfer.files import write_atomically
 
 # By precedence: a file with decimal commas has commas in every row too.
 DELIMITERS = ("\t", ";", ",", "|", " ")
 HEAD_LINES, HEAD_CHARACTERS = 100, 2**20
 NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 UNIT = re.compile(r"[-%]|[(\[].{0,12}[)\]]|[mnuµμ]?[sV]|sec|Hz|kg|a\.u\.")
-NEGATIVE = re.compile(r"-\d+(\.\d+)?(e[-+]\d+)?")
-# An apostrophe keeps a cell text. A name that itself starts like a guarded one gets a second, so reading can undo it.
-FORMULA = re.compile(r"'*[=+\-@\s]")
 INVISIBLE = str.maketrans({"\u200b": "", "\ufeff": "", "\xa0": " "})
 SUBJECT_COLUMNS = ("subject", "subject_id", "participant", "participant_id")
 MISSING = ["", "nan", "NaN", "NAN", "NA", "n/a", "N/A", "#N/A", "null", "NULL", "None"]
@@ -98,23 +95,6 @@ def numeric_column(table: pd.DataFrame, column: str, *, allow_empty: bool = Fals
             "where a number such as 0.75 is expected. Correct the cell or remove the row."
         )
     return np.where(np.isfinite(values), values, np.nan)
-
-
-def write_csv(table: pd.DataFrame, path: str | PathLike[str] | None = None) -> str:
-    """The table as CSV text, also written to `path` if one is given. No name in it can run as a formula."""
-    safe = table.copy()
-    for column in safe.columns:
-        if not pd.api.types.is_numeric_dtype(safe[column]):
-            safe[column] = safe[column].map(_guard)
-    text = safe.rename(columns=_guard).to_csv(index=False, lineterminator="\n")
-    if path is not None:
-        write_atomically(Path(path), text.encode())
-    return text
-
-
-def _guard(cell: object) -> object:
-    risky = isinstance(cell, str) and FORMULA.match(cell) and not NEGATIVE.fullmatch(cell)
-    return f"'{cell}" if risky else cell
 
 
 def _clean(cell: str) -> str:

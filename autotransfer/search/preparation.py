@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 
 from autotransfer.data.alignment import align
-from autotransfer.data.checks import check_for_training
 from autotransfer.data.folds import hold_out
+from autotransfer.data.preparation.checks import check_for_training
 from autotransfer.data.trials import Layout, Trials
 from autotransfer.request import Request
 from autotransfer.search.identity import describe_search

@@ -10,7 +10,7 @@ from typing import Any
 
 import yaml
 
-from autotransfer.data.tables import write_csv
+from autotransfer.data.csv_output import write_csv
 from autotransfer.data.trials import Trials
 from autotransfer.errors import InputError, SearchError
 from autotransfer.execution.cluster import Cluster

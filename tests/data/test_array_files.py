@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from autotransfer.data.checks import check_for_training
+from autotransfer.data.preparation.checks import check_for_training
 from autotransfer.data.read import read_trials
 from autotransfer.errors import InputError
 from tests.data.recordings import NAMES, arrays, warned

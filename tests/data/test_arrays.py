@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from autotransfer.data.arrays import as_trials
-from autotransfer.data.checks import check_for_training
+from autotransfer.data.preparation.checks import check_for_training
 from autotransfer.data.read import read_trials
 from autotransfer.errors import InputError
 from tests.data.recordings import CUT, NAMES, arrays, assert_signals, epochs, expected, signal, study, warned

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from autotransfer.data.checks import check_for_training
+from autotransfer.data.preparation.checks import check_for_training
 from autotransfer.data.trials import Trials
 from autotransfer.errors import InputError
 from tests.data.recordings import arrays, warned

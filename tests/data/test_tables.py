@@ -6,7 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from autotransfer.data.tables import numeric_column, read_table, write_csv
+from autotransfer.data.csv_output import write_csv
+from autotransfer.data.tables import numeric_column, read_table
 from autotransfer.errors import InputError
 
 REQUIRED = ("subject", "balanced_accuracy")

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from autotransfer.data.blocks import with_length
-from autotransfer.data.channels import find, keys
-from autotransfer.data.filters import same_rate
 from autotransfer.data.notes import Notes
+from autotransfer.data.preparation.blocks import with_length
+from autotransfer.data.preparation.channels import find, keys
+from autotransfer.data.preparation.filters import same_rate
 from autotransfer.data.recording import Part
 from autotransfer.data.settings import Reading
 from autotransfer.data.trials import Layout, Trials

@@ -13,14 +13,14 @@ from typing import Any
 import mne
 import numpy as np
 
-from autotransfer.data.channels import TRIGGER
-from autotransfer.data.epochs import from_epochs
 from autotransfer.data.events import bad_spans, code_name, run_starts, spellings, without_bad_spans
 from autotransfer.data.folders import names_in
 from autotransfer.data.limits import check_memory
+from autotransfer.data.preparation.channels import TRIGGER
+from autotransfer.data.readers.epochs import from_epochs
+from autotransfer.data.readers.sidecars import read_bids_channels, read_events_beside
 from autotransfer.data.recording import Block, Event, Recording
 from autotransfer.data.settings import Reading
-from autotransfer.data.sidecars import read_bids_channels, read_events_beside
 from autotransfer.errors import InputError
 
 # The rest of what MNE warns of concerns file names, dates and electrode positions.

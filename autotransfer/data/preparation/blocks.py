@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from autotransfer.data import channels
 from autotransfer.data.events import spellings, wanted_name
-from autotransfer.data.filters import condition, rate_ratio
 from autotransfer.data.limits import check_memory
 from autotransfer.data.notes import Notes
+from autotransfer.data.preparation import channels
+from autotransfer.data.preparation.filters import condition, rate_ratio
 from autotransfer.data.recording import Block, Part
 from autotransfer.data.settings import Reading
 from autotransfer.data.trials import Layout, Trials

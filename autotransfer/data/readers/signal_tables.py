@@ -11,9 +11,9 @@ import pandas as pd
 
 from autotransfer.data.events import bad_spans, label_events, run_starts, without_bad_spans
 from autotransfer.data.limits import check_memory
+from autotransfer.data.readers.sidecars import read_events_beside
 from autotransfer.data.recording import Event, Recording
 from autotransfer.data.settings import Reading
-from autotransfer.data.sidecars import read_events_beside
 from autotransfer.data.tables import MISSING, NUMBER, SUBJECT_COLUMNS, column_name, numeric_column, read_table
 from autotransfer.data.wording import listed
 from autotransfer.errors import InputError

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from autotransfer.data.channels import is_auxiliary
-from autotransfer.data.duplicates import copies
+from autotransfer.data.preparation.channels import is_auxiliary
+from autotransfer.data.preparation.duplicates import copies
 from autotransfer.data.trials import Trials
 from autotransfer.data.units import amplitudes
 from autotransfer.data.wording import counted, listed

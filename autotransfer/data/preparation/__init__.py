@@ -1,0 +1,1 @@
+"""Recordings into trials: events, channels, filters, cutting and checks."""
