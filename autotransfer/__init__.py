@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from autotransfer.encoders.base import Encoder, register_encoder
     from autotransfer.errors import InputError, SearchError
     from autotransfer.estimators import AutoTransferClassifier, CensoredClassifier
-    from autotransfer.training.model import load
+    from autotransfer.models.model import load
 
 __all__ = [
     "AutoTransferClassifier",
@@ -30,7 +30,7 @@ _HOMES = {
     "Encoder": "encoders.base",
     "InputError": "errors",
     "SearchError": "errors",
-    "load": "training.model",
+    "load": "models.model",
     "register_censor": "censors.base",
     "register_encoder": "encoders.base",
 }

@@ -20,12 +20,12 @@ from autotransfer.data.folds import Fold
 from autotransfer.data.preparation.checks import check_for_training
 from autotransfer.data.trials import Trials
 from autotransfer.errors import InputError
+from autotransfer.models.model import Model, load, signal_chunks
 from autotransfer.progress import Observer
 from autotransfer.request import Request, Services
 from autotransfer.training.config import Config
 from autotransfer.training.dataset import Dataset
 from autotransfer.training.loop import train
-from autotransfer.training.model import Model, load, signal_chunks
 
 NO_GROUPS = (
     "needs to know whose each trial is: call fit(X, y, groups=subject). "

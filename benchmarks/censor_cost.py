@@ -16,11 +16,11 @@ from autotransfer.censors.base import censors
 from autotransfer.censors.censor import MODES
 from autotransfer.censors.mige import ESTIMATORS
 from autotransfer.data.simulate import simulate
+from autotransfer.models.network import Network
 from autotransfer.training.batches import Batches
 from autotransfer.training.config import Config
 from autotransfer.training.dataset import Dataset
 from autotransfer.training.inputs import Inputs
-from autotransfer.training.network import Network
 from autotransfer.training.step import Step
 
 SUBJECTS = (8, 80)
@@ -33,7 +33,7 @@ def timed_step(data: Dataset, config: Config) -> Callable[[], float]:
     """A function that takes the next step of an epoch and returns its seconds of CPU time."""
     network = Network(config, data.signal, CLASSES)
     network.gain.fill_(data.power.mean() ** -0.5)
-    step = Step(Inputs(data, network), torch.ones(CLASSES), len(data.subjects))
+    step = Step(Inputs(data, network), config, torch.ones(CLASSES), len(data.subjects))
     batches = iter(Batches(data.subject, CLASSES, config, np.random.default_rng(0)))
 
     def take() -> float:

@@ -8,10 +8,10 @@ import numpy as np
 import torch
 
 from autotransfer.data.trials import Trials
+from autotransfer.models.network import Network
 from autotransfer.training.config import Config
 from autotransfer.training.dataset import Dataset
 from autotransfer.training.inputs import Inputs
-from autotransfer.training.network import Network
 from autotransfer.training.step import Step
 
 Shape = tuple[int, int, int]
@@ -29,7 +29,7 @@ class TimedStep:
         x = np.random.default_rng(0).standard_normal(shape, dtype=np.float32)
         data = Dataset.of(Trials(x, rows % CLASSES, rows % 8, sfreq=128))
         self.network = Network(Config(encoder="eegnet", **config), data.signal, CLASSES)
-        self._step = Step(Inputs(data, self.network), torch.ones(CLASSES), len(data.subjects))
+        self._step = Step(Inputs(data, self.network), self.network.config, torch.ones(CLASSES), len(data.subjects))
         self._batch = [torch.from_numpy(column) for column in (rows, data.label, data.subject)]
 
     def __call__(self) -> float:

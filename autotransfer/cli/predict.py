@@ -28,7 +28,7 @@ def predict(
     import pandas as pd
 
     from autotransfer.data.csv_output import write_csv
-    from autotransfer.training.model import load
+    from autotransfer.models.model import load
 
     if out:
         _check_destination(out, [Path(data), model / "scores.csv"])

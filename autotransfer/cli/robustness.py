@@ -25,7 +25,7 @@ def robustness(
 ) -> None:
     """Measure balanced accuracy on labelled trials: clean, with faults of the recording, and under attack."""
     from autotransfer.evaluation.robustness import measure_robustness
-    from autotransfer.training.model import load
+    from autotransfer.models.model import load
 
     classifier = load(model)
     trials = read_with_progress(data, reading, classifier.layout)

@@ -12,10 +12,10 @@ from torch import Tensor
 from autotransfer.data.trials import Trials
 from autotransfer.errors import InputError, nearest
 from autotransfer.evaluation.attacks import Victim, carlini_wagner, pgd
+from autotransfer.models.chunks import chunk_trials
+from autotransfer.models.model import Model
 from autotransfer.training.corruptions import CORRUPTIONS, SEVERITIES, corrupt
-from autotransfer.training.inputs import chunk_trials
 from autotransfer.training.metrics import balanced_accuracy
-from autotransfer.training.model import Model
 
 FORMAT = 1
 SEED = 0

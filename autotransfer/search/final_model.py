@@ -4,11 +4,11 @@ import safetensors.torch
 
 from autotransfer.data.trials import Layout
 from autotransfer.findings.results import Results
+from autotransfer.models.files import restore_network
+from autotransfer.models.model import Model
 from autotransfer.search.stages import MAX_NETWORKS
 from autotransfer.training.config import Config
 from autotransfer.training.dataset import Dataset
-from autotransfer.training.model import Model
-from autotransfer.training.model_files import restore_network
 
 
 def final_model(results: Results, selected: str, data: Dataset, layout: Layout) -> Model:

@@ -8,12 +8,12 @@ import numpy as np
 
 from autotransfer.data.folds import Fold, subject_folds
 from autotransfer.errors import InputError
+from autotransfer.models.network import Network
 from autotransfer.spaces import parameters
 from autotransfer.spaces.parameters import Choice, Parameters, Point
 from autotransfer.spaces.space import Exploration, Space
 from autotransfer.training.config import Config
 from autotransfer.training.dataset import Dataset
-from autotransfer.training.network import Network
 
 ROUND = 8
 # The key whose every value a stage tries, and whose best config it protects from pruning.

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from autotransfer.training.model import Model, load
+from autotransfer.models.model import Model, load
 
 
 class Predictor:

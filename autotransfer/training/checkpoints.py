@@ -5,15 +5,16 @@ import math
 import torch
 from torch import Tensor
 
-from autotransfer.training.network import Network
+from autotransfer.models.network import Network
+from autotransfer.training.config import Config
 
 
 class Checkpoint:
     """Keeps the last weights, those of the best validation loss, or the mean over the last two thirds of the epochs."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, config: Config) -> None:
         self._network = network
-        self._config = network.config
+        self._config = config
         self._kept: dict[str, Tensor] = {}
         self._averaged = 0
         self._best_loss = math.inf

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, Literal
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from autotransfer.censors.base import censors
 from autotransfer.encoders.base import encoders
-from autotransfer.options import Options
+from autotransfer.models.architecture import Architecture
 from autotransfer.training.augmentations import check_augmentations
 from autotransfer.training.evolution import evolutions
 
@@ -18,14 +18,8 @@ CENSORING = ("mode", "strength", "censor_options", "nuisance", "projection", "cr
 COMPONENTS: dict[str, Any] = {"encoder": encoders, "censor": censors, "evolution": evolutions}
 
 
-class Config(Options):
+class Config(Architecture):
     """docs/spaces.md explains each key. Component options are stored with their defaults filled in."""
-
-    normalize: Literal["trial", "global"] = "global"
-    band: tuple[float, float] | None = None
-    encoder: str = "eegnet"
-    encoder_options: dict[str, Any] = Field(default_factory=dict)
-    classifier_layers: int = Field(0, ge=0, le=8)
 
     censor: str = "none"
     mode: Literal["marginal", "conditional", "complementary"] = "marginal"
@@ -69,13 +63,6 @@ class Config(Options):
                 values[key] = options.model_dump(mode="json")
         values["augment"] = check_augmentations(values.get("augment") or {})
         return values
-
-    @field_validator("band")
-    @classmethod
-    def _band_is_ordered(cls, band: tuple[float, float] | None) -> tuple[float, float] | None:
-        if band and not 0 <= band[0] < band[1]:
-            raise ValueError(f"{list(band)} must be a low and a higher frequency in Hz.")
-        return band
 
     @property
     def censored(self) -> bool:

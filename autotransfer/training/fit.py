@@ -9,13 +9,13 @@ import safetensors.torch
 import torch
 
 from autotransfer.data.folds import Fold
+from autotransfer.models.files import weights_of
 from autotransfer.training.config import Config
 from autotransfer.training.corruptions import corrupted_copies
 from autotransfer.training.dataset import Dataset
 from autotransfer.training.inputs import Inputs
 from autotransfer.training.loop import Trained, train
 from autotransfer.training.metrics import balanced_accuracy
-from autotransfer.training.model_files import weights_of
 from autotransfer.training.probe import probe
 
 INSPECTED_TRIALS = 2000

@@ -8,11 +8,11 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from autotransfer.models.chunks import chunk_trials
+from autotransfer.models.network import Network
 from autotransfer.training.dataset import Dataset
-from autotransfer.training.network import Network
 
 CACHE_BYTES = 2**30
-CHUNK_VALUES = 2**20
 
 _cache: OrderedDict[tuple[object, ...], Tensor] = OrderedDict()
 
@@ -67,11 +67,6 @@ class Inputs:
             return features
 
         return _cached((*self._key, *self.network.fixed_key), compute)
-
-
-def chunk_trials(shape: tuple[int, ...]) -> int:
-    """How many trials to process at once where memory, not statistics, sets the batch."""
-    return max(1, min(512, CHUNK_VALUES // (shape[1] * shape[2])))
 
 
 def _cached(key: tuple[object, ...], compute: Callable[[], Tensor]) -> Tensor:

@@ -12,12 +12,12 @@ from torch.nn import functional
 
 from autotransfer.data.folds import Fold
 from autotransfer.errors import InputError
+from autotransfer.models.network import Network
 from autotransfer.training.batches import Batches
 from autotransfer.training.checkpoints import Checkpoint
 from autotransfer.training.config import Config
 from autotransfer.training.dataset import Dataset
 from autotransfer.training.inputs import Inputs
-from autotransfer.training.network import Network
 from autotransfer.training.step import Step
 
 STATISTICS_TRIALS = 2048
@@ -52,11 +52,11 @@ def train(
         inputs = Inputs(data, Network(config, data.signal, len(data.classes)).to(device))
         sample = torch.from_numpy(rng.permutation(rows)[:STATISTICS_TRIALS])
         _calibrate(inputs, data.power[rows], sample)
-        checkpoint = Checkpoint(inputs.network)
-        curves = _run_epochs(data, inputs, rows, data.rows_of(fold.validation), checkpoint, rng, seconds)
+        checkpoint = Checkpoint(inputs.network, config)
+        curves = _run_epochs(data, config, inputs, rows, data.rows_of(fold.validation), checkpoint, rng, seconds)
         checkpoint.restore()
         if checkpoint.stale_statistics:
-            _refresh_batch_norms(inputs, sample)
+            _refresh_batch_norms(inputs, sample, config.batch_size)
     if not all(value.isfinite().all() for value in inputs.network.state_dict().values()):
         raise DivergedError("Training diverged: the weights are not finite. Lower learning_rate or strength.")
     inputs.network.eval()
@@ -65,6 +65,7 @@ def train(
 
 def _run_epochs(
     data: Dataset,
+    config: Config,
     inputs: Inputs,
     rows: np.ndarray,
     validation: np.ndarray,
@@ -72,10 +73,10 @@ def _run_epochs(
     rng: np.random.Generator,
     seconds: float,
 ) -> dict[str, list[float]]:
-    network, config, device = inputs.network, inputs.network.config, inputs.device
+    network, device = inputs.network, inputs.device
     nuisance = np.unique((data.session if config.nuisance == "session" else data.subject)[rows], return_inverse=True)[1]
     batches = Batches(nuisance, len(data.classes), config, rng)
-    step = Step(inputs, _class_weights(data.label[rows], len(data.classes)).to(device), int(nuisance.max()) + 1)
+    step = Step(inputs, config, _class_weights(data.label[rows], len(data.classes)).to(device), int(nuisance.max()) + 1)
     columns = torch.from_numpy(np.stack([rows, data.label[rows], nuisance]))
     warmup_steps = config.warmup * config.epochs * len(batches)
     curves = defaultdict(list)
@@ -143,7 +144,7 @@ def _validation_loss(data: Dataset, inputs: Inputs, rows: np.ndarray) -> float:
     return functional.cross_entropy(logits, torch.from_numpy(label), _class_weights(label, len(data.classes))).item()
 
 
-def _refresh_batch_norms(inputs: Inputs, sample: Tensor) -> None:
+def _refresh_batch_norms(inputs: Inputs, sample: Tensor, batch_size: int) -> None:
     """Measure the statistics under the final weights, with dropout off as it is at prediction."""
     network = inputs.network.eval()
     norms = [module for module in network.modules() if isinstance(module, nn.modules.batchnorm._BatchNorm)]
@@ -153,7 +154,7 @@ def _refresh_batch_norms(inputs: Inputs, sample: Tensor) -> None:
     for norm in norms:
         norm.train()
     with torch.no_grad():
-        for seen, part in enumerate(sample.tensor_split(max(1, len(sample) // network.config.batch_size)), start=1):
+        for seen, part in enumerate(sample.tensor_split(max(1, len(sample) // batch_size)), start=1):
             for norm in norms:
                 norm.momentum = 1 / seen
             network.encode_fixed(inputs.fixed(part))

@@ -6,11 +6,12 @@ from torch.nn import functional
 
 from autotransfer.adamw import AdamW
 from autotransfer.censors.censor import Censor
+from autotransfer.models.network import hidden_layers
 from autotransfer.training.augmentations import augment
+from autotransfer.training.config import Config
 from autotransfer.training.evolution import Evolution, evolutions
 from autotransfer.training.evolution.drift import shifted_drift
 from autotransfer.training.inputs import Inputs
-from autotransfer.training.network import hidden_layers
 
 
 class Step:
@@ -19,10 +20,10 @@ class Step:
     With evolution, the task loss is the mean of that on the batch and that on the evolved batch.
     """
 
-    def __init__(self, inputs: Inputs, class_weights: Tensor, nuisances: int) -> None:
+    def __init__(self, inputs: Inputs, config: Config, class_weights: Tensor, nuisances: int) -> None:
         self.inputs = inputs
         self.network = network = inputs.network
-        self.config = config = network.config
+        self.config = config
         self.class_weights = class_weights
         width = network.encoder.latent
         self.censor = None

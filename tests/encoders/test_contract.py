@@ -10,8 +10,8 @@ from autotransfer import CensoredClassifier, load
 from autotransfer.censors.base import censors
 from autotransfer.data.simulate import simulate
 from autotransfer.encoders.base import Signal, encoders
+from autotransfer.models.network import Network
 from autotransfer.training.config import Config
-from autotransfer.training.network import Network
 
 OFFLINE = {"wavelet_resnet": {"pretrained": False}}
 SIGNALS = {

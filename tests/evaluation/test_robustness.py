@@ -10,7 +10,7 @@ from autotransfer import CensoredClassifier, InputError
 from autotransfer.data.read import read_trials
 from autotransfer.data.simulate import simulate
 from autotransfer.evaluation.robustness import _victim, measure_robustness
-from autotransfer.training.model import Model
+from autotransfer.models.model import Model
 
 TRIALS = simulate(subjects=6, trials=20, channels=3, samples=32, sfreq=64, effect=1.5, shift=0.3)
 KNOWN, NEW = TRIALS.take(np.arange(80)), TRIALS.take(np.arange(80, 117))

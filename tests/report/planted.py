@@ -7,10 +7,10 @@ import numpy as np
 import safetensors.torch
 
 from autotransfer.data.simulate import simulate
+from autotransfer.models.files import weights_of
+from autotransfer.models.network import Network
 from autotransfer.report.page import write_report
 from autotransfer.training.fit import Outcome
-from autotransfer.training.model_files import weights_of
-from autotransfer.training.network import Network
 from tests.searching import search_in_process, write_space
 
 HOSTILE = "</script><b>x"

@@ -7,11 +7,11 @@ from sklearn.metrics import balanced_accuracy_score, log_loss
 
 from autotransfer.data.folds import Fold
 from autotransfer.data.simulate import simulate
+from autotransfer.models.network import band_pass
 from autotransfer.training.config import Config
 from autotransfer.training.dataset import Dataset
 from autotransfer.training.loop import train
 from autotransfer.training.metrics import balanced_accuracy
-from autotransfer.training.network import band_pass
 
 TRIALS = simulate(subjects=5, trials=40, channels=4, samples=64, sfreq=64, effect=0.3)
 DATA, FOLD = Dataset.of(TRIALS), Fold(0, (0, 1, 2), (3,), (4,))

@@ -8,12 +8,12 @@ from torch.nn.functional import cross_entropy
 from autotransfer.censors.base import censors
 from autotransfer.data.simulate import simulate
 from autotransfer.encoders.base import encoders
+from autotransfer.models.network import Network
 from autotransfer.training.augmentations import AUGMENTATIONS
 from autotransfer.training.config import Config
 from autotransfer.training.dataset import Dataset
 from autotransfer.training.evolution import evolutions
 from autotransfer.training.inputs import Inputs
-from autotransfer.training.network import Network
 from autotransfer.training.step import Step
 
 DATA = Dataset.of(simulate(subjects=3, trials=8, channels=3, samples=52))
@@ -29,7 +29,7 @@ def make_step(**config):
     inputs = Inputs(DATA, network)
     with torch.no_grad():
         network.encoder.calibrate(network.encoder.features(inputs.scaled(BATCH[0])))
-    return Step(inputs, CLASS_WEIGHTS, 3)
+    return Step(inputs, network.config, CLASS_WEIGHTS, 3)
 
 
 def gradients_of(step, strength=1.0):

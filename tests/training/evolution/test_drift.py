@@ -6,10 +6,10 @@ from torch import nn
 from torch.nn.functional import cross_entropy
 
 from autotransfer.encoders.base import Signal
+from autotransfer.models.network import Network
 from autotransfer.training.config import Config
 from autotransfer.training.evolution import evolutions
 from autotransfer.training.evolution.drift import shifted_drift
-from autotransfer.training.network import Network
 
 
 def after_backward(network, dtype=torch.float32):

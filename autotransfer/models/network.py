@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 from autotransfer.encoders.base import Signal, encoders
 from autotransfer.errors import InputError
-from autotransfer.training.config import Config
+from autotransfer.models.architecture import Architecture
 
 
 class Network(nn.Module):
@@ -13,7 +13,7 @@ class Network(nn.Module):
 
     gain: Tensor
 
-    def __init__(self, config: Config, signal: Signal, classes: int) -> None:
+    def __init__(self, config: Architecture, signal: Signal, classes: int) -> None:
         super().__init__()
         if config.band and config.band[0] >= signal.sfreq / 2:
             raise InputError(
@@ -21,6 +21,8 @@ class Network(nn.Module):
                 f"sampled at {signal.sfreq:g} Hz. Choose a lower band."
             )
         self.config = config
+        self.recipe = config.as_dict()
+        """The whole config that trained it, as JSON."""
         self.signal = signal
         kind = encoders[config.encoder]
         self.encoder = kind(signal, kind.Options.parse(config.encoder_options))

@@ -13,9 +13,9 @@ from autotransfer.data.alignment import align
 from autotransfer.data.arrays import as_trials
 from autotransfer.data.trials import Layout, Trials
 from autotransfer.errors import InputError
-from autotransfer.training.inputs import chunk_trials
-from autotransfer.training.model_files import StoredModel, read_model, write_model
-from autotransfer.training.network import Network
+from autotransfer.models.chunks import chunk_trials
+from autotransfer.models.files import StoredModel, read_model, write_model
+from autotransfer.models.network import Network
 
 
 class Model:

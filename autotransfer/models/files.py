@@ -16,13 +16,11 @@ from autotransfer.data.trials import Layout
 from autotransfer.encoders.base import Signal, encoders
 from autotransfer.errors import InputError
 from autotransfer.files import write_atomically, write_json
-from autotransfer.training.config import Config
-from autotransfer.training.network import Network
+from autotransfer.models.architecture import Architecture
+from autotransfer.models.network import Network
 
 FORMAT = 1
 DESCRIPTION, WEIGHTS = "model.json", "weights.safetensors"
-# A network is rebuilt from these alone, so a model opens without the censor that trained it.
-ARCHITECTURE = ("normalize", "band", "encoder", "encoder_options", "classifier_layers")
 
 
 class StoredModel(NamedTuple):
@@ -37,7 +35,7 @@ def weights_of(network: Network) -> dict[str, Tensor]:
     return {name: value.detach().cpu().contiguous() for name, value in network.state_dict().items()}
 
 
-def restore_network(config: Config, signal: Signal, classes: int, weights: dict[str, Tensor]) -> Network:
+def restore_network(config: Architecture, signal: Signal, classes: int, weights: dict[str, Tensor]) -> Network:
     with torch.random.fork_rng([]):
         network = Network(config, signal, classes)
     network.load_state_dict(weights)
@@ -61,7 +59,7 @@ def write_model(model: StoredModel, path: str | PathLike[str]) -> None:
         "signal": asdict(model.networks[0].signal),
         "aligned": model.aligned,
         "subjects": model.subjects,
-        "networks": [network.config.as_dict() for network in model.networks],
+        "networks": [network.recipe for network in model.networks],
     }
     write_atomically(folder / WEIGHTS, safetensors.torch.save(weights))
     write_json(folder / DESCRIPTION, description)
@@ -86,8 +84,11 @@ def read_model(path: str | PathLike[str]) -> StoredModel:
                     "Import the file that registers it first, or run autotransfer --plugin FILE.py with your command."
                 )
             own = {name.split(".", 1)[1]: value for name, value in weights.items() if name.startswith(f"{index}.")}
-            architecture = Config.parse({key: config[key] for key in ARCHITECTURE}, str(folder / DESCRIPTION))
+            architecture = Architecture.parse(
+                {key: config[key] for key in Architecture.model_fields}, str(folder / DESCRIPTION)
+            )
             networks.append(restore_network(architecture, signal, len(classes), own))
+            networks[-1].recipe = config
         layout["ch_names"] = layout["ch_names"] and tuple(layout["ch_names"])
         subjects = tuple(description["subjects"])
         return StoredModel(networks, np.array(classes), Layout(**layout), subjects, description["aligned"])
