@@ -15,10 +15,13 @@ class Batches:
     """One pass is an epoch: every trial once, in batches of nearly equal size. Yields positions.
 
     A censor needs several trials in each (subject, class) cell, so its batches hold a few subjects with many trials
-    each: about `subjects_per_batch` runs of one subject's trials.
+    each: about `subjects_per_batch` runs of one subject's trials. An uncensored config gets the same batches, so that
+    it differs from its censored twin in the censor alone. `grouped=False` shuffles the trials instead.
     """
 
-    def __init__(self, subject: np.ndarray, classes: int, config: Config, rng: np.random.Generator) -> None:
+    def __init__(
+        self, subject: np.ndarray, classes: int, config: Config, rng: np.random.Generator, grouped: bool = True
+    ) -> None:
         self._rng = rng
         self._subject = np.unique(subject, return_inverse=True)[1]
         self._counts = np.bincount(self._subject)
@@ -27,7 +30,7 @@ class Batches:
         self._steps = max(1, min(steps, len(subject) // 2))
         size = len(subject) // self._steps
         self._run = None
-        if config.subjects_per_batch or config.censored:
+        if grouped:
             together = config.subjects_per_batch or max(2, size // (TRIALS_A_CELL * classes))
             self._run = 1 if together >= len(self._counts) else max(1, size // together)
 

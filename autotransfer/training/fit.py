@@ -36,6 +36,8 @@ class Fit:
     """Whether to predict corrupted copies of the validation trials too."""
     seconds: float = math.inf
     """Under a time budget: how long the epochs may take."""
+    format_1: bool = False
+    """Whether it belongs to a search of format 1, whose batches were formed in another way."""
 
     @property
     def key(self) -> tuple[str, str, int, int]:
@@ -65,7 +67,7 @@ def run_fit(data: Dataset, fit: Fit) -> Outcome:
     """Whatever goes wrong in one fit is that fit's result, so that the search can go on."""
     start = time.perf_counter()
     try:
-        trained = train(data, fit.config, fit.fold, fit.seed, seconds=fit.seconds)
+        trained = train(data, fit.config, fit.fold, fit.seed, seconds=fit.seconds, format_1=fit.format_1)
         with torch.no_grad():
             outcome = _assess(data, fit, trained)
     except Exception as error:

@@ -41,9 +41,19 @@ def best_device() -> torch.device:
 
 
 def train(
-    data: Dataset, config: Config, fold: Fold, seed: int, device: torch.device | None = None, seconds: float = math.inf
+    data: Dataset,
+    config: Config,
+    fold: Fold,
+    seed: int,
+    device: torch.device | None = None,
+    seconds: float = math.inf,
+    format_1: bool = False,
 ) -> Trained:
-    """A pure function of its arguments, unless `seconds` ends it early. Leaves torch's random state as it found it."""
+    """Train one network. A pure function of its arguments, unless `seconds` ends it early.
+
+    Leaves torch's random state as it found it. `format_1` forms batches as searches of that format did, so that
+    resuming one does not mix two ways of training.
+    """
     device = device or best_device()
     rng = np.random.default_rng([seed, fold.index])
     with torch.random.fork_rng([device] if device.type == "cuda" else []), torch.enable_grad():
@@ -53,7 +63,8 @@ def train(
         sample = torch.from_numpy(rng.permutation(rows)[:STATISTICS_TRIALS])
         _calibrate(inputs, data.power[rows], sample)
         checkpoint = Checkpoint(inputs.network, config)
-        curves = _run_epochs(data, config, inputs, rows, data.rows_of(fold.validation), checkpoint, rng, seconds)
+        batches = _batches(data, config, rows, rng, format_1)
+        curves = _run_epochs(data, config, inputs, rows, data.rows_of(fold.validation), checkpoint, batches, seconds)
         checkpoint.restore()
         if checkpoint.stale_statistics:
             _refresh_batch_norms(inputs, sample, config.batch_size)
@@ -70,12 +81,11 @@ def _run_epochs(
     rows: np.ndarray,
     validation: np.ndarray,
     checkpoint: Checkpoint,
-    rng: np.random.Generator,
+    batches: Batches,
     seconds: float,
 ) -> dict[str, list[float]]:
     network, device = inputs.network, inputs.device
-    nuisance = np.unique((data.session if config.nuisance == "session" else data.subject)[rows], return_inverse=True)[1]
-    batches = Batches(nuisance, len(data.classes), config, rng)
+    nuisance = np.unique(_nuisance(data, config)[rows], return_inverse=True)[1]
     step = Step(inputs, config, _class_weights(data.label[rows], len(data.classes)).to(device), int(nuisance.max()) + 1)
     columns = torch.from_numpy(np.stack([rows, data.label[rows], nuisance]))
     warmup_steps = config.warmup * config.epochs * len(batches)
@@ -107,6 +117,18 @@ def _run_epochs(
         if progress >= 1 or checkpoint.out_of_patience(epoch):
             break
     return dict(curves)
+
+
+def _nuisance(data: Dataset, config: Config) -> np.ndarray:
+    return data.session if config.nuisance == "session" else data.subject
+
+
+def _batches(data: Dataset, config: Config, rows: np.ndarray, rng: np.random.Generator, format_1: bool) -> Batches:
+    if format_1:
+        grouped = config.censored or config.subjects_per_batch is not None
+        return Batches(_nuisance(data, config)[rows], len(data.classes), config, rng, grouped)
+    # Runs of one session serve either nuisance, so no key of the censor changes the batches.
+    return Batches(data.session[rows], len(data.classes), config, rng)
 
 
 def _training_rows(data: Dataset, fold: Fold, fraction: float, rng: np.random.Generator) -> np.ndarray:

@@ -12,6 +12,7 @@ from autotransfer.training.config import Config
 from autotransfer.training.evolution import Evolution, evolutions
 from autotransfer.training.evolution.drift import shifted_drift
 from autotransfer.training.inputs import Inputs
+from autotransfer.training.randomness import SeparateRandomness
 
 
 class Step:
@@ -28,19 +29,21 @@ class Step:
         width = network.encoder.latent
         self.censor = None
         self.projection = nn.Sequential()
+        self._censor_random = SeparateRandomness(inputs.device)
         if config.censored:
-            self.censor = Censor(
-                config.censor,
-                config.mode,
-                config.censor_options,
-                latent=width,
-                subjects=nuisances,
-                classes=len(class_weights),
-                critic_steps=config.critic_steps,
-                device=inputs.device,
-            )
-            if config.projection:
-                self.projection = nn.Sequential(*hidden_layers(width, 2), nn.Linear(width, width)).to(inputs.device)
+            with self._censor_random():
+                self.censor = Censor(
+                    config.censor,
+                    config.mode,
+                    config.censor_options,
+                    latent=width,
+                    subjects=nuisances,
+                    classes=len(class_weights),
+                    critic_steps=config.critic_steps,
+                    device=inputs.device,
+                )
+                if config.projection:
+                    self.projection = nn.Sequential(*hidden_layers(width, 2), nn.Linear(width, width)).to(inputs.device)
         self.evolution = None
         if config.evolution:
             dynamics = evolutions[config.evolution]
@@ -62,7 +65,10 @@ class Step:
         else:
             z = network.encode_fixed(self.inputs.fixed(rows))
         loss = self.task_loss(network.classifier(z), label)
-        penalty = self.censor(self.projection(z), nuisance, label) if self.censor else loss.new_zeros(())
+        penalty = loss.new_zeros(())
+        if self.censor:
+            with self._censor_random():
+                penalty = self.censor(self.projection(z), nuisance, label)
         if x is not None and self.evolution:
             # AdamW ignores the overall scale, so doubling the penalty takes the mean of the two task losses.
             evolved = self._evolve(self.evolution, x, label, loss, 2 * strength * penalty)

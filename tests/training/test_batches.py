@@ -33,7 +33,7 @@ def test_a_censor_gets_several_trials_a_cell_among_many_subjects(classes):
         epoch, subject = batches([96] * 80, classes, **config)
         return np.mean([len(batch) / len(set(subject[batch])) / classes for batch in epoch])
 
-    assert trials_a_cell() < 1.1 and trials_a_cell(censor="mmd") > 3
+    assert trials_a_cell() == trials_a_cell(censor="mmd") > 3
 
 
 def test_few_subjects_share_every_batch_evenly():

@@ -1,0 +1,31 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from autotransfer.censors.base import censors
+from autotransfer.data.folds import Fold
+from autotransfer.data.simulate import simulate
+from autotransfer.training.config import Config
+from autotransfer.training.dataset import Dataset
+from autotransfer.training.fit import Fit, run_fit
+
+TRIALS = simulate(subjects=14, trials=24)
+DATA = Dataset.of(replace(TRIALS, session=np.arange(len(TRIALS)) % 2))
+
+
+def predictions(**recipe):
+    config = Config.parse({"encoder": "covariance", "epochs": 2, "batch_size": 48} | recipe)
+    return run_fit(DATA, Fit("validate", config, Fold(0, tuple(range(12)), (12,), (13,)), 0)).arrays["test"]
+
+
+@pytest.mark.parametrize(
+    "censoring",
+    [{"censor": name} for name in censors] + [{"censor": "adversarial", "projection": True, "nuisance": "session"}],
+)
+def test_a_censor_of_strength_0_predicts_what_its_twin_does(censoring):
+    np.testing.assert_allclose(predictions(strength=0, **censoring), predictions(), atol=1e-6)
+
+
+def test_a_censor_of_any_other_strength_does_not():
+    assert np.abs(predictions(censor="mmd", strength=10) - predictions()).max() > 1e-3
