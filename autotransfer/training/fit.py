@@ -78,7 +78,7 @@ def run_fit(data: Dataset, fit: Fit) -> Outcome:
 
 def _assess(data: Dataset, fit: Fit, trained: Trained) -> Outcome:
     inputs, network = trained.inputs, trained.inputs.network
-    outcome = Outcome(0, curves=trained.curves)
+    outcome = Outcome(0, metrics=dict(trained.metrics), curves=trained.curves)
     for split, subjects in (("validation", fit.fold.validation), ("test", fit.fold.test)):
         z = inputs.latents(torch.from_numpy(data.rows_of(subjects)))
         outcome.arrays[split] = network.classifier(z).softmax(-1).cpu().numpy()

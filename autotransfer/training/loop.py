@@ -3,7 +3,7 @@
 import math
 import time
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import torch
@@ -29,11 +29,15 @@ class DivergedError(InputError):
 
 @dataclass(frozen=True)
 class Trained:
-    """`inputs.network` is the result, in evaluation mode. `rows` are the trials it was trained on."""
+    """`inputs.network` is the result, in evaluation mode. `rows` are the trials it was trained on.
+
+    `metrics` are further figures of the training, which the ledger stores with the fit.
+    """
 
     inputs: Inputs
     rows: np.ndarray
     curves: dict[str, list[float]]
+    metrics: dict[str, float] = field(default_factory=dict)
 
 
 def best_device() -> torch.device:
