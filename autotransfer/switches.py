@@ -13,6 +13,7 @@ SILENT = {
 }
 # Without it Ray finds its own address through a public IP and binds there. It also forbids joining a cluster.
 LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 def stay_silent() -> None:

@@ -66,7 +66,7 @@ def sample(out: Path) -> dict[str, float]:
         with suppress(psutil.Error):
             command = " ".join(process.cmdline())
             for part, (piece, _) in PARTS.items():
-                if piece and piece in command and "watchdog" not in command:
+                if piece and piece in command and "processes.py" not in command:
                     found[part] = sum(process.cpu_times()[:2])
     return found
 

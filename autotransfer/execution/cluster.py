@@ -15,14 +15,13 @@ from typing import Any, Self
 from urllib.parse import urlsplit
 
 from autotransfer.errors import InputError, SearchError
-from autotransfer.execution.watchdog import Guarded
+from autotransfer.processes import Guarded
 from autotransfer.request import Services
-from autotransfer.switches import LOOPBACK_ONLY, SILENT, private_home
+from autotransfer.switches import LOOPBACK_ONLY, ONE_THREAD, SILENT, private_home
 
 JOB_VARIABLE = "RAY_JOB_CONFIG_JSON_ENV_VAR"
 KNOCK_SECONDS = 20
 GRPC_GREETING = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 PRIVATE_RAY = {
     "RAY_AUTH_MODE": "token",
     # Where /dev/shm is small, as in a container, the object store is a file in the temporary folder.
@@ -60,7 +59,8 @@ class Cluster:
         with theirs:
             code = "from autotransfer.execution.node import main; main()"
             arguments = [str(theirs.fileno()), self.address or "", str(self.services.workers or 0)]
-            process = Guarded([sys.executable, "-P", "-c", code, *arguments], self._environment, [theirs.fileno()])
+            command = [sys.executable, "-P", "-c", code, *arguments]
+            process = Guarded(command, self._environment, pass_fds=[theirs.fileno()])
         self._running = process, ours
 
     def send(self, message: Any) -> None:
@@ -83,7 +83,7 @@ class Cluster:
         return message
 
     def failure(self, what: str) -> SearchError:
-        words = self._running[0].last_words() if self._running else ""
+        words = self._running[0].log_tail() if self._running else ""
         advice = "Run the same command again to resume; no finished fit is lost."
         return SearchError(f"{what}. {advice}" + f" Ray's last words:\n{words}" * bool(words))
 

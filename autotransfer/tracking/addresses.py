@@ -35,7 +35,7 @@ def checked(address: str | None, flag: str) -> str | None:
 
 
 def public(address: str) -> str:
-    """Without its password. A web address loses the user too, who is of no use alone."""
+    """The address without its password. A web address loses the user too, who is of no use alone."""
     return PASSWORD_FIELD.sub("", LOGIN.sub("" if is_web(address) else r"\1@", address)).rstrip("?&")
 
 

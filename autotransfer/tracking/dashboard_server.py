@@ -1,4 +1,4 @@
-"""The process that serves one dashboard. `dashboards.py` starts it inside the search's folder."""
+"""The process that serves one dashboard. `dashboards.py` starts it."""
 
 import os
 from pathlib import Path
@@ -12,7 +12,7 @@ HOST = "127.0.0.1"
 
 
 class _Server(ThreadingMixIn, WSGIServer):
-    """optuna-dashboard's own has one thread, which a browser's idle connection blocks."""
+    """A threaded server. optuna-dashboard's own has one thread, which a browser's idle connection blocks."""
 
     daemon_threads = True
 
@@ -39,5 +39,6 @@ def _serve_mlflow(storage: str, port: int) -> None:
 
 
 if __name__ == "__main__":
-    settings = Parent().settings
+    settings = Parent().receive()
+    os.chdir(settings["folder"])
     {"MLflow": _serve_mlflow, "Optuna": _serve_optuna}[settings["product"]](settings["storage"], settings["port"])

@@ -2,24 +2,30 @@
 
 import json
 import socket
-import subprocess
-import tempfile
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field, replace
 from http.client import HTTPConnection, HTTPException
-from typing import IO, NoReturn
+from typing import NoReturn
 from urllib.parse import urlencode
 
 from autotransfer.errors import InputError, SearchError
+from autotransfer.processes import Guarded
 from autotransfer.progress import Observer
 from autotransfer.request import Services
 from autotransfer.store.folder import RunFolder
 from autotransfer.tracking import addresses, dashboard_server
-from autotransfer.tracking.children import child
+from autotransfer.tracking.children import start_child
 from autotransfer.tracking.dashboard_server import HOST
-from autotransfer.tracking.mirror_files import MLFLOW_DB, OPTUNA_DB, Note, embedded_url, point_artifacts_here
+from autotransfer.tracking.mirror_files import (
+    MLFLOW_DB,
+    OPTUNA_DB,
+    Note,
+    embedded_url,
+    missing_databases,
+    point_artifacts_here,
+)
 
 USUAL_PORTS = {"MLflow": 5000, "Optuna": 8080}
 POLL_SECONDS = 0.25
@@ -30,8 +36,7 @@ class _Server:
     product: str
     port: int
     storage: str = field(repr=False)
-    process: subprocess.Popen[bytes]
-    log: IO[bytes]
+    process: Guarded
 
     @property
     def listens(self) -> bool:
@@ -39,11 +44,10 @@ class _Server:
             return probe.connect_ex((HOST, self.port)) == 0
 
     def check(self) -> None:
-        if self.process.poll() is not None:
-            self.log.seek(0)
-            ending = " ".join(self.log.read().decode(errors="replace").strip().splitlines()[-4:])
-            ending = addresses.redact(" ".join(ending.split()), self.storage)
-            raise SearchError(f"The {self.product} dashboard stopped. Its last words: {ending or 'none'}")
+        if self.process.wait(0) is not None:
+            lines = self.process.log.read_text(errors="replace").strip().splitlines()
+            ending = addresses.redact(" ".join(" ".join(lines[-4:]).split()), self.storage)
+            raise SearchError(f"The {self.product} dashboard stopped. Its log ends: {ending or 'none'}")
 
 
 def serve(
@@ -67,10 +71,10 @@ def serve(
     with ExitStack() as stack:
         servers = []
         for product, storage in storages.items():
-            log = stack.enter_context(tempfile.TemporaryFile())
-            settings = {"product": product, "storage": storage, "port": chosen[product]}
-            process = stack.enter_context(child(dashboard_server.__name__, settings, folder.path, log))
-            servers.append(_Server(product, chosen[product], storage, process, log))
+            process = stack.enter_context(start_child(dashboard_server.__name__))
+            port = chosen[product]
+            process.send({"folder": str(folder.path.resolve()), "product": product, "storage": storage, "port": port})
+            servers.append(_Server(product, port, storage, process))
         while not all(server.listens for server in servers):
             _watch(servers)
         if uri and addresses.is_web(uri):
@@ -90,7 +94,7 @@ def _watch(servers: list[_Server]) -> None:
 
 
 def _free_ports(asked: dict[str, int | None]) -> dict[str, int]:
-    """Where the user named none, the usual port, or any if that is taken."""
+    """A port for each product: the one asked for, else the usual one, or any if that is taken."""
     chosen = {}
     with ExitStack() as held:
         for product, port in sorted(asked.items(), key=lambda item: item[1] is None):
@@ -110,32 +114,28 @@ def _free_ports(asked: dict[str, int | None]) -> dict[str, int]:
 
 def _filled_mirrors(folder: RunFolder, given: Services, observer: Observer) -> Services:
     """Where the search is mirrored; `given` supplies passwords. If no search is at work, they are caught up first."""
-    waiting = False
+    waiting = copied = False
     while True:
         note = Note.read(folder.path)
         uri = addresses.checked(note.tracking_uri and (given.tracking_uri or note.tracking_uri), "--tracking-uri")
         storage = note.optuna_storage and (given.optuna_storage or note.optuna_storage)
         services = replace(given, tracking_uri=uri, optuna_storage=addresses.checked(storage, "--optuna-storage"))
-        missing = [
-            name for name, far in ((MLFLOW_DB, uri), (OPTUNA_DB, storage)) if not (far or (folder.path / name).exists())
-        ]
-        if not folder.in_use:
-            break
-        if not missing:
+        missing, searching = missing_databases(folder.path, services), folder.in_use
+        if not missing and (searching or copied or note.complete):
             return services
-        if not waiting:
-            waiting = True
-            observer.say(f"Waiting for the search to create {' and '.join(missing)}.")
-        time.sleep(POLL_SECONDS)
-    if missing or not note.complete:
-        from autotransfer.tracking.mirrors import mirrored
+        if searching:
+            if not waiting:
+                observer.say(f"Waiting for the search to create {' and '.join(missing)}.")
+            waiting, copied = True, False
+            time.sleep(POLL_SECONDS)
+        elif copied:
+            raise SearchError(f"{folder.path / missing[0]} could not be created, so there is nothing to show.")
+        else:
+            from autotransfer.tracking.mirrors import catch_up
 
-        with mirrored(folder, services, observer):
             observer.say("Copying what MLflow and Optuna lack from the ledger.")
-    for name in missing:
-        if not (folder.path / name).exists():
-            raise SearchError(f"{folder.path / name} could not be created, so there is nothing to show.")
-    return services
+            catch_up(folder, services, observer)
+            copied = True
 
 
 def _runs_page(folder: RunFolder, services: Services, port: int) -> str:

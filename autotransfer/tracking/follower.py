@@ -1,11 +1,13 @@
-"""The process that copies the ledger into Optuna and MLflow. `mirrors.py` starts it inside the search's folder.
+"""The process that copies the ledger into Optuna and MLflow.
 
-It exits with 0 if both hold everything. Each line of its output that starts with `WARNING` is for the user.
+It gets three messages: the databases to prepare, its settings, and the word to finish. It exits with 0 if both hold
+everything. Each line of its output that starts with `WARNING` is for the user.
 """
 
 import gc
 import os
 import sqlite3
+import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -13,21 +15,27 @@ from pathlib import Path
 from typing import Any, Protocol
 
 import sqlalchemy as sa
-from filelock import FileLock
+from filelock import FileLock, Timeout
 
 from autotransfer.store.folder import RunFolder
 from autotransfer.tracking import addresses
 from autotransfer.tracking.children import Parent
-from autotransfer.tracking.mirror_files import MLFLOW_DB, OPTUNA_DB
+from autotransfer.tracking.mirror_files import MLFLOW_DB, OPTUNA_DB, Note, empty_database
 
 WARNING = "autotransfer-warning: "
-GRACE_SECONDS = 4
-POLL_SECONDS = 1
+POLL_SECONDS = 0.25
+# The longest that one mirror's backlog keeps the other waiting.
+TURN_SECONDS = 5
 LONGEST_PAUSE_SECONDS = 10
 # One failure may be two searches creating the same tables, or a connection that went stale.
 FAILURES_BEFORE_A_WARNING = 2
 # MLflow would retry for minutes, and a repeated request can create a run twice.
-IMPATIENT = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0", "MLFLOW_ENABLE_ASYNC_LOGGING": "false"}
+MLFLOW_SETTINGS = {
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0",
+    "MLFLOW_ENABLE_ASYNC_LOGGING": "false",
+    # Printing a run's address costs a request.
+    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
+}
 TIMEOUTS = {"MLFLOW_HTTP_REQUEST_TIMEOUT": "15", "PGCONNECT_TIMEOUT": "10"}
 
 
@@ -40,7 +48,7 @@ class Mirror(Protocol):
 
 
 class Link:
-    """A mirror that may be away. After any failure it is opened anew, and so finds out what it really holds."""
+    """The connection to a mirror. After any failure it is opened anew, and finds out what the mirror holds."""
 
     def __init__(self, product: str, address: str | None, file: str, open_mirror: Callable[[], Mirror]) -> None:
         self._product = product
@@ -54,7 +62,7 @@ class Link:
 
     def follow(self, parent: Parent) -> None:
         if time.monotonic() >= self._next_try:
-            self._attempt(lambda mirror: _catch_up(mirror, lambda: parent.gone, POLL_SECONDS * 5))
+            self._attempt(lambda mirror: _catch_up(mirror, lambda: parent.gone, TURN_SECONDS))
 
     def finish(self, parent: Parent) -> bool:
         """Whether the mirror now holds everything."""
@@ -88,12 +96,11 @@ class Link:
             error = deeper
         cause = addresses.redact(" ".join(str(error).split()) or type(error).__name__, self._address)[:300]
         place = addresses.public(self._address) if self._address else Path(self._file).resolve()
+        advice = "" if self._address else " If the file is damaged, delete it first."
         with suppress(OSError):
             print(
                 f"\n{WARNING}{self._product} at {place} cannot be written to ({cause}). The search goes on and loses "
-                f"nothing. {self._product} catches up when it is back, or when you run the same command again."
-                + " If the file is damaged, delete it first."
-                * (not self._address),
+                f"nothing. {self._product} catches up when it is back, or when you run the same command again.{advice}",
                 flush=True,
             )
 
@@ -107,20 +114,39 @@ def _catch_up(mirror: Mirror, stopped: Callable[[], bool], seconds: float = floa
 
 
 def _without_waiting_for_the_disk(connection: Any, _: object) -> None:
-    """MLflow commits seven times a fit. Unsynced commits still survive a kill, and the ledger can restore the rest."""
+    """Turn syncing off for the mirrors' files. Unsynced commits survive a kill, and the ledger restores the rest."""
     if isinstance(connection, sqlite3.Connection):
-        file = connection.execute("PRAGMA database_list").fetchone()[2]
-        if Path(file).parent == Path.cwd() and any(name in Path(file).name for name in (MLFLOW_DB, OPTUNA_DB)):
+        file = Path(connection.execute("PRAGMA database_list").fetchone()[2])
+        if file.parent == Path.cwd() and (file.name in (MLFLOW_DB, OPTUNA_DB) or file.match("empty-*.db")):
             connection.execute("PRAGMA synchronous = OFF")
 
 
+def _prepare(databases: list[str], parent: Parent) -> None:
+    """Do the slow work that needs no search yet: import both libraries, and have them make their tables."""
+
+    def exit_with_parent() -> None:
+        while not prepared.wait(0.05):
+            if parent.gone:
+                os._exit(1)
+
+    prepared = threading.Event()
+    threading.Thread(target=exit_with_parent, daemon=True).start()
+    gc.disable()  # this makes a million objects, and little garbage
+    from mlflow import MlflowClient
+    from optuna.storages import RDBStorage
+
+    for name in databases:
+        with suppress(Exception):  # the mirror meets the same failure, and reports it
+            empty_database(MlflowClient if name == MLFLOW_DB else RDBStorage)
+    gc.freeze()
+    gc.enable()
+    prepared.set()
+
+
 def _links(settings: dict[str, Any]) -> list[Link]:
-    gc.disable()  # the imports make a million objects, and no garbage
     from autotransfer.tracking.mlflow_runs import MlflowRuns
     from autotransfer.tracking.optuna_study import OptunaStudy
 
-    gc.freeze()
-    gc.enable()
     ledger = RunFolder(Path()).ledger(settings["storage"])
     search = ledger.search()
     assert search is not None
@@ -131,21 +157,42 @@ def _links(settings: dict[str, Any]) -> list[Link]:
     ]
 
 
+def _follow(settings: dict[str, Any], parent: Parent) -> bool:
+    """Copy until the parent says to finish, and return whether both mirrors hold everything."""
+
+    def write_note(complete: bool) -> None:
+        with suppress(OSError):
+            Note.of(settings["tracking_uri"], settings["optuna_storage"], complete).write(Path())
+
+    write_note(False)
+    links = _links(settings)
+    while not parent.has_spoken:
+        for link in links:
+            if not parent.has_spoken:
+                link.follow(parent)
+        next_round = time.monotonic() + POLL_SECONDS
+        while not parent.has_spoken and time.monotonic() < next_round:
+            time.sleep(POLL_SECONDS / 10)
+    finished = [link.finish(parent) for link in links]
+    write_note(all(finished))
+    return all(finished)
+
+
 def main() -> None:
-    parent = Parent(GRACE_SECONDS)
-    os.environ.update(TIMEOUTS | dict(os.environ) | IMPATIENT)
+    parent = Parent()
+    os.environ.update(TIMEOUTS | dict(os.environ) | MLFLOW_SETTINGS)
     sa.event.listen(sa.Engine, "connect", _without_waiting_for_the_disk)
-    # The follower of a search that was just killed may still be ending.
-    with FileLock(".mirrors.lock"):
-        links = _links(parent.settings)
-        while not parent.called.is_set():
-            began = time.monotonic()
-            for link in links:
-                if not parent.called.is_set():
-                    link.follow(parent)
-            parent.called.wait(began + POLL_SECONDS - time.monotonic())
-        finished = [link.finish(parent) for link in links]
-    os._exit(0 if all(finished) else 1)  # taking the imports apart would cost another second
+    _prepare(parent.receive(), parent)
+    settings = parent.receive()
+    os.chdir(settings["folder"])
+    # One follower writes at a time. That of a search which was just killed, or of `ui`, may still be at work.
+    lock = FileLock(".mirrors.lock")
+    while settings["beside_search"] or not RunFolder(Path()).in_use:
+        with suppress(Timeout):
+            lock.acquire(timeout=POLL_SECONDS)
+        if lock.is_locked:
+            os._exit(0 if _follow(settings, parent) else 1)  # taking the imports apart would cost another second
+    os._exit(0)
 
 
 if __name__ == "__main__":

@@ -1,16 +1,24 @@
-"""What the mirrors keep in a search's folder."""
+"""The files that the copies in MLflow and Optuna keep in a search's folder."""
 
 import json
+import shutil
 import sqlite3
+import tempfile
 import uuid
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import chdir, closing
 from dataclasses import asdict, dataclass
+from functools import cache
 from pathlib import Path
 
+from filelock import FileLock
+
 from autotransfer.files import write_json
+from autotransfer.request import Services
 
 MLFLOW_DB, OPTUNA_DB, ARTIFACTS, NOTE = "mlflow.db", "optuna.db", "mlflow-artifacts", "mirrors.json"
+# Held for a moment, by whoever creates one of these files: a search and `ui` may both be at it.
+LOCK = ".mirror-files.lock"
 
 
 @dataclass(frozen=True)
@@ -22,6 +30,12 @@ class Note:
     complete: bool = False
 
     @classmethod
+    def of(cls, tracking_uri: str | None, optuna_storage: str | None, complete: bool = False) -> "Note":
+        from autotransfer.tracking.addresses import public  # SQLAlchemy would delay the follower's head start
+
+        return cls(tracking_uri and public(tracking_uri), optuna_storage and public(optuna_storage), complete)
+
+    @classmethod
     def read(cls, folder: Path) -> "Note":
         try:
             return cls(**json.loads((folder / NOTE).read_bytes()))
@@ -29,22 +43,40 @@ class Note:
             return cls()
 
     def write(self, folder: Path) -> None:
-        write_json(folder / NOTE, asdict(self))
+        with FileLock(folder / LOCK):
+            write_json(folder / NOTE, asdict(self))
+
+
+def missing_databases(folder: Path, services: Services) -> list[str]:
+    """The names of the database files that the folder needs and lacks."""
+    servers = {MLFLOW_DB: services.tracking_uri, OPTUNA_DB: services.optuna_storage}
+    return [name for name, server in servers.items() if not (server or (folder / name).exists())]
 
 
 def embedded_url(name: str) -> str:
-    """For a process whose current directory is the folder: MLflow misreads a path with escaped characters."""
+    """The URL of a database in the current directory. MLflow misreads a whole path if it has escaped characters."""
     return f"sqlite:///{name}"
 
 
+@cache
+def empty_database(create_schema: Callable[[str], object]) -> Path:
+    """A temporary file with the tables that `create_schema` makes at a URL."""
+    file = Path(tempfile.mkdtemp(), f"empty-{uuid.uuid4().hex}.db")
+    with chdir(file.parent):
+        create_schema(embedded_url(file.name))
+    return file
+
+
 def create_embedded(name: str, create_schema: Callable[[str], object]) -> str:
-    """The URL of the database `name` in the current directory. Half a schema is useless, so it appears only whole."""
+    """The URL of the database `name` in the current directory, which appears whole and is never replaced."""
     if not Path(name).exists():
-        for leftover in (*Path().glob(f".{name}.*"), *Path().glob(f"{name}-journal")):
-            leftover.unlink()
-        draft = Path(f".{name}.{uuid.uuid4().hex}")
-        create_schema(embedded_url(draft.name))
-        draft.replace(name)
+        empty, draft = empty_database(create_schema), Path(f".{name}.partial")
+        with FileLock(LOCK):
+            if not Path(name).exists():
+                # SQLite would apply a deleted database's journal to the new one.
+                Path(f"{name}-journal").unlink(missing_ok=True)
+                shutil.copyfile(empty, draft)
+                draft.replace(name)
     return embedded_url(name)
 
 
@@ -53,7 +85,7 @@ def artifact_root(folder: Path) -> str:
 
 
 def point_artifacts_here(folder: Path) -> None:
-    """MLflow stores absolute paths and has no call to change them. A copied folder would use the original's files."""
+    """Make a moved or copied folder's runs use its own files. MLflow has no call to change the paths that it stores."""
     ours = {"root": artifact_root(folder), "pattern": f"file:%/{ARTIFACTS}"}
     stale = "artifact_location LIKE :pattern AND artifact_location != :root"
     with closing(sqlite3.connect(folder / MLFLOW_DB, timeout=60)) as connection, connection:

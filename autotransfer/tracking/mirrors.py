@@ -1,20 +1,19 @@
-"""Optuna and MLflow follow the ledger, from a process of their own: neither can slow, stall or fail a search."""
+"""Keep Optuna and MLflow up with the ledger, from a process of their own, so that neither can slow or fail a search."""
 
-import subprocess
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
-from dataclasses import replace
-
-import psutil
+from contextlib import closing, contextmanager
+from typing import Any
 
 from autotransfer.errors import InputError
+from autotransfer.processes import Guarded
 from autotransfer.progress import Observer
 from autotransfer.request import Services
 from autotransfer.store.folder import RunFolder
-from autotransfer.tracking import addresses, follower
-from autotransfer.tracking.children import child, send
+from autotransfer.tracking import addresses
+from autotransfer.tracking.follower import WARNING
+from autotransfer.tracking.head_start import take_follower
 from autotransfer.tracking.mirror_files import Note
 from autotransfer.tracking.study_parameters import study_parameters
 
@@ -25,75 +24,87 @@ STALLED_CPU_SECONDS, STALLED_SECONDS = 0.1, 20
 
 @contextmanager
 def mirrored(folder: RunFolder, services: Services, observer: Observer) -> Iterator[None]:
-    """Keeps both up with the ledger while the block runs, and catches up after it unless it was interrupted."""
+    """Keep both up with the ledger while the block runs, and catch up after it unless it was interrupted."""
+    settings = _settings(folder, services)
+    Note.of(settings["tracking_uri"], settings["optuna_storage"]).write(folder.path)
+    with take_follower(folder.path, services) as process:
+        follower = _Follower(process, settings | {"beside_search": True}, observer)
+        try:
+            yield
+        except Exception:
+            follower.finish()
+            raise
+        follower.finish()
+
+
+def catch_up(folder: RunFolder, services: Services, observer: Observer) -> None:
+    """Copy what both lack of a search that is not running. If it starts meanwhile, leave the rest to it."""
+    settings = _settings(folder, services)
+    with take_follower(folder.path, services) as process:
+        _Follower(process, settings | {"beside_search": False}, observer).finish()
+
+
+def _settings(folder: RunFolder, services: Services) -> dict[str, Any]:
     uri = addresses.checked(services.tracking_uri, "--tracking-uri")
     storage = addresses.checked(services.optuna_storage, "--optuna-storage")
-    settings = {"storage": services.storage, "tracking_uri": uri, "optuna_storage": storage}
-    note = Note(uri and addresses.public(uri), storage and addresses.public(storage))
     ledger = folder.ledger(services.storage)
     with closing(ledger.database):
         search = ledger.search()
     if search is None:
         raise InputError(f"The search in {folder.path} has not begun. Run its command again.")
-    parameters = {"parameters": study_parameters(search.settings["space"])}
-    note.write(folder.path)
-    grace = follower.GRACE_SECONDS
-    with child(follower.__name__, settings | parameters, folder.path, subprocess.PIPE, grace) as process:
-        relay = _Relay(process, observer)
-
-        def catch_up() -> None:
-            send(process, "finish")
-            if _wait(process, observer) == 0:
-                with suppress(OSError):
-                    replace(note, complete=True).write(folder.path)
-            elif not relay.warned():
-                cause = addresses.redact(relay.last_line, *settings.values()) if process.poll() else "no answer"
-                observer.warn(f"MLflow and Optuna may lack some fits ({cause}). Run the same command again.")
-
-        try:
-            yield
-        except Exception:
-            catch_up()
-            raise
-        catch_up()
+    return {
+        "folder": str(folder.path.resolve()),
+        "storage": services.storage,
+        "tracking_uri": uri,
+        "optuna_storage": storage,
+        "parameters": study_parameters(search.settings["space"]),
+    }
 
 
-class _Relay:
-    """Passes the follower's warnings on, and drops what the libraries print."""
+class _Follower:
+    """The follower as its parent sees it. Its warnings are passed on, and what the libraries print is dropped."""
 
-    def __init__(self, process: subprocess.Popen[bytes], observer: Observer) -> None:
-        self.last_line = "their process was killed"
+    def __init__(self, process: Guarded, settings: dict[str, Any], observer: Observer) -> None:
+        self._process = process
+        self._observer = observer
+        self._addresses = [settings[key] for key in ("storage", "tracking_uri", "optuna_storage")]
+        self._crash = "their process was killed"
         self._warned = False
-        self._thread = threading.Thread(target=self._read, args=(process, observer), daemon=True)
-        self._thread.start()
+        self._reader = threading.Thread(target=self._read, daemon=True)
+        self._reader.start()
+        process.send(settings)
 
-    def warned(self) -> bool:
-        self._thread.join(1)
-        return self._warned
+    def finish(self) -> None:
+        """Wait until everything is copied, or warn."""
+        self._process.send("finish")
+        code = self._wait()
+        if code == 0:
+            return
+        self._reader.join(1)
+        if not self._warned:
+            cause = addresses.redact(self._crash, *self._addresses) if code else "no answer"
+            self._observer.warn(f"MLflow and Optuna may lack some fits ({cause}). Run the same command again.")
 
-    def _read(self, process: subprocess.Popen[bytes], observer: Observer) -> None:
-        assert process.stdout
+    def _wait(self) -> int | None:
+        """The exit code, however long the follower works, or None if it stalls."""
+        code = self._process.wait(QUIET_SECONDS)
+        if code is None:
+            self._observer.say("Waiting for MLflow and Optuna to catch up. Ctrl-C leaves that to the next run.")
+        used, since = 0.0, time.monotonic()
+        while code is None and time.monotonic() - since < STALLED_SECONDS:
+            if (now := self._process.cpu_seconds()) > used + STALLED_CPU_SECONDS:
+                used, since = now, time.monotonic()
+            code = self._process.wait(1)
+        return code
+
+    def _read(self) -> None:
+        assert self._process.output
         crashed = False
-        with process.stdout as lines:
+        with self._process.output as lines:
             for line in (raw.decode(errors="replace").strip() for raw in lines):
                 crashed = crashed or line.startswith("Traceback")
-                if line.startswith(follower.WARNING):
+                if line.startswith(WARNING):
                     self._warned = True
-                    observer.warn(line.removeprefix(follower.WARNING))
+                    self._observer.warn(line.removeprefix(WARNING))
                 elif crashed and line:
-                    self.last_line = line
-
-
-def _wait(process: subprocess.Popen[bytes], observer: Observer) -> int | None:
-    """The exit code, however long the follower works, or None if it stalls."""
-    with suppress(subprocess.TimeoutExpired):
-        return process.wait(QUIET_SECONDS)
-    observer.say("Waiting for MLflow and Optuna to catch up. Ctrl-C leaves that to the next run.")
-    used, since = 0.0, time.monotonic()
-    while process.poll() is None and time.monotonic() - since < STALLED_SECONDS:
-        with suppress(psutil.Error, subprocess.TimeoutExpired):
-            now = sum(psutil.Process(process.pid).cpu_times()[:2])
-            if now > used + STALLED_CPU_SECONDS:
-                used, since = now, time.monotonic()
-            process.wait(1)
-    return process.poll()
+                    self._crash = line

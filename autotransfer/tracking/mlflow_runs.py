@@ -9,52 +9,49 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import mlflow.pyfunc
+import mlflow
 from mlflow import MlflowClient
-from mlflow.entities import Metric, Param, Run, RunTag
+from mlflow.entities import Metric, Param, Run, RunInfo, RunTag
 
 from autotransfer.store.ledger import Ledger
 from autotransfer.store.records import Record, Search
 from autotransfer.tracking import addresses, run_contents
 from autotransfer.tracking.mirror_files import MLFLOW_DB, artifact_root, create_embedded, point_artifacts_here
+from autotransfer.tracking.model_export import export_model
 
 PARENT = "mlflow.parentRunId"
 # Opens the experiment on its runs, not on the pages for language models.
 EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development"}
 FILES = ("summary.json", "report.html", "scores.csv", "space.yaml")
-LOADER = "autotransfer.tracking.mlflow_model"
 MAX_TEXT = 4000
 PAGE = 500
 
 
 class MlflowRuns:
-    """Works in the search's folder. What is already there is read from MLflow itself, so any write may be cut off."""
+    """The copy of a search in MLflow, made from within the search's folder.
+
+    What is already there is read from MLflow itself, so any write may be cut off.
+    """
 
     def __init__(self, uri: str | None, ledger: Ledger, search: Search) -> None:
         self._ledger = ledger
         self._subjects = run_contents.metric_names(search.data["subjects"])
         self._client = _connect(uri)
-        found = self._client.get_experiment_by_name(search.title)
         # A server chooses the place itself. Without one, MLflow would write into the current directory.
         artifacts = None if uri and addresses.is_web(uri) else artifact_root(Path())
-        self._experiment = (
-            found.experiment_id if found else self._client.create_experiment(search.title, artifacts, EXPERIMENT_TAGS)
-        )
+        self._experiment = self._open_experiment(search.title, artifacts)
         self._parent = self._find_or_start(search)
-        self._ended: set[str] = set()
-        self._begun: dict[str, str] = {}
+        self._logged: dict[str, list[RunInfo]] = {}
         for run in self._runs(f"tags.`{PARENT}` = '{self._parent}'"):
-            if run.info.status == "RUNNING":
-                self._begun[run.data.tags.get("fit", "")] = run.info.run_id
-            else:
-                self._ended.add(run.data.tags.get("fit", ""))
+            self._logged.setdefault(run.data.tags.get("fit", ""), []).append(run.info)
+        self._configs: dict[str, dict[str, Any]] = {}
         self._read = 0
         self._waiting: deque[Record] = deque()
 
     def advance(self) -> bool:
         if not self._waiting and (records := self._ledger.records(after=self._read)):
             self._read = records[-1].number
-            self._waiting.extend(record for record in records if run_contents.fit_name(record) not in self._ended)
+            self._waiting.extend({record.key: record for record in records}.values())
         if not self._waiting:
             return False
         self._log_fit(self._waiting.popleft())
@@ -80,6 +77,15 @@ class MlflowRuns:
         if parent.info.status not in ("FINISHED", status):
             self._client.set_terminated(self._parent, status)
 
+    def _open_experiment(self, name: str, artifacts: str | None) -> str:
+        """The experiment's id. One that was deleted keeps its name and takes no runs, so it is restored."""
+        found = self._client.get_experiment_by_name(name)
+        if found is None:
+            return str(self._client.create_experiment(name, artifacts, EXPERIMENT_TAGS))
+        if found.lifecycle_stage == "deleted":
+            self._client.restore_experiment(found.experiment_id)
+        return str(found.experiment_id)
+
     def _find_or_start(self, search: Search) -> str:
         parents = list(self._runs("tags.kind = 'search'"))
         if parents:
@@ -104,25 +110,38 @@ class MlflowRuns:
                 return
 
     def _log_fit(self, record: Record) -> None:
-        """Every value and time comes from the ledger, and MLflow drops exact repeats: a cut-off run is just redone."""
+        """Leave one run for the fit, with this record's result.
+
+        Every value and time comes from the ledger. So a run's start tells whether it shows this record or one that it
+        replaced, and a run that was cut off is just written again: MLflow drops exact repeats.
+        """
         name, finished = run_contents.fit_name(record), _milliseconds(record.finished)
-        run_id = self._begun.pop(name, None)
-        if run_id is None:
+        started = _milliseconds(record.finished - record.seconds)
+        found = sorted(self._logged.get(name, ()), key=lambda run: run.status == "RUNNING")
+        run = next((run for run in found if run.start_time == started), None)
+        for other in found:
+            if other is not run:
+                self._client.delete_run(other.run_id)
+        if run is None:
             tags = {PARENT: self._parent, "kind": "fit", "search": self._ledger.id, "fit": name, "stage": record.stage}
             if record.error:
                 tags["error"] = record.error[:MAX_TEXT]
-            started = _milliseconds(record.finished - record.seconds)
-            run_id = self._client.create_run(self._experiment, started, tags, name).info.run_id
+            run = self._client.create_run(self._experiment, started, tags, name).info
+        self._logged[name] = [run]
+        if run.status != "RUNNING":
+            return
+        if record.config not in self._configs:
+            self._configs[record.config] = self._ledger.config(record.config)
         scalars = run_contents.fit_metrics(record, self._subjects)
         metrics = [Metric(key, value, finished, 0) for key, value in scalars.items()]
         for key, curve in record.curves.items():
             metrics += [Metric(key, value, finished, epoch) for epoch, value in enumerate(curve, 1)]
-        parameters = run_contents.fit_parameters(record, self._ledger.config(record.config))
-        self._client.log_batch(run_id, metrics, _params(parameters), synchronous=True)
-        self._client.set_terminated(run_id, "FAILED" if record.error else "FINISHED", finished)
+        parameters = run_contents.fit_parameters(record, self._configs[record.config])
+        self._client.log_batch(run.run_id, metrics, _params(parameters), synchronous=True)
+        self._client.set_terminated(run.run_id, "FAILED" if record.error else "FINISHED", finished)
 
     def _log_results(self, parent: Run, search: Search) -> None:
-        """An extended search adds a step to each figure that moved, and replaces the files."""
+        """Log the summary, files and model. An extended search adds a step to each figure that moved."""
         summary = json.loads(Path("summary.json").read_bytes())
         now, fits = _milliseconds(time.time()), sum(summary["fits"].values())
         figures = run_contents.search_metrics(summary).items()
@@ -131,11 +150,8 @@ class MlflowRuns:
         for name in filter(os.path.exists, FILES):
             self._client.log_artifact(self._parent, name)
         with tempfile.TemporaryDirectory() as scratch:
-            model = str(Path(scratch, "model"))
-            # Named requirements spare MLflow from loading the model in another process to guess them.
-            requirements = [f"autotransfer=={search.versions['autotransfer']}"]
-            mlflow.pyfunc.save_model(model, loader_module=LOADER, data_path="model", pip_requirements=requirements)
-            self._client.log_artifacts(self._parent, model, "model")
+            export_model(Path("model"), Path(scratch))
+            self._client.log_artifacts(self._parent, scratch, "model")
 
 
 def _connect(uri: str | None) -> MlflowClient:

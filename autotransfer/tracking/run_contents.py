@@ -11,7 +11,7 @@ MAX_NAME = 200
 
 
 def fit_name(record: Record) -> str:
-    """Unique within a search."""
+    """The name of a fit's run, which is unique within a search."""
     return f"{record.stage} {record.config} fold {record.fold} seed {record.seed}"
 
 
@@ -23,7 +23,7 @@ def fit_parameters(record: Record, config: dict[str, Any]) -> dict[str, Any]:
 
 
 def fit_metrics(record: Record, subjects: dict[str, str]) -> dict[str, float]:
-    """All but the curves. `subjects` comes from `metric_names`."""
+    """A fit's metrics, without its curves. `subjects` comes from `metric_names`."""
     metrics = dict(record.metrics)
     for split, scores in record.scores.items():
         metrics[f"{split}_balanced_accuracy"] = fmean(scores.values())
@@ -41,7 +41,7 @@ def metric_names(subjects: list[Any]) -> dict[str, str]:
 
 
 def search_parameters(search: Search) -> dict[str, Any]:
-    """Only what extending a search cannot change: a parameter is written once."""
+    """The settings that extending a search cannot change, since MLflow writes a parameter once."""
     settings, data = search.settings, search.data
     sizes = {"trials": data["trials"], "subjects": len(data["subjects"]), "classes": len(data["classes"])}
     return sizes | {key: settings[key] for key in ("seed", "folds", "holdout", "align")}
@@ -53,4 +53,8 @@ def search_metrics(summary: dict[str, Any]) -> dict[str, float]:
     for figure in ("estimate", "baseline", "holdout"):
         if summary[figure]:
             metrics |= {f"{figure}_{key}": summary[figure][key] for key in ("mean", "q25")}
-    return metrics
+    adaptation = summary.get("adaptation") or {}
+    figures = {way: adaptation.get(way) for way in ("unlabelled", "online", "skewed")}
+    for point in adaptation.get("calibrated") or ():
+        figures |= {f"calibrated_{point['trials_per_class']}_{when}": point[when] for when in ("before", "after")}
+    return metrics | {f"adaptation_{name}_mean": figure["mean"] for name, figure in figures.items() if figure}

@@ -19,12 +19,13 @@ from autotransfer.tracking.optuna_study import as_choice, is_number
 
 # A list of numbers that spans this factor is drawn on a log axis.
 LOG_SPAN = 30
+STAGES = ("heads", "head_tune", "backbone", "tune")
 
 
 def study_parameters(space: dict[str, Any]) -> dict[str, tuple[str, str]]:
     """For each dotted config key that `space` explores: its name in the study, and its distribution as JSON."""
     found: dict[str, list[Range | Choice]] = defaultdict(list)
-    for stage in filter(None, (space["backbone"], space["tune"])):
+    for stage in filter(None, map(space.get, STAGES)):
         for key, parameter in walk(parse(stage["parameters"], frozenset(space["fixed"]))):
             found[key].append(parameter)
     described = {}

@@ -12,7 +12,7 @@ import numpy as np
 from autotransfer.data.trials import Trials
 from autotransfer.errors import InputError
 from autotransfer.request import Request, Services
-from autotransfer.resources import bundled
+from autotransfer.tracking.package_copy import copy_package
 
 ORDER, TRIALS = "order.json", "trials.npz"
 # Ray takes 100 MiB, and the rest of the upload needs some.
@@ -40,7 +40,7 @@ class Order:
 
         if trials is not None:
             _write_trials(trials, folder / TRIALS)
-        pack_code(folder)
+        copy_package(folder)
         request = self.request
         if request.space not in built_in_spaces():
             request = replace(request, space=_copy(Path(request.space), folder, "space"))
@@ -59,13 +59,6 @@ class Order:
         asked = content["request"]
         asked |= {"out": out, "holdout": tuple(asked["holdout"]), "services": Services(**asked["services"])}
         return cls(**content | {"request": Request(**asked)})
-
-
-def pack_code(folder: Path) -> None:
-    package = folder / "autotransfer"
-    shutil.copytree(Path(__file__).parents[2], package, ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("search_spaces", "dashboards"):
-        shutil.copytree(bundled(name), package / name, dirs_exist_ok=True)
 
 
 def travelled_trials() -> Trials | None:

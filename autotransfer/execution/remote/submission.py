@@ -15,9 +15,10 @@ from autotransfer.data.trials import Trials
 from autotransfer.errors import InputError, SearchError
 from autotransfer.execution.remote.delivery import unwrap
 from autotransfer.execution.remote.jobs import Jobs, JobState, UnreachableError
-from autotransfer.execution.remote.order import Order, pack_code
+from autotransfer.execution.remote.order import Order
 from autotransfer.files import write_json
 from autotransfer.store.folder import OUTPUTS, TICKET, RunFolder
+from autotransfer.tracking.package_copy import copy_package
 
 POLL_SECONDS = 1
 OUTAGE_SECONDS = 120
@@ -114,7 +115,7 @@ class Submission:
         self._say("Fetching the results.")
         job = f"{ticket.name}-results-{_unique()}"
         with tempfile.TemporaryDirectory() as scratch:
-            pack_code(Path(scratch))
+            copy_package(Path(scratch))
             self._jobs.submit(job, shlex.join(["job-results", "--", ticket.name]), Path(scratch))
         state = self._wait(job, shown=False)
         if state is None or state.status != "SUCCEEDED":

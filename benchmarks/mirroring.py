@@ -1,0 +1,47 @@
+"""The CPU time that copying a short search into MLflow and Optuna costs: to start and end, and for each fit.
+
+Run: python -m benchmarks.mirroring
+"""
+
+import os
+import shutil
+import sqlite3
+import tempfile
+from contextlib import closing
+from pathlib import Path
+
+from autotransfer.progress import Observer
+from autotransfer.request import Services
+from autotransfer.store.folder import RunFolder
+from autotransfer.tracking.mirrors import mirrored
+
+STORED = Path(__file__).parents[1] / "tests" / "formats" / "1" / "run"
+MORE_FITS = 250
+# The first fit again under another seed, without curves, as a closed-form fit has none.
+ANOTHER_FIT = """
+INSERT INTO autotransfer_fits (search, stage, config, fold, seed, finished, seconds, scores, metrics, curves)
+SELECT search, stage, config, fold, ?, finished, seconds, scores, metrics, '{}' FROM autotransfer_fits WHERE number = 1
+"""
+
+
+def follower_cpu_seconds(more_fits: int) -> float:
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = shutil.copytree(STORED, Path(scratch, "run"))
+        with closing(sqlite3.connect(folder / "ledger.db")) as ledger, ledger:
+            ledger.executemany(ANOTHER_FIT, [(-seed,) for seed in range(1, more_fits + 1)])
+        before = os.times()
+        with mirrored(RunFolder(folder), Services(), Observer()):
+            pass
+        after = os.times()
+        with closing(sqlite3.connect(folder / "mlflow.db")) as runs:
+            assert runs.execute("SELECT count(*) FROM runs WHERE status = 'FINISHED'").fetchone()[0] > more_fits
+    return after.children_user + after.children_system - before.children_user - before.children_system
+
+
+def main() -> None:
+    few, many = follower_cpu_seconds(0), follower_cpu_seconds(MORE_FITS)
+    print(f"{few:.1f} CPU s for a search of a few fits, and {1000 * (many - few) / MORE_FITS:.0f} ms for each more")
+
+
+if __name__ == "__main__":
+    main()
