@@ -31,6 +31,7 @@ FLAGS: dict[str, tuple[Any, str | None, str]] = {
     "label_column": (str, "NAME", "The column with the labels, in a signal table or an events file."),
     "time_unit": (str, "s|ms|us", "The unit of a signal table's time column."),
     "keep_units": (bool, None, "Do not rescale a recording that seems to be in other units."),
+    "missing_channels": (str, "refuse|fill", "With a model: fill estimates missing or flat channels from the others."),
 }
 
 

@@ -1,6 +1,7 @@
 """Warnings gathered over many files, so that each is said once, with the files it concerns."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 
 from autotransfer.data.wording import counted, listed
 
@@ -12,6 +13,10 @@ class Notes:
     def add(self, text: str, file: str | None = None) -> None:
         """`text` is a sentence. Without a file it has its own full stop; with one, the files follow in brackets."""
         self._files[text].update([file] if file else [])
+
+    def extend(self, sentences: Iterable[str]) -> None:
+        for sentence in sentences:
+            self.add(sentence)
 
     def count(self, text: str, file: str, trials: int) -> None:
         """`text` has `{trials}` where the total belongs."""

@@ -1,7 +1,9 @@
 """From DATA to Trials, one file at a time."""
 
 import re
-from collections.abc import Callable, Collection, Iterator, Mapping
+import warnings
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -14,6 +16,7 @@ from autotransfer.data.events import code_name, select
 from autotransfer.data.limits import check_memory
 from autotransfer.data.notes import Notes
 from autotransfer.data.preparation.blocks import prepare
+from autotransfer.data.preparation.checks import IncompleteError, check_for_training
 from autotransfer.data.preparation.cutting import cut, labelled_events
 from autotransfer.data.preparation.joining import join
 from autotransfer.data.preparation.survey import Survey, UndecidedError, common_seconds
@@ -48,6 +51,118 @@ def read_trials(
         raise InputError(f"{error.filename or source} cannot be read: {error.strerror or error}.") from None
 
 
+def read(
+    source: str | PathLike[str],
+    *,
+    events: str | Mapping[Any, str] | Sequence[str | int] | None = None,
+    window: tuple[float, float] | None = None,
+    step: float | None = None,
+    band: tuple[float, float] | None = None,
+    resample: float | None = None,
+    channels: str | Sequence[str] | None = None,
+    drop_channels: str | Sequence[str] | None = None,
+    common_channels: bool | None = None,
+    missing_channels: str | None = None,
+    pattern: str | None = None,
+    sfreq: float | None = None,
+    label_column: str | None = None,
+    time_unit: str | None = None,
+    signal: str | None = None,
+    axes: str | Sequence[str] | None = None,
+    keep_units: bool | None = None,
+    drop_wild: bool | None = None,
+    sliding: bool | None = None,
+    model: Any = None,
+) -> Trials:
+    """Read recordings or arrays into trials, as the command line does.
+
+    Each keyword is the flag of that name, and overrides the same key of a dataset YAML file. Whatever is dropped,
+    changed or assumed is raised as a warning, and kept in the result's ``warnings``.
+
+    Parameters
+    ----------
+    source : str or path
+        A file, a folder, a manifest, a dataset YAML file, or ``"physionet:imagery"``.
+    events : str, dict or list, optional
+        The events that start a trial, and their classes: ``"T1=left,T2=right"``, ``{"T1": "left"}`` or ``[1, 2]``.
+    window : (float, float), optional
+        A trial's span, in seconds after its event.
+    step : float, optional
+        Cut a window this often, in seconds, for as long as an event or a label lasts.
+    band : (float, float), optional
+        The edges of a band-pass filter, in Hz.
+    resample : float, optional
+        The rate, in Hz, to bring every recording to.
+    channels : str or list of str, optional
+        The channels to use, in this order. By default, those that carry brain or muscle signal.
+    drop_channels : str or list of str, optional
+        The channels to leave out.
+    common_channels : bool, optional
+        Keep only the channels that every file has.
+    missing_channels : {"refuse", "fill"}, optional
+        With `model`: ``"fill"`` estimates the channels that are missing or flat from the others.
+    pattern : str, optional
+        Which files to read and what their names say, as in ``"S{subject}_{label}.edf"``.
+    sfreq : float, optional
+        The sampling rate, in Hz, of files that state none. It wins over time stamps.
+    label_column : str, optional
+        The column, MATLAB variable or trigger channel with the labels, or a column of ``participants.tsv``.
+    time_unit : {"s", "ms", "us"}, optional
+        The unit of a table's time column.
+    signal : str, optional
+        The XDF stream, sheet or MATLAB variable to read, where a file holds several.
+    axes : str or list of str, optional
+        The order of an array's axes, as in ``"channels,samples,trials"``.
+    keep_units : bool, optional
+        Do not rescale a recording that seems to be in other units than the rest.
+    drop_wild : bool, optional
+        Leave out trials that are far larger than their subject's others.
+    sliding : bool, optional
+        With `model`: cut windows over whole recordings, whatever events they have.
+    model : Model, optional
+        What `autotransfer.load` returned. The data is then prepared as that model's was, and needs no labels.
+
+    Returns
+    -------
+    Trials
+        With ``X``, ``y``, ``subject``, ``session``, ``sfreq`` and ``ch_names``.
+
+    Raises
+    ------
+    InputError
+        If the data cannot be read or is ambiguous, or if one recording is filed under two subjects.
+
+    Examples
+    --------
+    >>> trials = autotransfer.read("study/", events="T1=left,T2=right", window=(0.5, 3.5))  # doctest: +SKIP
+    >>> autotransfer.CensoredClassifier().fit(trials.X, trials.y, groups=trials.subject)  # doctest: +SKIP
+    """
+    options = {key: value for key, value in locals().items() if key not in ("source", "model") and value is not None}
+    trials = read_trials(source, options, layout=None if model is None else model.layout)
+    if model is None:
+        with suppress(IncompleteError):
+            trials = check_for_training(trials)
+    for warning in trials.warnings:
+        warnings.warn(warning, stacklevel=2)
+    return trials
+
+
+def read_recordings(
+    source: str | PathLike[str], options: Mapping[str, Any] | None = None, *, layout: Layout | None = None
+) -> Iterator[tuple[str, Recording]]:
+    """Each continuous recording of `source` with its name: unfiltered, at its own rate and with all its channels.
+
+    Arguments as for `read_trials`. Call a recording's `load` before asking for the next one.
+    """
+    try:
+        for name, content in _Reader(source, options or {}, layout, lambda done, total, name: None)._contents():
+            if isinstance(content, Block):
+                raise InputError(f"{name} holds trials that are already cut. Give a continuous recording.")
+            yield name, content
+    except OSError as error:
+        raise InputError(f"{error.filename or source} cannot be read: {error.strerror or error}.") from None
+
+
 class _Reader:
     def __init__(
         self, source: str | PathLike[str], options: Mapping[str, Any], layout: Layout | None, progress: Progress
@@ -55,6 +170,11 @@ class _Reader:
         self.name, self.layout, self.progress, self.notes = str(source), layout, progress, Notes()
         found = resolve(source)
         self.given = Reading.parse(found.options | dict(options), self.name)
+        if layout is None and self.given.fills:
+            raise InputError(
+                "--missing-channels fill serves a trained model. To train on files with different channels, pass "
+                "--common-channels."
+            )
         self.reading = for_model(layout, self.given) if layout else self.given
         self.entries = list_entries(found, self.reading.pattern, bool(self.given.pattern), self.notes, progress)
         if len(self.entries) == 1 and isinstance(found.path, Path) and self.entries[0].path == found.path:

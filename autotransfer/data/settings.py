@@ -25,8 +25,14 @@ class Reading(Options):
     label_column: str | None = None
     time_unit: Literal["s", "ms", "us"] | None = None
     keep_units: bool = False
+    missing_channels: Literal["refuse", "fill"] = "refuse"
+    """For prediction: what to do where a recording lacks some of the model's channels."""
     sliding: bool = False
     """For prediction: windows over the whole recording, whatever events it has."""
+
+    @property
+    def fills(self) -> bool:
+        return self.missing_channels == "fill"
 
     @field_validator("events", mode="before")
     @classmethod

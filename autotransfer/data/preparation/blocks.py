@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from autotransfer.data.channel_map import channel_map, fill_trials, flat_channels
+from autotransfer.data.channel_names import tidy_names
 from autotransfer.data.events import spellings, wanted_name
 from autotransfer.data.limits import check_memory
 from autotransfer.data.notes import Notes
@@ -24,14 +26,21 @@ def prepare(block: Block, reading: Reading, layout: Layout | None, notes: Notes)
         if not len(trials):
             return None
     names = trials.ch_names or _assumed_names(trials, reading, layout)
+    mapping = None
     if layout:
-        picks = channels.choose_as_trained(names, block.kinds, reading, layout, source, notes)
+        mapping = channel_map(names, layout, reading, source=source, kinds=block.kinds)
+        notes.extend(mapping.warnings)
+        picks = mapping.picks
     else:
         picks = channels.choose(names, block.kinds, reading, source, notes)
     X = trials.X if picks == list(range(len(names))) else trials.X[:, picks]
     kept = [names[pick] for pick in picks]
     unusable = np.zeros(len(picks), bool)
-    if block.kinds:
+    ch_names = trials.ch_names and (tidy_names(kept) if block.kinds else tuple(kept))
+    if layout and mapping and reading.fills:
+        X = fill_trials(X, flat_channels(X) | np.isin(kept, block.bad_channels), mapping, layout, source, notes)
+        ch_names = layout.ch_names
+    elif block.kinds:
         unusable = (X.max(axis=2) == X.min(axis=2)).all(axis=0) | np.isin(kept, block.bad_channels)
     sfreq = trials.sfreq or reading.sfreq or (layout and layout.recipe.get("given_sfreq", layout.sfreq))
     if sfreq:
@@ -48,7 +57,6 @@ def prepare(block: Block, reading: Reading, layout: Layout | None, notes: Notes)
                 f"{layout.samples}{at[1]}. Cut the trials as for training."
             )
         X = with_length(X, layout.samples)
-    ch_names = trials.ch_names and (channels.tidy_names(kept) if block.kinds else tuple(kept))
     trials = replace(trials, X=X, sfreq=reading.resample or sfreq or None, ch_names=ch_names)
     return Part(trials, frozenset(np.flatnonzero(unusable).tolist()))
 

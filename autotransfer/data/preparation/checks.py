@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from autotransfer.data.preparation.channels import is_auxiliary
+from autotransfer.data.channel_names import is_auxiliary
 from autotransfer.data.preparation.duplicates import copies
 from autotransfer.data.trials import Trials
 from autotransfer.data.units import amplitudes

@@ -6,6 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from autotransfer.data.channel_map import channel_map, fill_trials, flat_channels
+from autotransfer.data.channel_names import tidy_names
 from autotransfer.data.events import by_name, select
 from autotransfer.data.limits import check_memory
 from autotransfer.data.notes import Notes
@@ -16,9 +18,6 @@ from autotransfer.data.settings import Reading
 from autotransfer.data.trials import Layout, Trials
 from autotransfer.data.wording import listed
 from autotransfer.errors import InputError
-
-# Of the median channel's range: what rounding leaves of a constant.
-FLAT = 1e-6
 
 
 def labelled_events(recording: Recording, wanted: Mapping[str, str] | None) -> dict[str, list[Event]]:
@@ -50,8 +49,11 @@ def cut(recording: Recording, name: str, reading: Reading, layout: Layout | None
             notes.add(f"Cut into sliding windows, for having none of the model's events{others}", name)
         labelled, start = [("", Event(0, recording.samples / recording.sfreq, ("",), is_state=True))], 0
 
+    names, mapping = recording.ch_names, None
     if layout:
-        picks = channels.choose_as_trained(recording.ch_names, recording.kinds, reading, layout, name, notes)
+        mapping = channel_map(names, layout, reading, source=name, kinds=recording.kinds)
+        notes.extend(mapping.warnings)
+        picks = mapping.picks
     else:
         picks = channels.choose(recording.ch_names, recording.kinds, reading, name, notes)
     step = max(reading.step * rate, 1) if reading.step else None
@@ -61,9 +63,8 @@ def cut(recording: Recording, name: str, reading: Reading, layout: Layout | None
     )
     signal = recording.load(picks)
     gaps = _bridge_gaps(signal) / recording.sfreq
-    spread = np.ptp(signal, axis=1)
-    unusable = spread <= FLAT * np.median(spread)
-    unusable |= np.isin([recording.ch_names[pick] for pick in picks], recording.bad_channels)
+    unusable = flat_channels(signal) | np.isin([names[pick] for pick in picks], recording.bad_channels)
+    unfiltered = signal if reading.fills else None
     signal = condition(signal, recording.sfreq, reading.band, ratio, name)
     if ratio > 1:
         notes.add(f"Upsampled from {recording.sfreq:g} Hz, which adds nothing above {recording.sfreq / 2:g} Hz", name)
@@ -92,11 +93,17 @@ def cut(recording: Recording, name: str, reading: Reading, layout: Layout | None
         trial[:, : piece.shape[1]], trial[:, piece.shape[1] :] = piece, piece[:, -1:]
     if not np.isfinite(X).all():
         raise InputError(f"{name} holds values too large to be a signal. The file is probably damaged.")
+    ch_names: tuple[str, ...] | None = tidy_names([names[pick] for pick in picks])
+    if layout and mapping and unfiltered is not None:
+        spans = (np.column_stack([first, first + samples]) / float(ratio)).astype(int)
+        flat = np.array([flat_channels(unfiltered[:, begin : max(end, begin + 1)]) for begin, end in spans])
+        X = fill_trials(X, flat | unusable, mapping, layout, name, notes)
+        ch_names, unusable = layout.ch_names, np.zeros(0, bool)
     trials = Trials(
         X,
         y=labels if found else None,
         sfreq=reading.resample or recording.sfreq,
-        ch_names=channels.tidy_names([recording.ch_names[pick] for pick in picks]),
+        ch_names=ch_names,
         file=np.repeat(name, len(X)),
         onset=(first / rate).round(6),
         source=name,

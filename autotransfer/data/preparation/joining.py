@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from autotransfer.data.channel_names import keys
 from autotransfer.data.notes import Notes
 from autotransfer.data.preparation.blocks import with_length
-from autotransfer.data.preparation.channels import find, keys
+from autotransfer.data.preparation.channels import find
 from autotransfer.data.preparation.filters import same_rate
 from autotransfer.data.recording import Part
 from autotransfer.data.settings import Reading

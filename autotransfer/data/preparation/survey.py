@@ -7,10 +7,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from autotransfer.data import patterns
+from autotransfer.data.channel_names import signal_channels, tidy_names
 from autotransfer.data.events import by_name
 from autotransfer.data.flags import data_flags
 from autotransfer.data.folders import natural_order
-from autotransfer.data.preparation.channels import signal_channels, tidy_names
 from autotransfer.data.recording import Block, Event, Recording
 from autotransfer.data.settings import Reading
 from autotransfer.data.wording import listed

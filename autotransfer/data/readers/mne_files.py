@@ -13,10 +13,10 @@ from typing import Any
 import mne
 import numpy as np
 
+from autotransfer.data.channel_names import TRIGGER
 from autotransfer.data.events import bad_spans, code_name, run_starts, spellings, without_bad_spans
 from autotransfer.data.folders import names_in
 from autotransfer.data.limits import check_memory
-from autotransfer.data.preparation.channels import TRIGGER
 from autotransfer.data.readers.epochs import from_epochs
 from autotransfer.data.readers.sidecars import read_bids_channels, read_events_beside
 from autotransfer.data.recording import Block, Event, Recording

@@ -1,0 +1,69 @@
+"""Channel names: which are the same electrode, and which carry no brain or muscle signal."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+DECORATION = re.compile(r"^(eeg|ecog|seeg)[\s:_.-]+(?=[a-z])|[\s_-]+(ref|le|avg)$|\s*[(\[][µμum]?v[)\]]$|\.+$", re.I)
+# The 10-10 system renamed four electrodes of the 10-20 system.
+RENAMED = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
+TRIGGER = re.compile(r"(?<![a-z])(sti|stim|status|d?trig|triggers?|markers?|events?|marker_?value_?int)(?![a-z])", re.I)
+# Each of these counts as a word of a name: `Temp rectal` is a thermometer, and `Temporalis` a muscle.
+AUXILIARY_WORDS = {
+    "eyes": "[hv]eo[lrud]?|[lr]oc|eyes?|blink|pupil|gaze",
+    "body": "resp|respiration|airflow|snore|pulse|pleth?|spo2|sao2|temp|temperature|gsr|eda|ppg|hr|heart|optics",
+    "motion": "(acc|accel|accelerometer|gyro?|gyroscope|mag|magnetometer|quat|quaternion)[wxyz]?|imu|roll|pitch|yaw",
+    "device": "annotations?|photic|batt?|battery(percent)?|counter|cnt|packet|sync|time_?stamps?|(delta)?time|dt|"
+    "marker(index|type|hardware)|originaltimestamp|sample[ _]?(index|number|count)",
+    "quality": "(raw)?cq|eq|hsi|quality|headbandon|impedances?|interpolated|valid|validation|rssi|fwbuffersize|"
+    "fwclocktime",
+    "derived": "delta|theta|alpha|beta|gamma|attention|meditation|mellow|concentration",
+}
+AUXILIARY = re.compile(
+    r"e[ck]g|eog|^(re|v)?ref(?![a-z])|^(gnd|[am][12]-[am][12]|[ils]o[12]|erg[12])$|^(pow|pm|mc|fe|mot)\.|"
+    rf"(?<![a-z])({'|'.join(AUXILIARY_WORDS.values())})(?![a-z])",
+    re.I,
+)
+# An amplifier's spare inputs. Beside a cap they hold eyes, mastoids or nothing; without one they are the signal.
+SPARE = re.compile(r"^exg ?\d$|(?<![a-z])aux(iliary)?(?![a-z])", re.I)
+SIGNAL_KINDS = {"eeg", "emg", "ecog", "seeg", "dbs", "csd"}
+
+
+def tidy(name: str) -> str:
+    """The name without decoration: `Fc5.` and `EEG Fc5-REF` are both `Fc5`."""
+    return DECORATION.sub("", name.strip()) or name
+
+
+def tidy_names(names: Sequence[str]) -> tuple[str, ...]:
+    """The names without decoration, unless that would make two of them equal."""
+    tidied = tuple(map(tidy, names))
+    return tidied if len(set(tidied)) == len(tidied) else tuple(names)
+
+
+def keys(names: Sequence[str]) -> list[str]:
+    """What each channel is matched by. Names that differ only in their decoration keep it."""
+    short = [re.sub(r"[\s_]", "", tidy(name)).casefold() for name in names]
+    short = ["-".join(RENAMED.get(site, site) for site in key.split("-")) for key in short]
+    counts = Counter(short)
+    return [key if counts[key] == 1 else name for key, name in zip(short, names, strict=True)]
+
+
+def indices(wanted: Sequence[str], names: Sequence[str]) -> list[int | None]:
+    """The index in `names` of each wanted channel, or None where it is missing."""
+    if tuple(wanted) == tuple(names):
+        return list(range(len(names)))
+    known = {key: index for index, key in enumerate(keys(names))} | {name: index for index, name in enumerate(names)}
+    return [known.get(name, known.get(key)) for name, key in zip(wanted, keys(wanted), strict=True)]
+
+
+def is_auxiliary(name: str) -> bool:
+    """Whether the name says that a channel is no brain or muscle signal. Files often type every channel as EEG."""
+    return bool(AUXILIARY.search(tidy(name)) or TRIGGER.search(name))
+
+
+def signal_channels(names: Sequence[str], kinds: Sequence[str]) -> list[int]:
+    """The channels that become inputs unasked. Untyped ones count only where none is typed as a signal."""
+    plain = [index for index, name in enumerate(names) if not is_auxiliary(name)]
+    typed = [index for index in plain if kinds[index] in SIGNAL_KINDS]
+    signals = typed or [index for index in plain if kinds[index] == "misc"]
+    return [index for index in signals if not SPARE.search(tidy(names[index]))] or signals
