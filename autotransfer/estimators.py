@@ -90,9 +90,14 @@ class CensoredClassifier(TransformerMixin, _Classifier):
         projection: bool = False,
         critic_steps: int = Config.model_fields["critic_steps"].default,
         warmup: float = 0.0,
+        standardize_latent: bool = True,
+        critic_learning_rate: float | None = None,
         evolution: str | None = None,
         evolution_options: Mapping[str, Any] | None = None,
         augment: Mapping[str, float] | None = None,
+        policy: str | None = None,
+        policy_options: Mapping[str, Any] | None = None,
+        class_ratio: float | None = None,
         epochs: int = 30,
         batch_size: int = 128,
         min_batches: int = 1,
@@ -121,9 +126,14 @@ class CensoredClassifier(TransformerMixin, _Classifier):
         self.projection = projection
         self.critic_steps = critic_steps
         self.warmup = warmup
+        self.standardize_latent = standardize_latent
+        self.critic_learning_rate = critic_learning_rate
         self.evolution = evolution
         self.evolution_options = evolution_options
         self.augment = augment
+        self.policy = policy
+        self.policy_options = policy_options
+        self.class_ratio = class_ratio
         self.epochs = epochs
         self.batch_size = batch_size
         self.min_batches = min_batches
@@ -145,6 +155,8 @@ class CensoredClassifier(TransformerMixin, _Classifier):
         anonymous = trials.subject is None
         if anonymous and config.censored:
             raise InputError(f"The censor {config.censor} {NO_GROUPS}")
+        if anonymous and self.policy:
+            raise InputError(f"The policy {self.policy} {NO_GROUPS}")
         trials = check_for_training(replace(trials, subject=np.zeros(len(trials), int)) if anonymous else trials)
         for warning in trials.warnings:
             warnings.warn(warning, stacklevel=2)
@@ -153,6 +165,8 @@ class CensoredClassifier(TransformerMixin, _Classifier):
         subjects = [] if anonymous else [str(name) for name in data.subjects]
         self.model_ = Model([trained.inputs.network], data.classes, trials.layout, subjects, aligned=False)
         self.curves_ = trained.curves
+        learnt = trained.metrics.items()
+        self.policy_ = {key.removeprefix("policy/"): value for key, value in learnt if key.startswith("policy/")}
         return self
 
     def transform(self, X: Any) -> np.ndarray:

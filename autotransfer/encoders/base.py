@@ -1,7 +1,7 @@
 """What every encoder offers."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 from torch import Tensor, nn
 
@@ -28,6 +28,8 @@ class Encoder(nn.Module):
         pass
 
     latent: int
+    uses_labels: ClassVar[bool] = False
+    """Whether `fit_features` is defined."""
 
     def __init__(self, signal: Signal, options: Any) -> None:
         super().__init__()
@@ -49,6 +51,13 @@ class Encoder(nn.Module):
     def rescale(self, features: Tensor, gain: Tensor) -> Tensor:
         """`self.features(gain * x)` from `self.features(x)`. Features that are not linear in x override this."""
         return features * gain
+
+    def fit_features(self, features: Tensor, label: Tensor) -> None:
+        """Set in closed form what `feature_vector` needs, such as spatial filters, from labelled training trials."""
+
+    def feature_vector(self, features: Tensor) -> Tensor:
+        """(trials, values): what an exact head classifies."""
+        return features.flatten(1)
 
     def calibrate(self, features: Tensor) -> None:
         """Called once before training with the features of training trials, to set statistics or starting weights."""

@@ -57,7 +57,7 @@ class DenseHead(nn.Module):
 
 
 class FixedFeatures(Encoder):
-    """An encoder that learns nothing but a dense head over the `width` values a trial that `features` gives."""
+    """An encoder that learns nothing but a dense head over the `width` values a trial that `feature_vector` gives."""
 
     class Options(HeadOptions):
         pass
@@ -65,10 +65,15 @@ class FixedFeatures(Encoder):
     def __init__(self, signal: Signal, options: HeadOptions, width: int) -> None:
         super().__init__(signal, options)
         self.latent = options.latent
+        self.width = width
         self.head = DenseHead(width, options)
 
+    def drop_head(self) -> None:
+        """Free the dense head of an encoder that is used for its features alone."""
+        del self.head
+
     def calibrate(self, features: Tensor) -> None:
-        self.head.calibrate(features.flatten(1))
+        self.head.calibrate(self.feature_vector(features))
 
     def forward(self, features: Tensor) -> Tensor:
-        return self.head(features.flatten(1))
+        return self.head(self.feature_vector(features))

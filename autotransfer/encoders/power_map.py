@@ -9,7 +9,8 @@ from torch.nn import functional
 
 from autotransfer.encoders.base import Signal, encoders
 from autotransfer.encoders.dense_head import FixedFeatures
-from autotransfer.encoders.fourier import FLOOR, band_edges, coefficients, identity_like
+from autotransfer.encoders.fourier import band_edges, coefficients, identity_like
+from autotransfer.encoders.whitening import at_unit_power
 
 # As a share of the mean power, so that a dead channel or a band that was filtered out stays silent.
 SILENCE = 0.01
@@ -40,8 +41,7 @@ class PowerMap(FixedFeatures):
         return self.edges, self.spans, self.options.shrinkage
 
     def features(self, x: Tensor) -> Tensor:
-        x = x - x.mean(-1, keepdim=True)
-        x = x * (x.square().mean((1, 2), keepdim=True) + FLOOR).rsqrt()
+        x = at_unit_power(x)
         covariance = x @ x.mT / x.shape[-1]
         local = torch.linalg.inv(covariance + self.options.shrinkage * identity_like(covariance)) @ x
         spectrum = coefficients(local).square().sum(-1)

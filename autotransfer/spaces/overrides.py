@@ -12,7 +12,7 @@ from autotransfer.training.config import CENSORING, Config
 
 STAGES = ("backbone", "tune")
 OPEN_KEYS = ("fixed", "parameters")
-TUNED = ("censor", "evolution", "evolution_options", *CENSORING)
+TUNED = ("censor", "evolution", "evolution_options", "policy", "policy_options", *CENSORING)
 
 
 def override(space: Space, changes: Mapping[str, Any]) -> Space:

@@ -2,14 +2,18 @@
 
 import uuid
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from autotransfer.data.trials import Trials
 from autotransfer.encoders.base import Signal
+from autotransfer.models.chunks import chunk_trials
 
 ASSUMED_SFREQ = 128.0
+# A trial is wild if its power is this many times that which nine in ten trials stay below.
+WILD_POWER = 1e4
 
 
 @dataclass(frozen=True)
@@ -37,9 +41,20 @@ class Dataset:
         if trials.session is not None:
             visit = np.unique(trials.session, return_inverse=True)[1]
             session = np.unique(subject * (visit.max() + 1) + visit, return_inverse=True)[1]
-        power = np.array([trial.var(axis=-1, dtype=np.float64).mean() for trial in trials.X])
+        parts = np.array_split(trials.X, -(-len(trials) // chunk_trials(trials.X.shape)))
+        power = np.concatenate([part.var(axis=-1, dtype=np.float64).mean(axis=-1) for part in parts])
         signal = Signal(trials.X.shape[1], trials.X.shape[2], trials.sfreq or ASSUMED_SFREQ)
         return cls(trials.X, label, subject, session, power, classes, subjects, signal)
+
+    @cached_property
+    def wild(self) -> np.ndarray:
+        """Which trials are so large that they would set every scale and statistic by themselves."""
+        return self.power > WILD_POWER * (np.quantile(self.power, 0.9) or np.inf)
+
+    def training_rows(self, subjects: tuple[int, ...]) -> np.ndarray:
+        """The subjects' trials without the wild ones, which are scored but never trained on."""
+        rows = self.rows_of(subjects)
+        return rows if self.wild[rows].all() else rows[~self.wild[rows]]
 
     def rows_of(self, subjects: tuple[int, ...]) -> np.ndarray:
         return np.flatnonzero(np.isin(self.subject, subjects))
