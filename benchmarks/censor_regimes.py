@@ -57,6 +57,7 @@ class Regime:
 SHORTCUTS = {
     "class shares 3:1": Regime(skew=3),
     "class shares 10:1": Regime(skew=10),
+    "class shares 10:1, large batches": Regime(skew=10, recipe={"batch_size": 256, "min_batches": 1, "epochs": 100}),
     "one label a person": Regime(skew=math.inf),
 }
 REGIMES = {
@@ -188,7 +189,9 @@ def draw(table: pd.DataFrame, path: Path) -> None:
         axes.set(title=study, ylim=(len(rows) - 0.5, -0.5))
         axes.grid(axis="x", alpha=0.3)
         axes.spines[["top", "right"]].set_visible(False)
-    figure.supxlabel("Gain in balanced accuracy on unseen people, in points, with 95% intervals. In brackets: uncensored")
+    figure.supxlabel(
+        "Gain in balanced accuracy on unseen people, in points, with 95% intervals. In brackets: uncensored"
+    )
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
     figure.savefig(path, dpi=110)
 

@@ -15,8 +15,10 @@ class Cells:
     and `strata` counts their strata. Cells are numbered as they first appear, so the subjects' names do not matter.
     """
 
-    def __init__(self, subject: Tensor, stratum: Tensor, dtype: torch.dtype = torch.float32) -> None:
-        self._device, self._dtype = subject.device, dtype
+    def __init__(
+        self, subject: Tensor, stratum: Tensor, dtype: torch.dtype = torch.float32, device: torch.device | None = None
+    ) -> None:
+        self._device, self._dtype = device or subject.device, dtype
         # The bookkeeping is many tiny steps, which NumPy takes several times faster than torch.
         subjects, strata = subject.cpu().numpy(), stratum.cpu().numpy()
         key = subjects * (strata.max() + 1) + strata
@@ -132,7 +134,7 @@ class Cells:
         return self._tensor(trial), self._real(present)
 
     def _real(self, values: np.ndarray) -> Tensor:
-        return torch.from_numpy(values).to(self._device, self._dtype)
+        return torch.from_numpy(values).to(self._dtype).to(self._device, non_blocking=True)
 
     def _tensor(self, values: np.ndarray) -> Tensor:
-        return torch.from_numpy(values).to(self._device)
+        return torch.from_numpy(values).to(self._device, non_blocking=True)

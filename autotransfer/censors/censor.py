@@ -16,6 +16,7 @@ MODES = ("marginal", "conditional", "complementary")
 CRITIC_LEARNING_RATE = 0.03
 CRITIC_BETAS = (0.5, 0.99)
 CRITIC_WEIGHT_DECAY = 3.0
+PLAIN_WEIGHT_DECAY = 0.01
 VARIANCE_FLOOR = 1e-8
 
 
@@ -37,6 +38,8 @@ class Censor:
         classes: int,
         critic_steps: int,
         device: torch.device | str,
+        standardize: bool = True,
+        critic_learning_rate: float | None = None,
     ) -> None:
         if mode not in MODES:
             raise InputError(f"Unknown mode '{mode}'. {nearest(mode, MODES)}")
@@ -49,17 +52,27 @@ class Censor:
         strata = classes if self._conditional else 1
         self.measures = [method(Sizes(width, subjects, strata), parsed).to(device) for width in self._widths]
         self._critic_steps = critic_steps
+        self._standardize = standardize
         self._weights = [weight for weight in nn.ModuleList(self.measures).parameters() if weight.requires_grad]
         if self._weights:
-            self._optimizer = AdamW(self._weights, CRITIC_LEARNING_RATE, CRITIC_WEIGHT_DECAY, CRITIC_BETAS)
+            if critic_learning_rate is None:
+                self._optimizer = AdamW(self._weights, CRITIC_LEARNING_RATE, CRITIC_WEIGHT_DECAY, CRITIC_BETAS)
+            else:
+                self._optimizer = AdamW(self._weights, critic_learning_rate, PLAIN_WEIGHT_DECAY)
             self._let_critics_learn(False)
 
     def __call__(self, z: Tensor, subject: Tensor, label: Tensor) -> Tensor:
-        """z: (trials, latent); subject and label: (trials,) indices. Updates the critics, then returns a scalar."""
-        cells = Cells(subject, label if self._conditional else torch.zeros_like(label), z.dtype)
+        """Update the critics, then return the penalty, a scalar.
+
+        z: (trials, latent). subject and label: (trials,) indices, best on the CPU wherever z is.
+        """
+        cells = Cells(subject, label if self._conditional else torch.zeros_like(label), z.dtype, z.device)
         if not len(cells):
             return z[:0].sum()
-        z = standardise(z if len(cells.rows) == len(z) else z.index_select(0, cells.rows), cells)
+        if len(cells.rows) < len(z):
+            z = z.index_select(0, cells.rows)
+        if self._standardize:
+            z = standardise(z, cells)
         parts = z.split(self._widths, 1) if len(self._widths) > 1 else (z,)
         if self._weights:
             self._train_critics([part.detach() for part in parts], cells)

@@ -13,13 +13,27 @@ from autotransfer.encoders.base import encoders
 from autotransfer.models.architecture import Architecture
 from autotransfer.training.augmentations import check_augmentations
 from autotransfer.training.evolution import evolutions
+from autotransfer.training.policies import policies
 
-CENSORING = ("mode", "strength", "censor_options", "nuisance", "projection", "critic_steps", "warmup")
-COMPONENTS: dict[str, Any] = {"encoder": encoders, "censor": censors, "evolution": evolutions}
+CENSORING = (
+    "mode",
+    "strength",
+    "censor_options",
+    "nuisance",
+    "projection",
+    "critic_steps",
+    "warmup",
+    "standardize_latent",
+    "critic_learning_rate",
+)
+COMPONENTS: dict[str, Any] = {"encoder": encoders, "censor": censors, "evolution": evolutions, "policy": policies}
 
 
 class Config(Architecture):
-    """docs/spaces.md explains each key. Component options are stored with their defaults filled in."""
+    """Everything that decides how a network is trained. docs/spaces.md explains each key.
+
+    Component options are stored with their defaults filled in.
+    """
 
     censor: str = "none"
     mode: Literal["marginal", "conditional", "complementary"] = "marginal"
@@ -29,10 +43,14 @@ class Config(Architecture):
     projection: bool = False
     critic_steps: int = Field(1, ge=1)
     warmup: float = Field(0.0, ge=0, le=1)
+    standardize_latent: bool = True
+    critic_learning_rate: float | None = Field(None, gt=0)
 
     evolution: str | None = None
     evolution_options: dict[str, Any] = Field(default_factory=dict)
     augment: dict[str, float] = Field(default_factory=dict)
+    policy: str | None = None
+    policy_options: dict[str, Any] = Field(default_factory=dict)
 
     epochs: int = Field(30, ge=1)
     batch_size: int = Field(128, ge=2)
@@ -42,9 +60,10 @@ class Config(Architecture):
     weight_decay: float = Field(0.01, ge=0)
     label_smoothing: float = Field(0.0, ge=0, lt=1)
     schedule: Literal["constant", "inverse_sqrt"] = "constant"
-    checkpoint: Literal["last", "best", "average"] = "average"
+    checkpoint: Literal["last", "best", "best_accuracy", "average"] = "average"
     patience: int | None = Field(None, ge=1)
     train_fraction: float = Field(1.0, gt=0, le=1)
+    class_ratio: float | None = Field(None, ge=1)
 
     @model_validator(mode="before")
     @classmethod
@@ -52,8 +71,9 @@ class Config(Architecture):
         values = dict(given)
         if values.get("censor") is None:
             values["censor"] = "none"
-        if values.get("evolution") == "none":
-            values["evolution"] = None
+        for kind in ("evolution", "policy"):
+            if values.get(kind) == "none":
+                values[kind] = None
         for kind, registry in COMPONENTS.items():
             name, key = values.get(kind, cls.model_fields[kind].default), f"{kind}_options"
             if kind != "encoder" and name in (None, "none"):
@@ -69,16 +89,25 @@ class Config(Architecture):
         return self.censor != "none"
 
     @property
+    def keeps_best(self) -> bool:
+        """Whether a fit ends with the weights of its best epoch on the validation subjects."""
+        return self.checkpoint in ("best", "best_accuracy")
+
+    @property
     def needs_validation(self) -> bool:
-        return self.checkpoint == "best" or self.patience is not None
+        return self.keeps_best or self.patience is not None
 
     def as_dict(self) -> dict[str, Any]:
-        """The config as JSON, without the keys that an uncensored one ignores."""
+        """The config as JSON, without the keys of a censor or the options of a policy that it does not have."""
         return self.model_dump(mode="json", exclude=self._ignored)
 
     @property
     def _ignored(self) -> set[str]:
-        return set() if self.censored else set(CENSORING)
+        ignored = set() if self.censored else set(CENSORING)
+        if self.policy is None:
+            # Twins are found by comparing stored configs, and those stored before there were policies lack this key.
+            ignored.add("policy_options")
+        return ignored
 
     @cached_property
     def id(self) -> str:

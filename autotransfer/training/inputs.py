@@ -1,81 +1,88 @@
 """Rows of a data set as a network takes them, with fixed features computed once a process."""
 
 import warnings
-from collections import OrderedDict
-from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import torch
 from torch import Tensor
 
 from autotransfer.models.chunks import chunk_trials
 from autotransfer.models.network import Network
+from autotransfer.training.cache import cache
 from autotransfer.training.dataset import Dataset
 
-CACHE_BYTES = 2**30
-
-_cache: OrderedDict[tuple[object, ...], Tensor] = OrderedDict()
+HOST = torch.device("cpu")
 
 
 class Inputs:
-    """`rows` are index tensors on the CPU; what comes back is on the network's device."""
+    """Gives trials on the network's device. What does not fit into a GPU's cache is streamed from the host.
+
+    `rows` are index tensors on any device. On `signal_device` or `fixed_device`, they need no copy.
+    """
 
     def __init__(self, data: Dataset, network: Network) -> None:
         self.network = network
         self.device = network.gain.device
-        self._key = (data.key, self.device)
+        self._data_key = data.key
         self.chunk = chunk_trials(data.X.shape)
         with warnings.catch_warnings():
             # Ray's shared array is read-only, and nothing here writes to it.
             warnings.filterwarnings("ignore", "The given NumPy array is not writable")
             self._signal = torch.from_numpy(data.X)
-        if (
-            self.device.type == "cuda"
-            and 4 * data.X.nbytes < torch.cuda.get_device_properties(self.device).total_memory
-        ):
-            self._signal = _cached(self._key, lambda: self._signal.to(self.device))
+        if self.device != HOST:
+            moved = cache.get(data.key, "signal", self.device, data.X.nbytes, partial(self._signal.to, self.device))
+            if moved is not None:
+                self._signal = moved
+
+    @property
+    def signal_device(self) -> torch.device:
+        """Where `scaled` reads from."""
+        return self._signal.device
+
+    @property
+    def fixed_device(self) -> torch.device:
+        """Where `fixed` reads from."""
+        return self.signal_device if self._all_fixed is None else self._all_fixed.device
 
     def scaled(self, rows: Tensor) -> Tensor:
+        """The trials as `Network.scale` gives them."""
         return self.network.scale(self._take(self._signal, rows))
 
     def fixed(self, rows: Tensor) -> Tensor:
+        """The trials as `Network.fixed` gives them."""
         if self._all_fixed is None:
             return self.network.fixed(self._take(self._signal, rows))
         return self._take(self._all_fixed, rows)
 
     def latents(self, rows: Tensor) -> Tensor:
-        """In evaluation mode, without gradients."""
+        """The trials' latents, in evaluation mode and without gradients."""
         self.network.eval()
         with torch.no_grad():
-            return torch.cat([self.network.encode_fixed(self.fixed(part)) for part in rows.split(self.chunk)])
+            parts = rows.to(self.fixed_device).split(self.chunk)
+            return torch.cat([self.network.encode_fixed(self.fixed(part)) for part in parts])
 
     def _take(self, source: Tensor, rows: Tensor) -> Tensor:
-        return source.index_select(0, rows.to(source.device)).to(self.device)
+        return source.index_select(0, rows.to(source.device)).to(self.device, non_blocking=True)
 
     @cached_property
     def _all_fixed(self) -> Tensor | None:
-        """None where the features are the signal itself, or too large to keep."""
+        """Every trial's features. None where they are the signal itself, or too large to keep."""
         signal = self._take(self._signal, torch.arange(1))
         first = self.network.fixed(signal)
-        if first is signal or first.nbytes * len(self._signal) > CACHE_BYTES:
+        if first is signal:
             return None
+        trials, key = len(self._signal), (self.device, *self.network.fixed_key)
 
-        def compute() -> Tensor:
-            features = first.new_empty(len(self._signal), *first.shape[1:])
-            for rows in torch.arange(len(features)).split(self.chunk):
-                features[rows] = self.network.fixed(self._take(self._signal, rows))
+        def compute(device: torch.device) -> Tensor:
+            features = first.new_empty(trials, *first.shape[1:], device=device)
+            for start in range(0, trials, self.chunk):
+                part = self._take(self._signal, torch.arange(start, min(start + self.chunk, trials)))
+                features[start : start + self.chunk] = self.network.fixed(part).to(device)
             return features
 
-        return _cached((*self._key, *self.network.fixed_key), compute)
-
-
-def _cached(key: tuple[object, ...], compute: Callable[[], Tensor]) -> Tensor:
-    if key not in _cache:
-        for stale in [other for other in _cache if other[0] != key[0]]:
-            del _cache[stale]
-        _cache[key] = compute()
-    _cache.move_to_end(key)
-    features = [other for other in _cache if len(other) > 2]
-    while len(features) > 1 and sum(_cache[other].nbytes for other in features) > CACHE_BYTES:
-        del _cache[features.pop(0)]
-    return _cache[key]
+        for device in dict.fromkeys([self.device, HOST]):
+            beside = self._signal.nbytes if device == self.signal_device != HOST else 0
+            features = cache.get(self._data_key, key, device, first.nbytes * trials, partial(compute, device), beside)
+            if features is not None:
+                return features
+        return None

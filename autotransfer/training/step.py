@@ -1,5 +1,7 @@
 """One update of the network."""
 
+from contextlib import nullcontext
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -12,6 +14,7 @@ from autotransfer.training.config import Config
 from autotransfer.training.evolution import Evolution, evolutions
 from autotransfer.training.evolution.drift import shifted_drift
 from autotransfer.training.inputs import Inputs
+from autotransfer.training.policies import Policy
 from autotransfer.training.randomness import SeparateRandomness
 
 
@@ -21,15 +24,26 @@ class Step:
     With evolution, the task loss is the mean of that on the batch and that on the evolved batch.
     """
 
-    def __init__(self, inputs: Inputs, config: Config, class_weights: Tensor, nuisances: int) -> None:
+    def __init__(
+        self,
+        inputs: Inputs,
+        config: Config,
+        class_weights: Tensor,
+        nuisances: int,
+        policy: Policy | None = None,
+        format_1: bool = False,
+    ) -> None:
         self.inputs = inputs
         self.network = network = inputs.network
         self.config = config
         self.class_weights = class_weights
+        self.policy = policy
+        self._changes_trials = bool(config.augment or config.evolution or policy)
         width = network.encoder.latent
         self.censor = None
         self.projection = nn.Sequential()
-        self._censor_random = SeparateRandomness(inputs.device)
+        # In searches of format 1 a censor drew from the network's random numbers.
+        self._censor_random = nullcontext if format_1 else SeparateRandomness(inputs.device)
         if config.censored:
             with self._censor_random():
                 self.censor = Censor(
@@ -41,6 +55,8 @@ class Step:
                     classes=len(class_weights),
                     critic_steps=config.critic_steps,
                     device=inputs.device,
+                    standardize=config.standardize_latent,
+                    critic_learning_rate=config.critic_learning_rate,
                 )
                 if config.projection:
                     self.projection = nn.Sequential(*hidden_layers(width, 2), nn.Linear(width, width)).to(inputs.device)
@@ -53,14 +69,29 @@ class Step:
         self.optimizer = AdamW(self._learnt, config.learning_rate, config.weight_decay)
         _keep_freed_memory()
 
+    @property
+    def rows_device(self) -> torch.device:
+        """Where the trials that a step reads are kept, and so where its `rows` belong."""
+        return self.inputs.signal_device if self._changes_trials else self.inputs.fixed_device
+
     def task_loss(self, logits: Tensor, label: Tensor) -> Tensor:
         return functional.cross_entropy(logits, label, self.class_weights, label_smoothing=self.config.label_smoothing)
 
-    def __call__(self, rows: Tensor, label: Tensor, nuisance: Tensor, strength: float) -> Tensor:
-        """Returns the task loss before any evolution, and the penalty, as two values."""
+    def __call__(
+        self, rows: Tensor, label: Tensor, nuisance: Tensor, strength: float, host_label: Tensor | None = None
+    ) -> Tensor:
+        """Update the network on a batch. Returns the task loss before any evolution, and the penalty, as two values.
+
+        `label` is on the network's device. Censors and policies sort the trials on the CPU: with `nuisance` and
+        `host_label`, a copy of `label`, there, they need not wait for a GPU.
+        """
         network, x = self.network, None
-        if self.config.augment or self.evolution:
+        if host_label is None:
+            host_label = label.cpu()
+        if self._changes_trials:
             x = augment(self.inputs.scaled(rows), self.config.augment, network.signal.sfreq)
+            if self.policy:
+                x = self.policy(x, host_label)
             z = network.encode(x.requires_grad_(bool(self.evolution)))
         else:
             z = network.encode_fixed(self.inputs.fixed(rows))
@@ -68,7 +99,7 @@ class Step:
         penalty = loss.new_zeros(())
         if self.censor:
             with self._censor_random():
-                penalty = self.censor(self.projection(z), nuisance, label)
+                penalty = self.censor(self.projection(z), nuisance, host_label)
         if x is not None and self.evolution:
             # AdamW ignores the overall scale, so doubling the penalty takes the mean of the two task losses.
             evolved = self._evolve(self.evolution, x, label, loss, 2 * strength * penalty)
@@ -80,7 +111,7 @@ class Step:
         return torch.stack([loss.detach(), penalty.detach()])
 
     def _evolve(self, evolution: Evolution, x: Tensor, label: Tensor, loss: Tensor, penalty: Tensor) -> Tensor:
-        """Takes the batch's own gradients on the way. The first step follows them, which saves a pass."""
+        """Evolve x, and take the batch's own gradients on the way. The first step follows them, saving a pass."""
         if self.censor:
             (slope,) = torch.autograd.grad(loss, x, retain_graph=True)
             (loss + penalty).backward(inputs=self._learnt)
@@ -95,8 +126,9 @@ class Step:
 
 
 def _keep_freed_memory() -> None:
-    """Once glibc has freed a block of nearly 32 MB, it keeps smaller ones for reuse (mallopt(3), M_MMAP_THRESHOLD).
+    """Make glibc reuse the memory of one step for the next.
 
-    Until then it may return them to the system after every step, and the page faults take up to a third of the next.
+    Once it has freed a block of nearly 32 MB, it keeps smaller ones for reuse (mallopt(3), M_MMAP_THRESHOLD). Until
+    then it may return them to the system after every step, and the page faults take up to a third of the next.
     """
     torch.empty(2**25 - 2**16, dtype=torch.uint8)

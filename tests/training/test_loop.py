@@ -69,6 +69,46 @@ def test_a_training_fraction_keeps_every_subject_and_class():
     assert np.bincount(2 * DATA.subject[rows] + DATA.label[rows]).tolist() == [5] * 6
 
 
+def test_a_class_ratio_thins_only_each_subjects_common_classes():
+    data = Dataset.of(simulate("evoked", subjects=5, trials=200, samples=64))
+    before = np.bincount(2 * data.subject + data.label).reshape(5, 2)[:3]
+    rows = fit(data, epochs=1, class_ratio=3).rows
+    after = np.bincount(2 * data.subject[rows] + data.label[rows]).reshape(3, 2)
+    assert after.tolist() == [[3 * rare, rare] for rare in before[:, 1]]
+
+
+def test_the_epoch_of_the_best_validation_accuracy_is_restored():
+    def accuracy(**settings):
+        rows = DATA.rows_of(FOLD.validation)
+        return balanced_accuracy_score(DATA.label[rows], probabilities(fit(**settings), rows).argmax(1))
+
+    each = [accuracy(epochs=epochs, checkpoint="last", learning_rate=0.01) for epochs in range(1, 7)]
+    assert accuracy(epochs=6, checkpoint="best_accuracy", learning_rate=0.01) == max(each) > each[-1]
+
+
+def test_a_wild_trial_is_not_trained_on_except_in_a_search_of_format_1():
+    x = TRIALS.X.copy()
+    x[0] *= 1e4
+    data, config = Dataset.of(replace(TRIALS, X=x)), Config(encoder="waveform", epochs=1)
+    assert 0 not in train(data, config, FOLD, 0).rows
+    assert 0 in train(data, config, FOLD, 0, format_1=True).rows
+
+
+@pytest.mark.parametrize(("epochs", "seconds", "shortened"), [(3, 1e-9, True), (3, 1e9, False), (1, 1e-9, False)])
+def test_a_fit_says_when_the_time_limit_changed_it(epochs, seconds, shortened):
+    trained = train(DATA, Config(encoder="waveform", epochs=epochs), FOLD, 0, seconds=seconds)
+    assert trained.metrics == ({"shortened": 1.0} if shortened else {})
+    assert len(trained.curves["train_loss"]) == (1 if shortened else epochs)
+
+
+def test_an_encoder_that_uses_labels_gets_those_of_its_training_trials():
+    trained = fit(encoder="xdawn", epochs=1)
+    encoder, rows = trained.inputs.network.encoder, trained.rows
+    expected = type(encoder)(encoder.signal, encoder.options)
+    expected.fit_features(expected.features(torch.from_numpy(DATA.X[rows])), torch.from_numpy(DATA.label[rows]))
+    torch.testing.assert_close(encoder.templates.abs(), expected.templates.abs(), atol=0.01, rtol=0)
+
+
 def test_the_band_passes_what_lies_inside_it():
     time = torch.arange(512) / 128
     inside, outside = torch.sin(2 * torch.pi * 16 * time), torch.sin(2 * torch.pi * 2 * time) + 3
