@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from urllib.request import ProxyHandler, Request, build_opener
 
+import mlflow.pyfunc
 import numpy as np
 import pytest
 from packaging.requirements import Requirement
@@ -47,6 +48,18 @@ def test_the_requirements_are_releases_on_the_public_index(logged):
     names = {Requirement(line).name for line in lines}
     assert {"mlflow", "torch"} <= names and not {"autotransfer", "ray"} & names
     assert not any("+" in line for line in lines)
+
+
+def test_a_model_that_the_first_release_logged_still_loads_and_predicts(trials_file):
+    stored = trials_file.parent
+    model = mlflow.pyfunc.load_model(str(stored / "mlflow_model"))
+    classes = np.array(load(stored / "run").classes_)
+    with np.load(trials_file) as trials, np.load(stored / "probabilities.npz") as released:
+        X, subject, probabilities = trials["X"], trials["subject"], released["run"]
+    assert len(set(probabilities.argmax(axis=1))) > 1
+    np.testing.assert_array_equal(model.predict(X), classes[probabilities.argmax(axis=1)])
+    np.testing.assert_array_equal(model.predict({"X": X, "subject": subject}), model.predict(X))
+    np.testing.assert_allclose(model.get_raw_model().predict_proba(X), probabilities, atol=1e-3)
 
 
 @pytest.mark.slow
