@@ -20,11 +20,12 @@ SERVICES = ("storage", "optuna_storage", "tracking_uri")
 
 def job_search(name: str) -> None:
     from autotransfer.execution.cluster import Cluster
-    from autotransfer.execution.remote.delivery import wrap
+    from autotransfer.execution.remote.delivery import pack_results
     from autotransfer.execution.remote.order import Order, travelled_trials
     from autotransfer.execution.remote.remote_data import local_copy
     from autotransfer.store.folder import RunFolder
     from autotransfer.tracking import addresses
+    from autotransfer.tracking.head_start import follower_head_start
 
     started, out = time.monotonic(), _folder(name)
     order = Order.unpack(out)
@@ -38,7 +39,7 @@ def job_search(name: str) -> None:
         key: getattr(asked, key) or os.environ.get(f"AUTOTRANSFER_{key.upper()}") or None for key in SERVICES
     }
     request = replace(order.request, services=replace(asked, **databases))
-    with Cluster(request.services) as cluster:
+    with follower_head_start(out, request.services), Cluster(request.services) as cluster:
         cluster.start()
         for plugin in order.plugins:
             load_plugin(Path(plugin))
@@ -51,7 +52,7 @@ def job_search(name: str) -> None:
         with redirect_stdout(io.StringIO()):
             search_and_tell(trials, request, started, cluster)
     # Here, since the job that fetches the results does not know the ledger's password.
-    wrap(RunFolder(out), request.services.storage)
+    pack_results(RunFolder(out), request.services.storage)
 
 
 def job_results(name: str) -> None:
@@ -61,5 +62,5 @@ def job_results(name: str) -> None:
 
 
 def _folder(name: str) -> Path:
-    """It outlasts the job's own folder, so that a later job resumes the search."""
+    """The search's folder on the head. It outlasts the job's own, so that a later job resumes the search."""
     return Path(os.environ.get("AUTOTRANSFER_RUNS") or "~/autotransfer-runs").expanduser() / name

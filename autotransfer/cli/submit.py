@@ -11,6 +11,7 @@ import typer
 from autotransfer.cli.data_options import DATA_HELP, read_with_progress, with_data_options
 from autotransfer.cli.search import INTERRUPTED
 from autotransfer.cli.search_options import with_search_options
+from autotransfer.errors import InputError
 from autotransfer.request import Request
 
 if TYPE_CHECKING:
@@ -32,6 +33,11 @@ def submit(
     on_cluster: Annotated[bool, typer.Option("--on-cluster", help="DATA is a path on the cluster's head.")] = False,
 ) -> None:
     """Run a search on a Ray cluster, follow it, and bring back the model, summary and report."""
+    if request.services.workers == 0:
+        raise InputError(
+            "--workers 0 runs the fits on this machine without Ray, so there is nothing to submit. "
+            "Use autotransfer search for that, or leave the flag out."
+        )
     from autotransfer.execution.remote.order import Order
     from autotransfer.search.preparation import prepare, resolve_space
 

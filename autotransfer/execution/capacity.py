@@ -33,7 +33,7 @@ def gpu_share(nodes: Nodes, asked: float | None) -> float:
 
 
 def places(nodes: Nodes, share: float) -> int:
-    """A fit takes one CPU, and its share cannot span two GPUs."""
+    """How many fits the nodes have room for. A fit takes one CPU, and its share cannot span two GPUs."""
     return sum(
         int(min(node.get("CPU", 0), int(node.get("GPU", 0)) * math.floor(1 / share + 1e-9) if share else math.inf))
         for node in nodes

@@ -20,7 +20,7 @@ from autotransfer.request import Services
 from autotransfer.switches import LOOPBACK_ONLY, ONE_THREAD, SILENT, private_home
 
 JOB_VARIABLE = "RAY_JOB_CONFIG_JSON_ENV_VAR"
-KNOCK_SECONDS = 20
+CONNECT_SECONDS = 20
 GRPC_GREETING = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
 PRIVATE_RAY = {
     "RAY_AUTH_MODE": "token",
@@ -33,7 +33,7 @@ PRIVATE_RAY = {
 
 
 class Cluster:
-    """Nothing runs before `start`, and nothing is left after `close`."""
+    """The process that talks to Ray. Nothing runs before `start`, and nothing is left after `close`."""
 
     def __init__(self, services: Services) -> None:
         self.services = services
@@ -48,13 +48,13 @@ class Cluster:
         self.close()
 
     def start(self) -> None:
-        """Returns at once, while Ray starts."""
+        """Start Ray or join the cluster, without waiting for it."""
         if self._running:
             return
         if os.name != "posix":
-            raise SearchError("A search needs Linux or macOS. On Windows, run it in WSL.")
+            raise SearchError("A search on Ray needs Linux or macOS. On Windows, pass --workers 0, or run it in WSL.")
         if self.address and self.address != "auto":
-            _knock(self.address)
+            _check_head_answers(self.address)
         ours, theirs = Pipe()
         with theirs:
             code = "from autotransfer.execution.node import main; main()"
@@ -66,16 +66,16 @@ class Cluster:
     def send(self, message: Any) -> None:
         # If Ray has gone, `receive` says why.
         with suppress(ConnectionError):
-            self._line.send(message)
+            self._connection.send(message)
 
     def send_bytes(self, content: memoryview) -> None:
         with suppress(ConnectionError):
-            self._line.send_bytes(content)
+            self._connection.send_bytes(content)
 
     def receive(self, seconds: float) -> Any:
-        """None if nothing came in that time."""
+        """The next message, or None if nothing came in that time."""
         try:
-            message = self._line.recv() if self._line.poll(seconds) else None
+            message = self._connection.recv() if self._connection.poll(seconds) else None
         except (EOFError, ConnectionError):
             raise self.failure("Ray ended unexpectedly") from None
         if isinstance(message, InputError):
@@ -83,23 +83,25 @@ class Cluster:
         return message
 
     def failure(self, what: str) -> SearchError:
-        words = self._running[0].log_tail() if self._running else ""
+        log = self._running[0].log_tail() if self._running else ""
         advice = "Run the same command again to resume; no finished fit is lost."
-        return SearchError(f"{what}. {advice}" + f" Ray's last words:\n{words}" * bool(words))
+        if log:
+            advice += f" Ray's log ends:\n{log}"
+        return SearchError(f"{what}. {advice}")
 
     def close(self) -> None:
         if self._running:
-            (process, line), self._running = self._running, None
-            with line:
+            (process, connection), self._running = self._running, None
+            with connection:
                 process.close()
 
     @property
-    def _line(self) -> Connection:
+    def _connection(self) -> Connection:
         assert self._running
         return self._running[1]
 
     def _environment(self, folder: Path) -> dict[str, str]:
-        """A driver that joins a cluster takes its node's address, so it too has no need to look one up."""
+        """The variables of Ray's process. One that joins a cluster takes its node's address, without a look-up."""
         path = [os.path.abspath(entry) for entry in (*sys.path, str(Path(__file__).parents[2]))]
         shared = SILENT | LOOPBACK_ONLY | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(path), "TMPDIR": str(folder)}
         if self.address:
@@ -115,8 +117,8 @@ def _usual_temp() -> str:
     return os.environ.get("TMPDIR", "/tmp") if sys.platform == "linux" else "/tmp"
 
 
-def _knock(address: str) -> None:
-    """Ray would go on trying a wrong address for minutes."""
+def _check_head_answers(address: str) -> None:
+    """Refuse an address where no Ray head listens. Ray would go on trying it for minutes."""
     try:
         parts = urlsplit(f"//{address}")
         host, port = parts.hostname, parts.port
@@ -128,7 +130,7 @@ def _knock(address: str) -> None:
             "From elsewhere, use: autotransfer submit --address http://HOST:8265"
         )
     try:
-        with socket.create_connection((host, port), KNOCK_SECONDS) as connection:
+        with socket.create_connection((host, port), CONNECT_SECONDS) as connection:
             connection.sendall(GRPC_GREETING)
             is_dashboard = connection.recv(5) == b"HTTP/"
     except OSError as error:

@@ -10,8 +10,10 @@ from typing import Protocol
 import cloudpickle
 import torch
 
+from autotransfer.errors import InputError
 from autotransfer.execution.capacity import Nodes, gpu_share, places
 from autotransfer.execution.cluster import Cluster
+from autotransfer.execution.messages import GpuCheck, WorkerSetup
 from autotransfer.execution.plugins import pack_external
 from autotransfer.progress import Observer
 from autotransfer.training.dataset import Dataset
@@ -22,6 +24,8 @@ START_SECONDS = 300
 # With no fit running. A shared cluster may be busy with someone else's work; this machine has no such excuse.
 WAIT_SECONDS = {"private": 300, "shared": 3600}
 NOTICE_SECONDS = 90
+GPU_SHARE_VARIABLE = "AUTOTRANSFER_GPU_SHARE"
+GPU_ADVICE = "Install a build of torch for CUDA and check the driver"
 
 
 class Work(Protocol):
@@ -34,7 +38,7 @@ class Work(Protocol):
 
 
 class Dispatcher:
-    """Waits for Ray and refuses what it cannot do. `on_workers` hears of each new peak in the number of workers."""
+    """Hands the fits of `work` to Ray's workers. `on_workers` hears of each new peak in the number of workers."""
 
     def __init__(self, cluster: Cluster, work: Work, observer: Observer, on_workers: Callable[[int], object]) -> None:
         self._cluster = cluster
@@ -46,23 +50,19 @@ class Dispatcher:
         self._running: set[str] = set()
         self._again: deque[Fit] = deque()
         self._deaths: Counter[object] = Counter()
+        self._gpus_seen: set[GpuCheck] = set()
         cluster.start()
         nodes = cluster.receive(START_SECONDS)
         if nodes is None:
             raise cluster.failure(f"Ray did not start within {START_SECONDS} s")
-        asked = cluster.services.gpus_per_trial
-        # Ray counts a GPU that a CPU build of torch cannot use.
-        unusable = asked is None and not cluster.address and not torch.cuda.is_available()
-        self._share = gpu_share(nodes, 0 if unusable else asked)
+        self._share = self._choose_share(nodes)
         self._count(nodes)
         if work.workers < self._limit:
             observer.warn(f"--workers is {self._limit}, but there is room for {work.workers} until more nodes join.")
-        if self._share:
-            observer.say(f"{work.workers} fits run at once, each on {self._share:g} of a GPU.")
 
     def run(self, data: Dataset) -> None:
-        """Returns when the work is exhausted."""
-        self._send_kit(data)
+        """Run fits until the work is exhausted."""
+        self._send_setup(data)
         busy, noticed = time.monotonic(), False
         while not self._work.exhausted:
             match self._cluster.receive(1):
@@ -77,6 +77,8 @@ class Dispatcher:
                     busy = time.monotonic()
                 case "died", trial, cause:
                     self._died(trial, cause)
+                case "gpu", check:
+                    self._report_gpu(check)
                 case "nodes", nodes:
                     self._count(nodes)
             if self._running:
@@ -88,25 +90,46 @@ class Dispatcher:
                 noticed = True
                 self._observer.warn(f"No fit has started for {idle:.0f} s. Waiting for Ray to provide a worker.")
 
-    def _send_kit(self, data: Dataset) -> None:
-        """A private Ray's workers get back the user's home and folder, where weights and their caches are."""
+    def _choose_share(self, nodes: Nodes) -> float:
+        """Each fit's share of a GPU. On this machine, it is known beforehand whether torch can use one."""
+        asked = self._cluster.services.gpus_per_trial
+        share = gpu_share(nodes, asked)
+        if not share or self._cluster.address or torch.cuda.is_available():
+            return share
+        problem = f"This machine has a GPU, but torch {torch.__version__} cannot use it"
+        if asked:
+            raise InputError(f"{problem}. {GPU_ADVICE}, or leave --gpus-per-trial out.")
+        self._observer.warn(f"{problem}, so the fits run on CPUs. {GPU_ADVICE}, or pass --gpus-per-trial 0.")
+        return 0
+
+    def _report_gpu(self, check: GpuCheck) -> None:
+        """Announce GPUs once a worker has found one usable, and warn once of each host where it is not."""
+        if not check.usable and check not in self._gpus_seen:
+            self._observer.warn(
+                f"Ray finds a GPU on {check.host}, but torch {check.torch_version} there cannot use it, so its fits "
+                f"run on CPUs. {GPU_ADVICE}, or pass --gpus-per-trial 0 to use every core."
+            )
+        if check.usable and not any(seen.usable for seen in self._gpus_seen):
+            self._observer.say(f"{self._work.workers} fits run at once, each on {self._share:g} of a GPU.")
+        self._gpus_seen.add(check)
+
+    def _send_setup(self, data: Dataset) -> None:
+        """Send what every worker needs. A private Ray's get back the user's home and folder, where weights are."""
         private = not self._cluster.address
         environment = {"HOME": os.path.expanduser("~")} if private else {}
-        if not self._share:
+        if self._share:
+            environment[GPU_SHARE_VARIABLE] = str(self._share)
+        else:
             environment["CUDA_VISIBLE_DEVICES"] = ""
         buffers: list[pickle.PickleBuffer] = []
-        kit = {
-            "environment": environment,
-            "folder": os.getcwd() if private else None,
-            "plugins": pack_external(),
-            "work": cloudpickle.dumps((run_fit, data), protocol=5, buffer_callback=buffers.append),
-        }
-        self._cluster.send((self._share, kit, len(buffers)))
+        work = cloudpickle.dumps((run_fit, data), protocol=5, buffer_callback=buffers.append)
+        setup = WorkerSetup(self._share, environment, os.getcwd() if private else None, pack_external(), work)
+        self._cluster.send((setup, len(buffers)))
         for buffer in buffers:
             self._cluster.send_bytes(buffer.raw())
 
     def _count(self, nodes: Nodes) -> None:
-        """Fits beyond the room that there is wait in Ray's queue, which is what makes an autoscaler add nodes."""
+        """Set how many fits run at once. Those beyond the nodes' room queue, which makes an autoscaler add nodes."""
         room = max(1, places(nodes, self._share))
         self._limit = self._cluster.services.workers or room
         self._work.workers = min(room, self._limit)
@@ -124,7 +147,7 @@ class Dispatcher:
         return pickle.dumps(fit)
 
     def _died(self, trial: str, cause: str) -> None:
-        """A worker that died before it began the fit does not count against that fit."""
+        """Run the fit again or give it up. A worker that died before it began does not count against the fit."""
         fit = self._handed_out.pop(trial, None)
         if fit is None:
             return
@@ -134,7 +157,7 @@ class Dispatcher:
         else:
             self._false_starts += 1
         if self._false_starts >= ATTEMPTS * self._peak and not self._running:
-            raise self._cluster.failure(f"Workers cannot start: {_gist(cause)}")
+            raise self._cluster.failure(f"Workers cannot start: {_last_line(cause)}")
         if self._deaths[fit.key] < ATTEMPTS:
             self._again.append(fit)
         else:
@@ -142,5 +165,5 @@ class Dispatcher:
             self._work.finish(fit, Outcome(0, error=error))
 
 
-def _gist(traceback: str) -> str:
+def _last_line(traceback: str) -> str:
     return (traceback.strip().splitlines() or ["Ray gave no cause"])[-1].rstrip(".")

@@ -11,28 +11,30 @@ import ray
 from ray.exceptions import AuthenticationError
 
 from autotransfer.errors import InputError
+from autotransfer.execution.authentication import refusal
 from autotransfer.execution.capacity import Nodes
 from autotransfer.execution.cluster import JOB_VARIABLE
+from autotransfer.execution.ray_internals import start_minimal_ray
 
 
 def main() -> None:
     descriptor, address, cpus = sys.argv[1:]
-    line = Connection(int(descriptor))
-    os.set_inheritable(line.fileno(), False)
+    connection = Connection(int(descriptor))
+    os.set_inheritable(connection.fileno(), False)
     try:
         if address:
             _join(address)
         else:
             _start(int(cpus))
     except InputError as error:
-        line.send(error)
+        connection.send(error)
         return
-    line.send(living_nodes())
+    connection.send(living_nodes())
 
     # Only now, so that Ray's daemons start during Tune's slow import.
     from autotransfer.execution.scheduler import serve
 
-    serve(line, living_nodes)
+    serve(connection, living_nodes)
 
 
 def living_nodes() -> Nodes:
@@ -41,25 +43,13 @@ def living_nodes() -> Nodes:
 
 def _start(cpus: int) -> None:
     import joblib
-    from ray._private import node, utils
 
-    # Each costs a second or two at start-up, and a private instance has no use for an autoscaler, a dashboard or
-    # forwarded logs. `ray.init` has no switch for them; should Ray rename these, they merely start again.
-    for daemon in ("start_monitor", "start_api_server", "start_log_monitor"):
-        setattr(node.Node, daemon, lambda *_, **__: None)
-    utils.get_dashboard_dependency_error = lambda: ImportError("only the minimal agent is wanted")
     # Ray starts a worker a core in advance. Beside a GPU, most of them would never be used.
     if not shutil.which("nvidia-smi"):
         os.environ["RAY_preload_python_modules"] = "torch,ray.tune"  # noqa: SIM112
-    ray.init(
-        "local",
-        # Unlike Ray's own count, this one respects the affinity mask as well as a container's quota.
-        num_cpus=cpus or joblib.cpu_count(),
-        include_dashboard=False,
-        log_to_driver=False,
-        logging_level=logging.ERROR,
-        _temp_dir=os.environ["RAY_TMPDIR"],
-    )
+    # Unlike Ray's own count, joblib's respects the affinity mask as well as a container's quota.
+    cpus = cpus or joblib.cpu_count()
+    start_minimal_ray(os.environ["RAY_TMPDIR"], num_cpus=cpus, log_to_driver=False, logging_level=logging.ERROR)
 
 
 def _join(address: str) -> None:
@@ -68,9 +58,7 @@ def _join(address: str) -> None:
     try:
         ray.init(address, log_to_driver=False, logging_level=logging.ERROR, runtime_env=code)
     except AuthenticationError:
-        raise InputError(
-            f"The Ray cluster at {address} wants a token, and got none or a wrong one. Set RAY_AUTH_TOKEN to its own."
-        ) from None
+        raise refusal(address) from None
     except (ConnectionError, RuntimeError, ValueError) as error:
         raise InputError(
             f"The Ray cluster at {address} cannot be joined: {error.__cause__ or error}\n--address works on a node of "

@@ -13,7 +13,7 @@ REGISTRIES: dict[str, Any] = {"censor": censors, "encoder": encoders}
 
 
 def pack_external() -> bytes:
-    """By value: the classes travel with whatever else of their file they use."""
+    """Pickle the outside components by value, with whatever else of their file they use."""
     external = {kind: registry.external() for kind, registry in REGISTRIES.items()}
     names = {component.__module__ for components in external.values() for component in components.values()}
     modules = [sys.modules[name] for name in names if name in sys.modules]

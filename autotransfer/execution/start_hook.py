@@ -1,15 +1,14 @@
-"""For `ray start` on the compose stack's nodes, which names this in RAY_START_HOOK."""
+"""The hook that RAY_START_HOOK names for `ray start`, in the compose stack and the Slurm script."""
 
 from typing import Any
 
-from ray._private import ray_constants, services
+from autotransfer.execution.ray_internals import join_clusters_as
 
 
 def keep_given_address(parameters: Any, head: bool) -> None:
-    """Even with --node-ip-address, Ray looks its address up through a public one.
+    """Make the node use its --node-ip-address, which Ray would still look up through a public address.
 
     The switch `LOOPBACK_ONLY` stops that in every process of the node, but also keeps `ray start` from joining a
     cluster. This lifts the second effect alone.
     """
-    ray_constants.ENABLE_RAY_CLUSTER = True
-    services.node_ip_address_from_perspective = lambda *_: parameters.node_ip_address
+    join_clusters_as(parameters.node_ip_address)

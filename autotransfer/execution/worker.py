@@ -2,14 +2,17 @@
 
 import os
 import pickle
+import socket
 from typing import Any, Self
 
 import numpy as np
 from ray import tune
 
+from autotransfer.execution.messages import GpuCheck, WorkerSetup
 
-class Parcel:
-    """Tune spells out, copies and keeps every config and result. This is never copied, and empty once opened."""
+
+class UncopiedBytes:
+    """Bytes that can be taken once and are never copied. Tune would print, copy and keep every config and result."""
 
     def __init__(self, content: bytes) -> None:
         self._content = [content]
@@ -17,23 +20,28 @@ class Parcel:
     def __deepcopy__(self, memo: object) -> Self:
         return self
 
-    def open(self) -> bytes:
+    def take(self) -> bytes:
         return self._content.pop()
 
 
 class Worker(tune.Trainable):
-    def setup(self, config: dict[str, Any], kit: dict[str, Any], buffers: list[np.ndarray]) -> None:  # type: ignore[override]
-        """`kit` and `buffers` are what `dispatch.py` packed."""
-        os.environ.update(kit["environment"])
+    """Runs one fit in each step."""
+
+    def setup(self, config: dict[str, Any], shared: WorkerSetup, buffers: list[np.ndarray]) -> None:  # type: ignore[override]
+        """Unpack what `dispatch.py` sent. `buffers` hold the arrays of `shared.work`."""
+        os.environ.update(shared.environment)
         import torch
 
         from autotransfer.execution.plugins import register_packed
 
         # The order of a sum, and so the result, would otherwise depend on the number of workers.
         torch.set_num_threads(1)
-        register_packed(kit["plugins"])
-        self._folder = kit["folder"]
-        self._run_fit, self._data = pickle.loads(kit["work"], buffers=buffers)
+        register_packed(shared.plugins)
+        self._folder = shared.folder
+        self._run_fit, self._data = pickle.loads(shared.work, buffers=buffers)
+        self._gpu = None
+        if shared.gpu_share:
+            self._gpu = GpuCheck(socket.gethostname(), str(torch.__version__), torch.cuda.is_available())
 
     def reset_config(self, new_config: dict[str, Any]) -> bool:
         return True
@@ -41,5 +49,5 @@ class Worker(tune.Trainable):
     def step(self) -> dict[str, Any]:
         if self._folder:
             os.chdir(self._folder)
-        outcome = self._run_fit(self._data, pickle.loads(self.config["fit"].open()))
-        return {"outcome": Parcel(pickle.dumps(outcome)), "done": True}
+        outcome = self._run_fit(self._data, pickle.loads(self.config["fit"].take()))
+        return {"outcome": UncopiedBytes(pickle.dumps(outcome)), "gpu": self._gpu, "done": True}

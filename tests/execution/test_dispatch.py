@@ -8,8 +8,9 @@ from unittest import mock
 import pytest
 
 from autotransfer.data.simulate import simulate
-from autotransfer.errors import SearchError
+from autotransfer.errors import InputError, SearchError
 from autotransfer.execution import dispatch
+from autotransfer.execution.messages import GpuCheck
 from autotransfer.request import Services
 from autotransfer.training.dataset import Dataset
 from autotransfer.training.fit import Outcome
@@ -34,12 +35,13 @@ class Fits:
         self.outcomes[fit.key] = outcome.error
 
 
-def play(fits, cpus, script, workers=None):
-    """Returns the key of the fit that each `take` got, the peaks of workers, and the observer."""
-    messages, peaks, observer = iter([[{"CPU": cpus}], *script]), [], mock.Mock()
-    cluster = mock.Mock(address=None, services=Services(workers), failure=SearchError)
+def play(fits, cpus, script, workers=None, gpus=0, **services):
+    """Returns the key of each `take`'s fit, the peaks of workers, and the observer with the workers' setup."""
+    messages, peaks, observer = iter([[{"CPU": cpus, "GPU": gpus}], *script]), [], mock.Mock()
+    cluster = mock.Mock(address=services.get("address"), services=Services(workers, **services), failure=SearchError)
     cluster.receive = lambda _: next(messages, None)
     dispatch.Dispatcher(cluster, fits, observer, peaks.append).run(DATA)
+    observer.setup = cluster.send.call_args_list[0].args[0][0]
     replies = [call.args[0] for call in cluster.send.call_args_list[1:]]
     return [reply and pickle.loads(reply).key for reply in replies], peaks, observer
 
@@ -70,3 +72,23 @@ def test_the_wait_for_a_worker_has_an_end(monkeypatch):
     monkeypatch.setitem(dispatch.WAIT_SECONDS, "private", 0.05)
     with pytest.raises(SearchError, match="No worker has started a fit"):
         play(Fits(1), 1, [("take", "a")])
+
+
+def test_a_local_gpu_that_torch_cannot_use_is_left_out_with_a_warning_or_refused_if_asked_for(monkeypatch):
+    monkeypatch.setattr(dispatch.torch.cuda, "is_available", lambda: False)
+    _, peaks, observer = play(Fits(1), 16, whole("a"), gpus=1)
+    assert peaks == [16] and observer.setup.environment["CUDA_VISIBLE_DEVICES"] == ""
+    assert "cannot use it, so the fits run on CPUs" in observer.warn.call_args.args[0]
+    with pytest.raises(InputError, match="cannot use it"):
+        play(Fits(1), 16, whole("a"), gpus=1, gpus_per_trial=0.5)
+    play(Fits(1), 16, whole("a"), gpus=1, gpus_per_trial=0)[2].warn.assert_not_called()
+
+
+def test_a_clusters_gpus_are_announced_only_once_one_works_and_each_host_without_is_named_once():
+    broken, working = ("gpu", GpuCheck("cpu-build", "2.13.0+cpu", False)), ("gpu", GpuCheck("fine", "2.13.0", True))
+    observer = play(Fits(1), 16, [broken, broken, *whole("a")], gpus=1, address="auto")[2]
+    (warning,) = observer.warn.call_args_list
+    assert "on cpu-build, but torch 2.13.0+cpu there cannot use it" in warning.args[0] and not observer.say.called
+    observer = play(Fits(1), 16, [working, working, *whole("a")], gpus=1, address="auto", gpus_per_trial=0.5)[2]
+    observer.say.assert_called_once_with("2 fits run at once, each on 0.5 of a GPU.")
+    assert observer.setup.environment == {"AUTOTRANSFER_GPU_SHARE": "0.5"} and not observer.warn.called

@@ -112,14 +112,14 @@ def test_results_arrive_whole_or_not_at_all_and_never_replace_a_local_search(job
     search_in_process(TRIALS, there, trials=0, write_report=lambda _, folder: (folder.path / "report.html").touch())
     with pytest.raises(InputError, match="no job brought back"):
         send(jobs, there)
-    delivery.wrap(RunFolder(there), None)
+    delivery.pack_results(RunFolder(there), None)
     text = delivery.as_text(there)
     send(jobs, here)
     with pytest.raises(SearchError, match="did not arrive whole"):
-        delivery.unwrap(text[:-400], here)
+        delivery.unpack_results(text[:-400], here)
     assert [path.name for path in here.iterdir()] == ["job.json"]
 
-    delivery.unwrap(f"Running entrypoint\n{text}\n", here)
+    delivery.unpack_results(f"Running entrypoint\n{text}\n", here)
     assert Results(RunFolder(here).ledger()).scores.equals(Results(RunFolder(there).ledger()).scores)
     np.testing.assert_array_equal(load(here).predict_proba(TRIALS.X), load(there).predict_proba(TRIALS.X))
     with pytest.raises(InputError, match="belongs to a cluster"):

@@ -27,7 +27,8 @@ class Postgres:
     def __init__(self, password, port, host="127.0.0.1", under=()):
         self._bin, self._password, self._port, self._host, self._under = binaries(), password, port, host, list(under)
         # The server refuses to be root, and its user cannot enter pytest's folders.
-        self._as_user = ["setpriv", "--reuid=postgres", "--regid=postgres", "--clear-groups"] * (os.geteuid() == 0)
+        as_postgres = ["setpriv", "--reuid=postgres", "--regid=postgres", "--clear-groups"]
+        self._as_user = as_postgres if os.geteuid() == 0 else []
         self._folder = Path(tempfile.mkdtemp(prefix="pg-", dir="/tmp"))
         self._server = None
         (self._folder / "password").write_text(password)

@@ -79,7 +79,7 @@ class Stack(ExitStack):
             healthy.update(ready)
 
     def get(self, url, body=None):
-        post = ["--header=Content-Type: application/json", f"--post-data={body}"] * bool(body)
+        post = ["--header=Content-Type: application/json", f"--post-data={body}"] if body else []
         return subprocess.check_output([*self.inside, "wget", "--no-proxy", "-qO-", *post, url], text=True)
 
     def _start_postgres(self, address):

@@ -55,5 +55,6 @@ def test_a_search_spans_nodes_survives_the_loss_of_one_and_shares_a_gpu(ray_home
     search = bench.search(*joining, "--trials", 0, **token)
     search.until(lambda: len(bench.held("validate", before)) == 2, "two fits on the one GPU")
     bench.switch("hold-validate", False)
-    assert "2 fits run at once, each on 0.25 of a GPU" in search.ends_with(0).stderr
+    assert search.ends_with(0).stderr.count("there cannot use it") == 1 and "of a GPU" not in search.stderr
+    assert {entry["share"] for entry in bench.journal()[before:]} == {"0.25"}
     assert {(entry["node"], entry["gpu"]) for entry in bench.journal()[before:]} == {(nodes.head, 0.25)}

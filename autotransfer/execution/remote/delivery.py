@@ -23,8 +23,8 @@ ARCHIVE = "results.zip"
 RESULTS = ("summary.json", "scores.csv", "report.html", "space.yaml", "model")
 
 
-def wrap(folder: RunFolder, storage: str | None) -> None:
-    """With a copy of the ledger, wherever that is, so that `status`, `report` and `ui` work at the other end."""
+def pack_results(folder: RunFolder, storage: str | None) -> None:
+    """Zip the results with a copy of the ledger, so that `status`, `report` and `ui` work at the other end."""
     archive = io.BytesIO()
     with tempfile.TemporaryDirectory() as scratch, zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as files:
         ledger = folder.ledger(storage)
@@ -43,8 +43,8 @@ def as_text(folder: Path) -> str:
     return MARK + base64.b64encode((folder / ARCHIVE).read_bytes()).decode()
 
 
-def unwrap(log: str, out: Path) -> None:
-    """Nothing in `out` changes unless everything has arrived."""
+def unpack_results(log: str, out: Path) -> None:
+    """Move the results from a job's log into `out`. Nothing there changes unless everything has arrived."""
     with tempfile.TemporaryDirectory(prefix=".arriving-", dir=out) as scratch:
         try:
             text = log.partition(MARK)[2].partition("\n")[0]
@@ -59,7 +59,7 @@ def unwrap(log: str, out: Path) -> None:
 
 
 def _copy_without_weights(ledger: Ledger, copy: Database) -> None:
-    """The chosen networks are in the model, and the others would be most of the download."""
+    """Copy the ledger. The chosen networks are in the model, and the others would be most of the download."""
 
     def copy_table(table: sa.Table) -> None:
         owner = table.c.id if table is schema.searches else table.c.search

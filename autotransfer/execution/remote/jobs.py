@@ -7,10 +7,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 from urllib.parse import urlsplit
 
 from autotransfer.errors import InputError, SearchError
+from autotransfer.execution.authentication import refusal
+from autotransfer.execution.ray_internals import jobs_client
 from autotransfer.switches import SILENT, environment
 
 PYTHON_VARIABLE = "AUTOTRANSFER_PYTHON"
@@ -24,7 +25,7 @@ class UnreachableError(InputError):
 
 @dataclass(frozen=True)
 class JobState:
-    """`status` is Ray's: PENDING, RUNNING, SUCCEEDED, FAILED or STOPPED."""
+    """A job's state. `status` is Ray's: PENDING, RUNNING, SUCCEEDED, FAILED or STOPPED."""
 
     status: str
     exit_code: int | None
@@ -48,21 +49,17 @@ def jobs_address(text: str) -> str:
 
 
 class Jobs:
-    """Ray takes the token from RAY_AUTH_TOKEN, the file that RAY_AUTH_TOKEN_PATH names, or ~/.ray/auth_token."""
+    """The jobs of one cluster.
+
+    Ray takes the token from RAY_AUTH_TOKEN, the file that RAY_AUTH_TOKEN_PATH names, or ~/.ray/auth_token.
+    """
 
     def __init__(self, address: str) -> None:
         self.address = address
         # The variable would otherwise win over the argument.
         with environment(SILENT | {"RAY_API_SERVER_ADDRESS": address}), self._translated():
-            from ray.job_submission import JobSubmissionClient
-
-            class Impatient(JobSubmissionClient):
-                def _do_request(self, *arguments: Any, **named: Any) -> Any:
-                    named.setdefault("timeout", TIMEOUT_SECONDS)
-                    return super()._do_request(*arguments, **named)
-
             logging.getLogger("ray").handlers = [logging.NullHandler()]
-            self._client = Impatient(address)
+            self._client = jobs_client(address, TIMEOUT_SECONDS)
 
     def submit(self, job: str, command: str, folder: Path) -> None:
         """Runs `autotransfer COMMAND` in a copy of `folder`, whose package wins over an installed one."""
@@ -72,7 +69,7 @@ class Jobs:
             self._client.submit_job(entrypoint=entrypoint, submission_id=job, runtime_env=runtime)
 
     def state(self, job: str) -> JobState | None:
-        """None if the cluster does not know the job, as after a restart."""
+        """The job's state, or None if the cluster does not know the job, as after a restart."""
         with self._translated():
             try:
                 found = self._client.get_job_info(job)
@@ -101,10 +98,7 @@ class Jobs:
         try:
             yield
         except AuthenticationError:
-            raise InputError(
-                f"The cluster at {self.address} refused the request: its token is missing or wrong. "
-                "Set RAY_AUTH_TOKEN to the cluster's token."
-            ) from None
+            raise refusal(self.address) from None
         except (OSError, ValueError, KeyError) as error:  # those of requests are OSErrors
             if getattr(error, "filename", None):
                 raise
@@ -117,5 +111,5 @@ class Jobs:
 
 
 def name_python() -> None:
-    """Ray runs this before the job's command. `python` on the PATH need not be the one that Ray was installed for."""
+    """Tell the job's command which Python runs Ray, since `python` on the PATH need not be that one."""
     os.environ[PYTHON_VARIABLE] = sys.executable

@@ -22,8 +22,9 @@ BEST_COMPRESSION = 4
 
 @dataclass(frozen=True)
 class Order:
-    """A file in the job's folder, not arguments or variables: Ray logs those, and a request may hold passwords.
+    """What a job is to do.
 
+    It travels as a file, not as arguments or variables: Ray logs those, and a request may hold passwords.
     `data` is read on the cluster with the flags in `reading`, unless the trials travel. `known` is the id of the
     search whose results the submitter already holds.
     """
@@ -35,7 +36,7 @@ class Order:
     known: str | None = None
 
     def pack(self, folder: Path, trials: Trials | None) -> str:
-        """Returns a digest of what decides the search's results."""
+        """Write the job's folder, and return a digest of what decides the search's results."""
         from autotransfer.spaces.space import built_in_spaces
 
         if trials is not None:
@@ -54,7 +55,7 @@ class Order:
 
     @classmethod
     def unpack(cls, out: Path) -> Self:
-        """In the job's folder."""
+        """Read the order in the current directory, which is the job's folder."""
         content = json.loads(Path(ORDER).read_bytes())
         asked = content["request"]
         asked |= {"out": out, "holdout": tuple(asked["holdout"]), "services": Services(**asked["services"])}
@@ -79,7 +80,7 @@ def _copy(file: Path, folder: Path, inner: str) -> str:
 
 
 def _write_trials(trials: Trials, path: Path) -> None:
-    """Cut, filtered and resampled already, so any kind of DATA travels as one file."""
+    """Write the prepared trials, so that any kind of DATA travels as one file."""
     values = {field.name: getattr(trials, field.name) for field in fields(trials)}
     arrays: dict[str, Any] = {
         name: np.array(value.tolist()) if value.dtype == object else value

@@ -11,7 +11,7 @@ from autotransfer.tracking import addresses
 
 @contextmanager
 def local_copy(data: str) -> Iterator[str]:
-    """A path is its own copy. A URI names a file or a folder, and Arrow finds the credentials as usual."""
+    """A local path to DATA. A URI's file or folder is downloaded, with the credentials that Arrow finds."""
     if "://" not in data:
         yield data
         return

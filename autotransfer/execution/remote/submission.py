@@ -13,7 +13,7 @@ from typing import Self
 
 from autotransfer.data.trials import Trials
 from autotransfer.errors import InputError, SearchError
-from autotransfer.execution.remote.delivery import unwrap
+from autotransfer.execution.remote.delivery import unpack_results
 from autotransfer.execution.remote.jobs import Jobs, JobState, UnreachableError
 from autotransfer.execution.remote.order import Order
 from autotransfer.files import write_json
@@ -27,7 +27,10 @@ RAYS_OWN_LINE = re.compile(r"Running entrypoint for job |\d{4}-\d\d-\d\d [\d:,]+
 
 @dataclass(frozen=True)
 class Ticket:
-    """`name` is the search's folder on the cluster, `job` its latest job, and `digest` tells that job's order."""
+    """Where a submitted search runs.
+
+    `name` is its folder on the cluster, `job` its latest job, and `digest` identifies that job's data and settings.
+    """
 
     address: str
     name: str
@@ -45,7 +48,7 @@ class Ticket:
 
 
 class Submission:
-    """`say` gets the job's log, line by line, and remarks of our own."""
+    """Sends, follows and stops a search's job. `say` gets the job's log, line by line, and remarks of our own."""
 
     def __init__(self, out: Path, jobs: Jobs, say: Callable[[str], object]) -> None:
         self._out = out
@@ -77,7 +80,7 @@ class Submission:
         self._say(f"Submitted job {ticket.job} to {ticket.address}.")
 
     def follow(self) -> None:
-        """Returns once the results are in the folder."""
+        """Show the job's log until it ends, and fetch its results."""
         ticket = Ticket.read(self._out)
         state = self._wait(ticket.job, shown=True)
         again = "Repeat its submit command to resume the search; no finished fit is lost."
@@ -94,7 +97,7 @@ class Submission:
         self._fetch(ticket)
 
     def stop(self) -> bool:
-        """Whether a job was running."""
+        """Stop the job, and return whether it was running."""
         job = Ticket.read(self._out).job
         state = self._jobs.state(job)
         if state is None or state.ended:
@@ -121,7 +124,7 @@ class Submission:
         if state is None or state.status != "SUCCEEDED":
             cause = state.message[-500:].strip() if state else "the cluster forgot the request"
             raise SearchError(f"The results could not be fetched: {cause}\nTry again with: {self._command('attach')}")
-        unwrap(self._jobs.log(job), self._out)
+        unpack_results(self._jobs.log(job), self._out)
         self._jobs.forget(job)
 
     def _wait(self, job: str, shown: bool) -> JobState | None:

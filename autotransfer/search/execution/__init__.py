@@ -1,0 +1,1 @@
+"""Kept for the import path that released compose files name."""
