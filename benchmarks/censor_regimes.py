@@ -2,9 +2,9 @@
 
     python -m benchmarks.censor_regimes --figure docs/images/censoring.png
 
-Nothing is tuned: λ is the middle of the censor's range. A censored fit and its twin share their trials, batches and
-starting weights. The people of a test fold share one network, so the fold is the unit of the intervals.
-Finished fits are kept in --out, so the same command resumes.
+λ is not tuned: it is the third and the fourth of five steps over the censor's range. A censored fit and its twin share
+their trials, batches and starting weights. The people of a test fold share one network, so the fold is the unit of the
+intervals. Finished fits are kept in --out, so the same command resumes.
 """
 
 import argparse
@@ -24,7 +24,6 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from autotransfer.censors.base import censors
-from autotransfer.censors.censor import MODES
 from autotransfer.data.folds import Fold
 from autotransfer.data.read import read_trials
 from autotransfer.data.simulate import simulate
@@ -33,12 +32,14 @@ from autotransfer.training.dataset import Dataset
 from autotransfer.training.loop import train
 from autotransfer.training.metrics import balanced_accuracy
 
-FOLDS = 6
 TWIN = "twin"
 RECIPE = {"encoder": "covariance", "epochs": 20, "min_batches": 16, "learning_rate": 0.002}
 # The divergence paper's network, trained until it knows its training trials by heart.
 LARGE = {"encoder": "cnn1d", "classifier_layers": 2, "normalize": "trial", "checkpoint": "last", "epochs": 12}
-COLOURS = {"marginal": "#d55e00", "conditional": "#0072b2", "complementary": "#999999"}
+COLOURS = {"marginal": "#d55e00", "conditional": "#0072b2"}
+# The place of each among five values of λ over a censor's range.
+STRENGTHS = {"moderate": 2, "strong": 3}
+VARIANTS = {f"{mode}, {strength}": (mode, strength) for mode in COLOURS for strength in STRENGTHS}
 
 
 @dataclass(frozen=True)
@@ -52,13 +53,14 @@ class Regime:
     trials: int = 60
     skew: float = 1.0
     recipe: dict[str, Any] = field(default_factory=dict)
+    folds: int = 6
 
 
 SHORTCUTS = {
-    "class shares 3:1": Regime(skew=3),
-    "class shares 10:1": Regime(skew=10),
+    "class shares 3:1": Regime(skew=3, folds=12),
+    "class shares 10:1": Regime(skew=10, folds=12),
     "class shares 10:1, large batches": Regime(skew=10, recipe={"batch_size": 256, "min_batches": 1, "epochs": 100}),
-    "one label a person": Regime(skew=math.inf),
+    "one label a person": Regime(skew=math.inf, folds=12),
 }
 REGIMES = {
     "12 people, 60 trials each": Regime(),
@@ -78,8 +80,8 @@ STUDIES = {
     "uci_emg": REGIMES,
     "evoked responses": {
         "uci_erp": Regime(people=17, recipe=WAVEFORM),
-        "uci_erp, class shares 10:1": Regime(people=17, skew=10, recipe=WAVEFORM),
-        "uci_erp, its two groups": Regime(people=17, recipe=WAVEFORM),
+        "uci_erp, class shares 10:1": Regime(people=17, skew=10, recipe=WAVEFORM, folds=10),
+        "uci_erp, its two groups": Regime(people=17, recipe=WAVEFORM, folds=10),
         "uci_erp, large network": Regime(people=17, recipe=LARGE),
         "simulated, large network": Regime(people=8, trials=100, recipe=LARGE),
     },
@@ -112,7 +114,7 @@ def split(data: Dataset, regime: Regime, index: int) -> tuple[Dataset, Fold]:
     # Where people have one label each, every fold gets some of each label.
     lowest_label = np.array([data.label[data.subject == person].min() for person in people])
     people = people[lowest_label.argsort(kind="stable")]
-    test = people[index::FOLDS]
+    test = people[index :: regime.folds]
     rng = np.random.default_rng([1, index])
     training = rng.permutation(np.setdiff1d(people, test))[: regime.people]
     used = np.isin(data.subject, test)
@@ -143,15 +145,17 @@ def fit(data: Dataset, fold: Fold, recipe: dict[str, Any]) -> dict[str, float]:
 
 def run(censor: str, studies: list[str], only: str, out: Path) -> pd.DataFrame:
     """One row a fit. Those that `out` lacks are run and appended to it."""
-    keys = ("study", "regime", "fold", "censor", "mode")
+    keys = ("study", "regime", "fold", "censor", "variant")
     stored = map(json.loads, out.read_text().splitlines()) if out.exists() else ()
     done = {tuple(row[key] for key in keys): row for row in stored}
-    censoring = {"censor": censor, "strength": math.sqrt(math.prod(censors[censor].strengths))}
-    variants = {("none", TWIN): {}} | {(censor, mode): censoring | {"mode": mode} for mode in MODES}
+    steps = np.geomspace(*censors[censor].strengths, 5)
+    variants: dict[tuple[str, str], dict[str, Any]] = {("none", TWIN): {}}
+    for variant, (mode, strength) in VARIANTS.items():
+        variants[censor, variant] = {"censor": censor, "mode": mode, "strength": steps[STRENGTHS[strength]]}
     regimes = [(study, *item) for study in studies for item in STUDIES[study].items() if only in item[0]]
     rows = []
     for study, name, regime in regimes:
-        for index in range(FOLDS):
+        for index in range(regime.folds):
             prepared = None
             for variant, recipe in variants.items():
                 key = (study, name, index, *variant)
@@ -165,14 +169,14 @@ def run(censor: str, studies: list[str], only: str, out: Path) -> pd.DataFrame:
 
 
 def gains(fits: pd.DataFrame) -> pd.DataFrame:
-    """By study and regime: the twin's scores, and each mode's mean gain with half of its 95% interval."""
+    """By study and regime: the twin's scores, and each variant's mean gain with half of its 95% interval."""
     rows = {}
     for key, group in fits.groupby(["study", "regime"], sort=False):
-        test = group.pivot(index="fold", columns="mode", values="test")
-        rows[key] = group[group["mode"] == TWIN][["train", "test"]].mean().to_dict()
-        for mode in MODES:
-            gain = test[mode] - test[TWIN]
-            rows[key] |= {mode: gain.mean(), f"{mode} ±": stats.t.ppf(0.975, len(gain) - 1) * gain.sem()}
+        test = group.pivot(index="fold", columns="variant", values="test")
+        rows[key] = group[group["variant"] == TWIN][["train", "test"]].mean().to_dict()
+        for variant in VARIANTS:
+            gain = test[variant] - test[TWIN]
+            rows[key] |= {variant: gain.mean(), f"{variant} ±": stats.t.ppf(0.975, len(gain) - 1) * gain.sem()}
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
@@ -181,9 +185,15 @@ def draw(table: pd.DataFrame, path: Path) -> None:
     figure = Figure(figsize=(10, 8), layout="constrained")
     for axes, study in zip(figure.subplots(2, 2, sharex=True).flat, studies, strict=False):
         rows = table.loc[study]
-        for offset, mode in zip((-0.24, 0, 0.24), MODES, strict=True):
+        for offset, (variant, (mode, strength)) in zip(np.linspace(-0.3, 0.3, 4), VARIANTS.items(), strict=True):
+            style = {
+                "color": COLOURS[mode],
+                "mfc": COLOURS[mode] if strength == "strong" else "white",
+                "ms": 4,
+                "lw": 1,
+            }
             place = np.arange(len(rows)) + offset
-            axes.errorbar(rows[mode], place, xerr=rows[f"{mode} ±"], fmt="o", ms=3.5, color=COLOURS[mode], label=mode)
+            axes.errorbar(rows[variant], place, xerr=rows[f"{variant} ±"], fmt="o", label=variant, **style)
         axes.set_yticks(range(len(rows)), [f"{name} ({test:.0f}%)" for name, test in rows["test"].items()])
         axes.axvline(0, color="black", linewidth=0.8)
         axes.set(title=study, ylim=(len(rows) - 0.5, -0.5))
@@ -192,7 +202,7 @@ def draw(table: pd.DataFrame, path: Path) -> None:
     figure.supxlabel(
         "Gain in balanced accuracy on unseen people, in points, with 95% intervals. In brackets: uncensored"
     )
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
     figure.savefig(path, dpi=110)
 
 

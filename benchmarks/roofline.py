@@ -9,8 +9,7 @@ from collections.abc import Callable
 from functools import partial
 
 import torch
-from torch import Tensor, nn
-from torch.nn import functional
+from torch import nn
 
 from benchmarks.steps import SHAPES, Shape, TimedStep, median_seconds, title
 
@@ -59,35 +58,29 @@ def roofline() -> None:
         print(f"| {title(shape)} |", *(f"{cell:.1f} |" for cell in (*cells, *gaps)), flush=True)
 
 
-def with_torchs_layers(shape: Shape, compiled: bool) -> TimedStep:
-    """The step with torch's own batch norm, ELU and pooling, which `torch.compile` can fuse, in place of ours."""
-
-    def layers(norm: nn.BatchNorm1d, x: Tensor) -> Tensor:
-        y = functional.batch_norm(x[None], norm.running_mean, norm.running_var, norm.weight, norm.bias, training=True)
-        return functional.elu(y[0])[:, : x.shape[1] // norm.pool * norm.pool].unflatten(1, (-1, norm.pool)).mean(2)
-
+def compiled_step(shape: Shape) -> TimedStep:
+    """The step with its batch norm, ELU and pooling fused by `torch.compile`."""
     step = TimedStep(shape)
     for norm in (step.network.encoder.norm, step.network.encoder.separable_norm):
-        norm.forward = partial(torch.compile(layers, dynamic=False) if compiled else layers, norm)
+        norm.compile(dynamic=False)
     return step
 
 
 def attempts() -> None:
     """Stacked models are timed at their best: as one model with as many trials, whose arithmetic is the same."""
-    print(f"| batch | ours, ms | torch's layers | those compiled | compiling, s | each of {STACKED} stacked models |")
-    print("| --- " * 6 + "|")
+    print(f"| batch | step, ms | compiled | compiling, s | each of {STACKED} stacked models |")
+    print("| --- " * 5 + "|")
     for shape in SHAPES[1::2]:
         steps = {
-            "ours": TimedStep(shape),
-            "layers": with_torchs_layers(shape, compiled=False),
-            "compiled": with_torchs_layers(shape, compiled=True),
+            "plain": TimedStep(shape),
+            "compiled": compiled_step(shape),
             "stacked": TimedStep((STACKED * shape[0], *shape[1:])),
         }
         start = time.perf_counter()
         steps["compiled"]()
         compiling = time.perf_counter() - start
-        ours, layers, compiled, stacked = (1e3 * value for value in median_seconds(steps, ROUNDS).values())
-        cells = ours, layers, compiled, compiling, stacked / STACKED
+        plain, compiled, stacked = (1e3 * value for value in median_seconds(steps, ROUNDS).values())
+        cells = plain, compiled, compiling, stacked / STACKED
         print(f"| {title(shape)} |", *(f"{cell:.1f} |" for cell in cells), flush=True)
 
 

@@ -35,6 +35,9 @@ class Dependence(nn.Module):
     search: ClassVar[dict[str, Any]] = {}
     """Options that the default space explores: a list of choices, {"log": [low, high]} or {"range": [low, high]}."""
 
+    learning_rate: float | None = None
+    """Set it to have the critic trained by plain AdamW at this rate, instead of fast and with strong weight decay."""
+
     def __init__(self, sizes: Sizes, options: Any) -> None:
         super().__init__()
         self.sizes = sizes

@@ -70,6 +70,17 @@ class Cells:
         return self._tensor(self._stratum)
 
     @cached_property
+    def of_trial(self) -> Tensor:
+        """(trials,): each trial's cell."""
+        return self._tensor(self._cell)
+
+    @property
+    def subject_number(self) -> Tensor:
+        """(cells,), on the CPU: each cell's subject, numbered from 0 in the order in which they first appear."""
+        first_cell = (self._subject[:, None] == self._subject).argmax(1)
+        return torch.from_numpy(np.unique(first_cell, return_inverse=True)[1])
+
+    @cached_property
     def size(self) -> Tensor:
         """(cells,): how many trials each holds."""
         return self._real(np.bincount(self._cell))

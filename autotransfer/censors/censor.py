@@ -55,10 +55,11 @@ class Censor:
         self._standardize = standardize
         self._weights = [weight for weight in nn.ModuleList(self.measures).parameters() if weight.requires_grad]
         if self._weights:
-            if critic_learning_rate is None:
+            rate = critic_learning_rate or self.measures[0].learning_rate
+            if rate is None:
                 self._optimizer = AdamW(self._weights, CRITIC_LEARNING_RATE, CRITIC_WEIGHT_DECAY, CRITIC_BETAS)
             else:
-                self._optimizer = AdamW(self._weights, critic_learning_rate, PLAIN_WEIGHT_DECAY)
+                self._optimizer = AdamW(self._weights, rate, PLAIN_WEIGHT_DECAY)
             self._let_critics_learn(False)
 
     def __call__(self, z: Tensor, subject: Tensor, label: Tensor) -> Tensor:

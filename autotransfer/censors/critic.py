@@ -1,9 +1,12 @@
 """The parts that learnt censors share."""
 
+from typing import Literal
+
 import torch
 from pydantic import Field
 from torch import Tensor, nn
 
+from autotransfer.censors import mlp_critic
 from autotransfer.censors.base import Dependence, Sizes
 from autotransfer.censors.cells import Cells
 
@@ -42,11 +45,14 @@ class Critic(nn.Module):
 
 
 class CriticDependence(Dependence):
-    """A dependence that is read from a `Critic`'s scores."""
+    """A dependence that is read from a critic: one with a head for each cell or, if `printed`, the paper's MLP."""
 
     class Options(Dependence.Options):
         hidden: int = Field(64, ge=1)
+        critic: Literal["heads", "mlp"] = "heads"
 
     def __init__(self, sizes: Sizes, options: Options) -> None:
         super().__init__(sizes, options)
-        self.critic = Critic(sizes, options.hidden)
+        self.printed = options.critic == "mlp"
+        if self.printed:
+            self.learning_rate = mlp_critic.LEARNING_RATE

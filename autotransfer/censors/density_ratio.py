@@ -3,9 +3,10 @@
 from torch import Tensor
 from torch.nn import functional
 
-from autotransfer.censors.base import censors
+from autotransfer.censors.base import Sizes, censors
 from autotransfer.censors.cells import Cells
-from autotransfer.censors.critic import CriticDependence
+from autotransfer.censors.critic import Critic, CriticDependence
+from autotransfer.censors.mlp_critic import PairScorer
 
 
 @censors.register("density_ratio")
@@ -17,10 +18,19 @@ class DensityRatio(CriticDependence):
 
     strengths = (0.01, 30.0)
 
+    def __init__(self, sizes: Sizes, options: CriticDependence.Options) -> None:
+        super().__init__(sizes, options)
+        self.critic = (PairScorer if self.printed else Critic)(sizes, options.hidden)
+
     def forward(self, z: Tensor, cells: Cells) -> Tensor:
+        if self.printed:
+            return self.critic(z, cells)[0].mean()
         return (self.critic(z, cells) * cells.contrast[0]).sum()
 
     def critic_loss(self, z: Tensor, cells: Cells) -> Tensor:
+        if self.printed:
+            joint, product = self.critic(z, cells)
+            return -(functional.logsigmoid(joint) + functional.logsigmoid(-product)).mean()
         true, shuffled = cells.contrast
         weight = true + shuffled
         target = true / weight.clamp_min(1e-12)

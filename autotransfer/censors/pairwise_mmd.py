@@ -29,14 +29,14 @@ class PairwiseMMD(Dependence):
         return cells.mean_of_pairs(squared_mmds(gram, cells), self.choose_pairs(cells))
 
     def choose_pairs(self, cells: Cells) -> Tensor | None:
-        """(cells, cells). Subjects are drawn from those in the batch, once for all strata."""
+        """(cells, cells), on the CPU. Subjects are drawn from those in the batch, once for all strata."""
         if self.options.pairs == "all":
             return None
-        first_cell = (cells.subject[:, None] == cells.subject).byte().argmax(1)
-        present, who = first_cell.unique(return_inverse=True)
+        who = cells.subject_number
+        present = int(who.max()) + 1
         if self.options.pairs == "bernoulli":
-            return (torch.rand(len(present), len(present), device=who.device) < self.options.fraction)[who][:, who]
-        in_clique = (torch.randperm(len(present), device=who.device) < self.options.clique_size)[who]
+            return (torch.rand(present, present) < self.options.fraction)[who][:, who]
+        in_clique = (torch.randperm(present) < self.options.clique_size)[who]
         return in_clique[:, None] & in_clique
 
 

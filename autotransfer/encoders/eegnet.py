@@ -6,7 +6,6 @@ import torch
 from pydantic import Field
 from torch import Tensor, nn
 
-from autotransfer.encoders.activation import NormEluPool
 from autotransfer.encoders.base import Encoder, Signal, encoders
 from autotransfer.encoders.filtering import filter_in_time
 from autotransfer.encoders.noise import Noise
@@ -24,6 +23,20 @@ MAX_LATENT_SAMPLES = 16
 # filter, so a filter's size only sets how many of AdamW's steps it takes to turn it.
 NORM_GAIN = 3.0
 MAX_WEIGHT = 0.1
+
+
+class NormEluPool(nn.BatchNorm1d):
+    """Batch norm, ELU and average pooling: (filters, samples, trials) to (filters, samples // pool, trials)."""
+
+    def __init__(self, filters: int, pool: int) -> None:
+        super().__init__(filters)
+        self.pool = pool
+
+    def forward(self, x: Tensor) -> Tensor:
+        y = nn.functional.elu(super().forward(x.flatten(1)[None]), inplace=True).view(x.shape)
+        if left_over := x.shape[1] % self.pool:
+            y = y[:, :-left_over]
+        return y.unflatten(1, (-1, self.pool)).sum(2) / self.pool
 
 
 @encoders.register("eegnet")
