@@ -1,14 +1,16 @@
-"""The tables of docs/robustness.md: EEGNet with each augmentation and each evolution, on people it has not seen.
+"""The tables of docs/robustness.md: EEGNet with each augmentation, policy and evolution, on unseen people.
 
     python -m benchmarks.robustness_table uci_emg --folds 0 1 2
 
-Finished rows are kept in --out, so the same command resumes. It fails if evolution misses its target on uci_emg.
+Finished rows are kept in --out, so the same command resumes. It fails if a policy loses more than 3 points of clean
+accuracy, or if evolution misses its target on uci_emg.
 """
 
 import argparse
 import json
 import os
 import sys
+import time
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +26,7 @@ from autotransfer.evaluation.robustness import measure_robustness
 from autotransfer.training.augmentations import AUGMENTATIONS
 from autotransfer.training.evolution import evolutions
 from autotransfer.training.metrics import balanced_accuracy
+from autotransfer.training.policies import policies
 
 FOLDS = 3
 MAGNITUDE = 0.5
@@ -32,6 +35,7 @@ MIN_PGD_GAIN, MAX_CLEAN_LOSS = 0.20, 0.03
 RECIPES: dict[str, dict[str, Any]] = {
     "plain": {},
     **{name: {"evolution": name} for name in evolutions},
+    **{name: {"policy": name} for name in policies},
     **{name: {"augment": {name: MAGNITUDE}} for name in AUGMENTATIONS},
 }
 
@@ -46,15 +50,19 @@ def measure(trials: Trials, fold: int, recipe: dict[str, Any]) -> dict[str, floa
         return classifier.fit(train.X, train.y, groups=train.subject)
 
     eighth = balanced_accuracy(test.y, fit(1 / 8).predict(test.X))
-    figures = measure_robustness(fit(1).model_, test, ATTACKED_TRIALS)
+    start = time.process_time()
+    model = fit(1).model_
+    seconds = time.process_time() - start
+    figures = measure_robustness(model, test, ATTACKED_TRIALS)
     corrupted = 1 - figures["mean_corruption_error"]
-    return {"clean": figures["clean"], "corrupted": corrupted, **figures["attacks"], "eighth": eighth}
+    return {"clean": figures["clean"], "corrupted": corrupted, **figures["attacks"], "eighth": eighth, "cost": seconds}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("set", help="a file in $AUTOTRANSFER_TEST_DATA/trials, without .npz")
     parser.add_argument("--folds", type=int, nargs="+", choices=range(FOLDS), default=range(FOLDS))
+    parser.add_argument("--trainings", nargs="+", choices=list(RECIPES), default=list(RECIPES), help="besides plain")
     parser.add_argument("--out", type=Path, default=Path("runs/robustness"))
     arguments = parser.parse_args()
     torch.set_num_threads(1)
@@ -62,18 +70,22 @@ def main() -> None:
     arguments.out.mkdir(parents=True, exist_ok=True)
     rows = []
     for fold in arguments.folds:
-        for name, recipe in RECIPES.items():
+        for name in dict.fromkeys(["plain", *arguments.trainings]):
             kept = arguments.out / f"{arguments.set}-{fold}-{name}.json"
             if not kept.exists():
-                kept.write_text(json.dumps(measure(trials, fold, recipe)))
+                kept.write_text(json.dumps(measure(trials, fold, RECIPES[name])))
                 print(kept.stem, kept.read_text(), file=sys.stderr)
             rows.append({"training": name, **json.loads(kept.read_text())})
     table = pd.DataFrame(rows).groupby("training", sort=False).mean()
+    table["cost"] /= table.loc["plain", "cost"]
     print("| training |", *(f"{column} |" for column in table))
     print("| --- " * (1 + table.shape[1]) + "|")
     for name, row in table.iterrows():
-        print(f"| {name} |", *(f"{100 * value:.1f} |" for value in row))
-    gain = table.loc[list(evolutions)] - table.loc["plain"]
+        print(f"| {name} |", *(f"{100 * value:.1f} |" for value in row.drop("cost")), f"{row['cost']:.1f} |")
+    gains = table - table.loc["plain"]
+    if gains[gains.index.isin(list(policies))]["clean"].min() < -MAX_CLEAN_LOSS:
+        sys.exit(f"Missed: a policy should lose at most {MAX_CLEAN_LOSS} of clean accuracy.")
+    gain = gains[gains.index.isin(list(evolutions))]
     if arguments.set == "uci_emg" and (gain["pgd_0.1"].min() < MIN_PGD_GAIN or gain["clean"].min() < -MAX_CLEAN_LOSS):
         sys.exit(f"Missed: evolution should add {MIN_PGD_GAIN} under PGD 0.1 and lose at most {MAX_CLEAN_LOSS} clean.")
 

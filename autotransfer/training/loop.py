@@ -115,7 +115,7 @@ def _learn_policy(
     rows, aside = set_aside(data, rows, policy.options.aside, rng)
     with repeatable(int(rng.integers(2**62)), device):
         fitting = _Fitting(data, config, rows, rng, device, policy)
-        learner = PolicyLearner(policy, fitting.inputs, fitting.step.class_weights, aside, data.label[aside])
+        learner = PolicyLearner(policy, fitting.inputs, fitting.step.class_weights, data.label, rows, aside)
         fitting.run(rows[:0], seconds, learner)
     return policy, fitting.shortened
 

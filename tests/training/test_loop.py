@@ -109,6 +109,15 @@ def test_an_encoder_that_uses_labels_gets_those_of_its_training_trials():
     torch.testing.assert_close(encoder.templates.abs(), expected.templates.abs(), atol=0.01, rtol=0)
 
 
+def test_a_fit_of_format_1_gives_the_first_releases_loss():
+    """The expected value is that release's own output."""
+    data, fold = Dataset.of(simulate(subjects=8, trials=24)), Fold(0, (0, 1, 2, 3, 4, 5), (6,), (7,))
+    config = Config(encoder="covariance", censor="adversarial", projection=True, epochs=3, batch_size=48)
+    assert config.id == "covariance-adversarial-268a0142"
+    losses = [train(data, config, fold, 0, format_1=old).curves["train_loss"][-1] for old in (True, False)]
+    assert losses[0] == pytest.approx(0.713075, abs=1e-3) and losses[1] != pytest.approx(losses[0], abs=1e-3)
+
+
 def test_the_band_passes_what_lies_inside_it():
     time = torch.arange(512) / 128
     inside, outside = torch.sin(2 * torch.pi * 16 * time), torch.sin(2 * torch.pi * 2 * time) + 3

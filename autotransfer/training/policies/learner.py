@@ -14,10 +14,10 @@ from autotransfer.training.dataset import Dataset
 from autotransfer.training.inputs import Inputs
 from autotransfer.training.policies.base import Policy
 
-ASIDE_BATCH = 128
+DRAWN_TRIALS = 64
 # The length of the finite difference in the network's weights, as in DARTS (Liu et al. 2019).
 DISTANCE = 0.01
-# The network jitters about its optimum, and any hard trial pulls it back. A running mean of v ignores the jitter.
+# v is a running mean, in which the newest batches have this weight.
 SMOOTHING = 0.05
 BETAS = (0.5, 0.999)
 # Without evidence a logit drifts at random. This draws it back to where it started.
@@ -45,15 +45,25 @@ class PolicyLearner:
 
     The choice among the ways is relaxed to a mixture, so the training loss is Σ pₖ Lₖ. A step down that loss changes
     the loss on the subjects aside, whose gradient is v, in proportion to −Σ pₖ v · ∇Lₖ. The policy descends this.
+
+    That holds at the network's optimum. Anywhere else v mostly points to the optimum, whatever the policy, so the
+    training loss's own gradient, which vanishes there, is subtracted from it.
     """
 
     def __init__(
-        self, policy: Policy, inputs: Inputs, class_weights: Tensor, aside: np.ndarray, aside_label: np.ndarray
+        self,
+        policy: Policy,
+        inputs: Inputs,
+        class_weights: Tensor,
+        label: np.ndarray,
+        training: np.ndarray,
+        aside: np.ndarray,
     ) -> None:
+        """`label` is every trial's. `training` and `aside` are rows, as `set_aside` gives them."""
         self._policy = policy
         self._inputs = inputs
         self._class_weights = class_weights
-        self._aside = torch.from_numpy(aside), torch.from_numpy(aside_label)
+        self._label, self._training, self._aside = map(torch.from_numpy, (label, training, aside))
         self._weights = [weight for weight in inputs.network.parameters() if weight.requires_grad]
         self._mean_gradient = [torch.zeros_like(weight) for weight in self._weights]
         logits = policy.augmentation_logits, policy.magnitude_logits
@@ -65,25 +75,21 @@ class PolicyLearner:
         # Each trial tries one way. Against the same trial left alone, most of its noise cancels.
         way = (torch.randperm(len(rows)) + torch.randint(len(policy.ways), ())) % len(policy.ways)
         with _without_noise(network):
-            direction = self.aside_gradient()
+            direction = self.direction()
             changed = network.encoder.features(policy.apply(self._inputs.scaled(rows), way))
             features = torch.cat([changed, network.encoder.rescale(self._inputs.fixed(rows), network.gain)])
             augmented, plain = self.slopes(features, label.repeat(2).to(features.device), direction).cpu().chunk(2)
         (policy.probabilities()[policy.group(label), way] @ (plain - augmented).float()).backward()
         self._optimizer.step()
 
-    def aside_gradient(self) -> list[Tensor]:
-        """Update v from a random batch of the subjects aside, and return it at a length of 1."""
-        network, device = self._inputs.network, self._inputs.device
-        chosen = torch.randperm(len(self._aside[0]))[:ASIDE_BATCH]
-        if len(chosen) == 1:
-            # Batch norm cannot take a single trial.
-            chosen = chosen.repeat(2)
-        rows, label = (column[chosen] for column in self._aside)
-        logits = network.classifier(network.encode_fixed(self._inputs.fixed(rows)))
-        gradients = torch.autograd.grad(
-            self._losses(logits, label.to(device)).sum(), self._weights, materialize_grads=True
-        )
+    def direction(self) -> list[Tensor]:
+        """Update v from a random batch of each side, and return it at a length of 1."""
+        network = self._inputs.network
+        rows, label = self._draw(self._aside)
+        gap = self._mean_loss(network.encode_fixed(self._inputs.fixed(rows)), label)
+        rows, label = self._draw(self._training)
+        gap = gap - self._mean_loss(network.encode(self._policy(self._inputs.scaled(rows), label)), label)
+        gradients = torch.autograd.grad(gap, self._weights, materialize_grads=True)
         for mean, gradient in zip(self._mean_gradient, gradients, strict=True):
             mean.lerp_(gradient, SMOOTHING)
         length = torch.stack([mean.norm() for mean in self._mean_gradient]).norm().clamp_min(1e-30)
@@ -101,6 +107,16 @@ class PolicyLearner:
             for weight, value in zip(self._weights, start, strict=True):
                 weight.copy_(value)
         return (losses[0] - losses[1]) / (2 * DISTANCE)
+
+    def _draw(self, rows: Tensor) -> tuple[Tensor, Tensor]:
+        """Random ones of the rows, and their labels."""
+        drawn = rows[torch.randint(len(rows), (DRAWN_TRIALS,))]
+        return drawn, self._label[drawn]
+
+    def _mean_loss(self, z: Tensor, label: Tensor) -> Tensor:
+        label = label.to(z.device, non_blocking=True)
+        total = self._class_weights[label].sum().clamp_min(1e-30)
+        return self._losses(self._inputs.network.classifier(z), label).sum() / total
 
     def _losses(self, logits: Tensor, label: Tensor) -> Tensor:
         return functional.cross_entropy(logits, label, self._class_weights, reduction="none")
