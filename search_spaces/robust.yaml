@@ -27,14 +27,14 @@ tune:
         none:
         langevin:
           evolution_options:
-            rate: {log: [0.02, 0.5]}
-            gamma: {log: [0.003, 0.3]}
+            rate: {log: [0.01, 0.5]}
+            gamma: {log: [0.003, 0.5]}
             beta: [0, 0.003]
             constraint: [kl, wasserstein]
         hamiltonian:
           evolution_options:
-            rate: {log: [0.02, 0.5]}
-            gamma: {log: [0.003, 0.3]}
+            rate: {log: [0.01, 0.5]}
+            gamma: {log: [0.003, 0.5]}
             beta: [0, 0.003]
             constraint: [kl, wasserstein]
             friction: {range: [0.2, 0.8]}

@@ -19,6 +19,8 @@ from autotransfer.findings.results import Results
 from autotransfer.findings.summary import summarise
 from autotransfer.report import reproduction, sentences
 from autotransfer.report.figures import base, fits, latents, selection, settings, subjects, sweeps
+from autotransfer.report.figures.data_shares import data_shares
+from autotransfer.report.figures.policies import policies
 from autotransfer.report.figures.robustness import robustness
 from autotransfer.resources import bundled
 from autotransfer.store.folder import RunFolder
@@ -66,6 +68,8 @@ def _findings(results: Results, selected: str, summary: dict[str, Any]) -> dict[
         "planes": latents.planes(results, contrasted),
         "settings": settings.settings(compared),
         "curves": fits.learning_curves(results, list(dict.fromkeys(results.members(selected) + contrasted)), colours),
+        "policies": policies(compared),
+        "data_shares": data_shares(results),
         "confusion": fits.confusion(results, selected),
     }
     return {

@@ -43,7 +43,7 @@ def test_paper_is_table_two():
 
 
 def test_divergence_sweeps_everything_on_every_split_and_seed():
-    assert plan("divergence").fits["validate"] == (17 * 3 * 3 * 2 + 1) * 10 * 10
+    assert plan("divergence").fits["validate"] == (17 * 3 * 3 * 2 + 1) * 2 * 10 * 10
 
 
 @pytest.mark.parametrize("sampler", ["tpe", "random", "grid"])
