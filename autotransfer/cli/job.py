@@ -19,7 +19,8 @@ SERVICES = ("storage", "optuna_storage", "tracking_uri")
 
 
 def job_search(name: str) -> None:
-    from autotransfer.execution.cluster import Cluster
+    from autotransfer.execution.cluster import PACKAGE_ONLY, Cluster
+    from autotransfer.execution.ray_internals import replace_job_runtime
     from autotransfer.execution.remote.delivery import pack_results
     from autotransfer.execution.remote.order import Order, travelled_trials
     from autotransfer.execution.remote.remote_data import local_copy
@@ -39,6 +40,8 @@ def job_search(name: str) -> None:
         key: getattr(asked, key) or os.environ.get(f"AUTOTRANSFER_{key.upper()}") or None for key in SERVICES
     }
     request = replace(order.request, services=replace(asked, **databases))
+    # The job's folder stays on the head. It would bring each node the trials a second time, and any password.
+    replace_job_runtime(PACKAGE_ONLY)
     with follower_head_start(out, request.services), Cluster(request.services) as cluster:
         cluster.start()
         for plugin in order.plugins:

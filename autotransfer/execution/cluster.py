@@ -15,11 +15,13 @@ from typing import Any, Self
 from urllib.parse import urlsplit
 
 from autotransfer.errors import InputError, SearchError
+from autotransfer.execution.ray_internals import JOB_VARIABLE
 from autotransfer.processes import Guarded
 from autotransfer.request import Services
 from autotransfer.switches import LOOPBACK_ONLY, ONE_THREAD, SILENT, private_home
 
-JOB_VARIABLE = "RAY_JOB_CONFIG_JSON_ENV_VAR"
+# Workers get this very version of the package, installed there or not.
+PACKAGE_ONLY = {"py_modules": [str(Path(__file__).parents[1])]}
 CONNECT_SECONDS = 20
 GRPC_GREETING = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
 PRIVATE_RAY = {

@@ -5,7 +5,6 @@ import os
 import shutil
 import sys
 from multiprocessing.connection import Connection
-from pathlib import Path
 
 import ray
 from ray.exceptions import AuthenticationError
@@ -13,8 +12,8 @@ from ray.exceptions import AuthenticationError
 from autotransfer.errors import InputError
 from autotransfer.execution.authentication import refusal
 from autotransfer.execution.capacity import Nodes
-from autotransfer.execution.cluster import JOB_VARIABLE
-from autotransfer.execution.ray_internals import start_minimal_ray
+from autotransfer.execution.cluster import PACKAGE_ONLY
+from autotransfer.execution.ray_internals import JOB_VARIABLE, start_minimal_ray
 
 
 def main() -> None:
@@ -53,8 +52,8 @@ def _start(cpus: int) -> None:
 
 
 def _join(address: str) -> None:
-    # A job's workers already have the job's code. Otherwise they get this very version, installed there or not.
-    code = None if JOB_VARIABLE in os.environ else {"py_modules": [str(Path(__file__).parents[1])]}
+    # A job says itself what its workers get.
+    code = None if JOB_VARIABLE in os.environ else PACKAGE_ONLY
     try:
         ray.init(address, log_to_driver=False, logging_level=logging.ERROR, runtime_env=code)
     except AuthenticationError:

@@ -4,10 +4,14 @@ Each function imports only the part of Ray that it needs.
 """
 
 import functools
+import json
+import os
 from collections.abc import Callable
 from pkgutil import resolve_name
 from typing import Any
 
+# Set inside a job, where it holds the job's settings as JSON.
+JOB_VARIABLE = "RAY_JOB_CONFIG_JSON_ENV_VAR"
 NODE = "ray._private.node:Node"
 PRIVATE_NAMES = {
     "autoscaler": f"{NODE}.start_monitor",
@@ -29,16 +33,21 @@ PRIVATE_ATTRIBUTES = {
 
 
 def start_minimal_ray(folder: str, **options: Any) -> None:
-    """Start a Ray in `folder` without an autoscaler, a dashboard or forwarded logs.
-
-    Each costs a second or two at start-up, and `ray.init` has no switch for them.
-    """
+    """Start a Ray in `folder` with only the daemons that a search needs."""
     import ray
 
+    skip_unused_daemons()
+    ray.init("local", include_dashboard=False, _temp_dir=folder, **options)
+
+
+def skip_unused_daemons() -> None:
+    """Start no autoscaler, dashboard or log forwarder from this process.
+
+    Each costs a second or two at start-up, and Ray has no switch for them.
+    """
     for daemon in ("autoscaler", "dashboard", "log monitor"):
         _replace(daemon, lambda *_, **__: None)
     _replace("dashboard's dependencies", lambda: ImportError("only the minimal agent is wanted"))
-    ray.init("local", include_dashboard=False, _temp_dir=folder, **options)
 
 
 def join_clusters_as(address: str) -> None:
@@ -75,6 +84,12 @@ def keep_idle_actors(tune_controller: Any, resources: Any, count: int) -> None:
     """Let Tune keep `count` more actors with these resources while no trial waits for them."""
     controller = getattr(tune_controller, "_tune_controller", tune_controller)
     controller._actor_cache.increase_max(resources, by=count)
+
+
+def replace_job_runtime(runtime_env: dict[str, Any]) -> None:
+    """Inside a job, give the workers of its drivers this runtime environment. Ray would only add to the job's own."""
+    if JOB_VARIABLE in os.environ:
+        os.environ[JOB_VARIABLE] = json.dumps(json.loads(os.environ[JOB_VARIABLE]) | {"runtime_env": runtime_env})
 
 
 def jobs_client(address: str, timeout: tuple[float, float]) -> Any:

@@ -4,7 +4,8 @@ import threading
 import pytest
 
 from autotransfer.errors import InputError
-from autotransfer.execution.cluster import JOB_VARIABLE, Cluster
+from autotransfer.execution.cluster import Cluster
+from autotransfer.execution.ray_internals import JOB_VARIABLE
 from autotransfer.request import Services
 from tests.service.processes import free_port
 

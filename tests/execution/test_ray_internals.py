@@ -34,6 +34,10 @@ def test_ray_still_takes_a_temporary_folder():
     assert '"_temp_dir"' in inspect.getsource(resolved("ray:init")), f"ray.init takes no _temp_dir. {ADVICE}"
 
 
+def test_ray_still_names_a_jobs_settings_so():
+    assert resolved("ray._private.worker:RAY_JOB_CONFIG_JSON_ENV_VAR") == ray_internals.JOB_VARIABLE, ADVICE
+
+
 def test_no_other_file_imports_a_private_part_of_ray():
     private = re.compile(r"^\s*(?:from|import) ray\b.*(?:[. ]_\w|\.execution\b)", re.MULTILINE)
     files = Path(ray_internals.__file__).parents[1].rglob("*.py")

@@ -35,7 +35,7 @@ def watched(folder):
         context = ray.get_runtime_context()
         entry = {"key": fit.key, "pid": os.getpid(), "node": context.get_node_id(), "home": os.environ["HOME"]}
         entry |= {"gpu": context.get_assigned_resources().get("GPU"), "code": run_fit.__code__.co_filename}
-        entry |= {"share": os.environ.get("AUTOTRANSFER_GPU_SHARE")}
+        entry |= {"share": os.environ.get("AUTOTRANSFER_GPU_SHARE"), "host": os.uname().nodename}
         with (folder / "journal").open("a") as journal:
             journal.write(json.dumps(entry) + "\n")
         print("noise from a worker")
