@@ -79,13 +79,15 @@ services:
     build:
       context: ..
       dockerfile: docker/Dockerfile
-    # It runs each search's driver, and no fits.
+    # It runs each search's driver, and no fits. Ray would size its object store by the memory that it sees, and move
+    # it to disk where that exceeds shm_size.
     command:
       - sh
       - -c
       - >-
         exec ray start --head --block --num-cpus 0 --port 6379 --dashboard-host 0.0.0.0
         --node-ip-address "$$(hostname -i)" --temp-dir "$$HOME/ray"
+        --object-store-memory "$$(($$(stat -f -c '%b * %S' /dev/shm) * 9 / 10))"
     environment:
       <<: *ray
       PGPASSWORD: *password
@@ -109,6 +111,7 @@ services:
       - >-
         exec ray start --block --address ray-head:6379 --num-cpus ${WORKER_CPUS:-2}
         --node-ip-address "$$(hostname -i)" --temp-dir "$$HOME/ray" --dashboard-agent-listen-port 52366
+        --object-store-memory "$$(($$(stat -f -c '%b * %S' /dev/shm) * 9 / 10))"
     environment: *ray
     shm_size: ${RAY_SHM:-4gb}
     depends_on:

@@ -1,7 +1,7 @@
 """The compose stack without an engine: the file's own commands and health checks, run as processes.
 
 They share a network namespace that has nothing but loopback, where each service's name is an address of its own.
-Each also gets its own host name, process ids and home, and the image's environment.
+Each also gets its own host name, process ids, shared memory and home, and the image's environment.
 """
 
 import os
@@ -99,6 +99,13 @@ class Stack(ExitStack):
         environment = image_environment() | private_home(Path(home)) | service["environment"]
         environment["PATH"] = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
         contained = self._as(name, "--pid", "--fork", "--kill-child", "--mount-proc")
+        if size := service.get("shm_size"):
+            contained += [
+                "sh",
+                "-c",
+                f'mount -t tmpfs -o size={size.removesuffix("b")} shm /dev/shm && exec "$@"',
+                "sh",
+            ]
         command = self._bench.start(*contained, "env", "-C", home, *service["command"], **environment)
         self.callback(command.kill_all)
         return command

@@ -6,6 +6,7 @@ import shlex
 import signal
 import subprocess
 from collections import Counter
+from importlib.metadata import version
 from urllib.parse import urlencode
 
 import pytest
@@ -58,10 +59,23 @@ def test_the_rayjob_example_is_a_command_that_search_accepts():
     assert typer.main.get_command(app).commands[name].make_context(name, arguments).params["gpus_per_trial"] == 0.25
 
 
+def test_the_rayjob_example_leaves_the_token_and_the_number_of_workers_to_the_operator():
+    text = (DOCKER / "rayjob.yaml").read_text()
+    cluster = yaml.safe_load(text)["spec"]["rayClusterSpec"]
+    assert cluster["authOptions"]["mode"] == "token" and "RAY_AUTH_" not in json.dumps(yaml.safe_load(text))
+    assert f"secret generic {cluster['authOptions']['secretName']} --from-literal=auth_token=" in text
+    assert cluster["rayVersion"].split(".")[:2] == version("ray").split(".")[:2]
+    # A search refuses a cluster that has no worker yet.
+    assert cluster["enableInTreeAutoscaling"] and cluster["workerGroupSpecs"][0]["minReplicas"] >= 1
+
+
 @pytest.mark.slow
 def test_searches_are_submitted_stopped_resumed_and_fetched_through_the_stack(bench, undisturbed):
     with Stack(bench) as stack:
         stack.up()
+        for node in ("ray-head", "ray-worker"):
+            log = (stack.homes[node] / "ray/session_latest/logs/raylet.out").read_text()
+            assert "store to use up to 3.86" in log and "directory /dev/shm" in log  # GB, of the 4 GiB of shm_size
         token, password = stack.secrets["RAY_AUTH_TOKEN"], stack.secrets["POSTGRES_PASSWORD"]
 
         def client(*arguments, **environment):
@@ -89,7 +103,7 @@ def test_searches_are_submitted_stopped_resumed_and_fetched_through_the_stack(be
         assert len(bench.journal()) <= len(records) + 2
         assert RunFolder(bench.out).status()["state"] == "finished" and (bench.out / "report.html").stat().st_size
         assert len(load(bench.out).classes_) == 2
-        assert all(entry["code"].startswith(str(stack.homes["ray-worker"])) for entry in bench.journal())
+        assert {entry["host"] for entry in bench.journal()} == {"ray-worker"}
 
         (bench.folder / "mine.py").write_text(PLUGIN)
         second = bench.folder / "second"
@@ -101,7 +115,7 @@ def test_searches_are_submitted_stopped_resumed_and_fetched_through_the_stack(be
         check_dashboards(stack, title, records, bench.folder)
         written = [*stack.homes["ray-head"].glob("ray/session_2*/logs/**/*"), *bench.out.rglob("*")]
         written += [*stack.homes["mlflow"].rglob("*"), *bench.folder.glob("*.err"), *bench.folder.glob("*.out")]
-        written += stack.homes["ray-worker"].glob("ray/session_2*/logs/**/*")
+        written += stack.homes["ray-worker"].glob("ray/session_2*/**/*")
         # The second is how Ray reports that it tried a public address.
         for unwanted in (password.encode(), b"via external connectivity"):
             assert [path for path in written if path.is_file() and unwanted in path.read_bytes()] == []
