@@ -36,6 +36,7 @@ TWIN = "twin"
 RECIPE = {"encoder": "covariance", "epochs": 20, "min_batches": 16, "learning_rate": 0.002}
 # The divergence paper's network, trained until it knows its training trials by heart.
 LARGE = {"encoder": "cnn1d", "classifier_layers": 2, "normalize": "trial", "checkpoint": "last", "epochs": 12}
+SHOWN_GAINS = (-10, 10)
 COLOURS = {"marginal": "#d55e00", "conditional": "#0072b2"}
 # The place of each among five values of λ over a censor's range.
 STRENGTHS = {"moderate": 2, "strong": 3}
@@ -78,12 +79,13 @@ STUDIES = {
     "simulated rhythm": REGIMES,
     "eegmat": REGIMES,
     "uci_emg": REGIMES,
-    "evoked responses": {
+    "other sets and networks": {
         "uci_erp": Regime(people=17, recipe=WAVEFORM),
         "uci_erp, class shares 10:1": Regime(people=17, skew=10, recipe=WAVEFORM, folds=10),
         "uci_erp, its two groups": Regime(people=17, recipe=WAVEFORM, folds=10),
         "uci_erp, large network": Regime(people=17, recipe=LARGE),
         "simulated, large network": Regime(people=8, trials=100, recipe=LARGE),
+        "eegmmidb_imagery, class shares 4:1": Regime(people=22, skew=4, recipe={"encoder": "power_map"}, folds=12),
     },
 }
 
@@ -105,7 +107,7 @@ def data_of(study: str, regime: str, fold: int) -> Dataset:
         return Dataset.of(simulate(subjects=48, effect=0.5, seed=fold))
     if regime.startswith("simulated"):
         return Dataset.of(simulate("evoked", subjects=48, trials=100, samples=64, seed=fold))
-    return real_set("uci_erp", "groups" in regime) if study == "evoked responses" else real_set(study)
+    return real_set(regime.partition(",")[0], "groups" in regime) if study.startswith("other") else real_set(study)
 
 
 def split(data: Dataset, regime: Regime, index: int) -> tuple[Dataset, Fold]:
@@ -182,8 +184,8 @@ def gains(fits: pd.DataFrame) -> pd.DataFrame:
 
 def draw(table: pd.DataFrame, path: Path) -> None:
     studies = table.index.unique(0)
-    figure = Figure(figsize=(10, 8), layout="constrained")
-    for axes, study in zip(figure.subplots(2, 2, sharex=True).flat, studies, strict=False):
+    figure = Figure(figsize=(11, 10), layout="constrained")
+    for axes, study in zip(figure.subplots(2, 2).flat, studies, strict=False):
         rows = table.loc[study]
         for offset, (variant, (mode, strength)) in zip(np.linspace(-0.3, 0.3, 4), VARIANTS.items(), strict=True):
             style = {
@@ -194,9 +196,13 @@ def draw(table: pd.DataFrame, path: Path) -> None:
             }
             place = np.arange(len(rows)) + offset
             axes.errorbar(rows[variant], place, xerr=rows[f"{variant} ±"], fmt="o", label=variant, **style)
+            for gain, height in zip(rows[variant], place, strict=True):
+                if gain < SHOWN_GAINS[0]:
+                    text = {"color": COLOURS[mode], "fontsize": 7, "va": "center", "bbox": {"color": "white", "pad": 0}}
+                    axes.text(SHOWN_GAINS[0] + 0.4, height, f"◀ {gain:.0f}", **text)
         axes.set_yticks(range(len(rows)), [f"{name} ({test:.0f}%)" for name, test in rows["test"].items()])
         axes.axvline(0, color="black", linewidth=0.8)
-        axes.set(title=study, ylim=(len(rows) - 0.5, -0.5))
+        axes.set(title=study, xlim=SHOWN_GAINS, ylim=(len(rows) - 0.5, -0.5))
         axes.grid(axis="x", alpha=0.3)
         axes.spines[["top", "right"]].set_visible(False)
     figure.supxlabel(
