@@ -61,10 +61,7 @@ class MlflowRuns:
         search = self._ledger.search()
         assert search is not None
         if caught_up:
-            # A request that timed out here may still have been carried out there, after its repeat.
-            for stray in list(self._runs("attributes.status = 'RUNNING'")):
-                if stray.info.run_id != self._parent and stray.data.tags.get("search") == search.id:
-                    self._client.delete_run(stray.info.run_id)
+            self._match_ledger()
         parent = self._client.get_run(self._parent)
         status = "FAILED" if search.state == "failed" else "KILLED"
         if search.state == "finished" and caught_up:
@@ -76,6 +73,20 @@ class MlflowRuns:
             self._client.delete_tag(self._parent, "error")
         if parent.info.status not in ("FINISHED", status):
             self._client.set_terminated(self._parent, status)
+
+    def _match_ledger(self) -> None:
+        """Leave exactly the ledger's fits, some of which a resumed search may have dropped or renamed."""
+        records = {run_contents.fit_name(record): record for record in self._ledger.records()}
+        for name in self._logged.keys() - records.keys() - {""}:
+            for run in self._logged.pop(name):
+                self._client.delete_run(run.run_id)
+        for name, record in records.items():
+            if [run.start_time for run in self._logged.get(name, ())] != [_start_of(record)]:
+                self._log_fit(record)
+        # A request that timed out here may still have been carried out there, after its repeat.
+        for stray in list(self._runs("attributes.status = 'RUNNING'")):
+            if stray.info.run_id != self._parent and stray.data.tags.get("search") == self._ledger.id:
+                self._client.delete_run(stray.info.run_id)
 
     def _open_experiment(self, name: str, artifacts: str | None) -> str:
         """The experiment's id. One that was deleted keeps its name and takes no runs, so it is restored."""
@@ -115,8 +126,7 @@ class MlflowRuns:
         Every value and time comes from the ledger. So a run's start tells whether it shows this record or one that it
         replaced, and a run that was cut off is just written again: MLflow drops exact repeats.
         """
-        name, finished = run_contents.fit_name(record), _milliseconds(record.finished)
-        started = _milliseconds(record.finished - record.seconds)
+        name, started, finished = run_contents.fit_name(record), _start_of(record), _milliseconds(record.finished)
         found = sorted(self._logged.get(name, ()), key=lambda run: run.status == "RUNNING")
         run = next((run for run in found if run.start_time == started), None)
         for other in found:
@@ -168,6 +178,10 @@ def _connect(uri: str | None) -> MlflowClient:
 
 def _params(values: dict[str, Any]) -> list[Param]:
     return [Param(key, str(value)[:MAX_TEXT]) for key, value in values.items()]
+
+
+def _start_of(record: Record) -> int:
+    return _milliseconds(record.finished - record.seconds)
 
 
 def _milliseconds(seconds: float) -> int:

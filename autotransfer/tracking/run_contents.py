@@ -48,13 +48,24 @@ def search_parameters(search: Search) -> dict[str, Any]:
 
 
 def search_metrics(summary: dict[str, Any]) -> dict[str, float]:
+    """The summary's numbers, and the mean and lower quartile of each of its figures."""
     metrics = {key: summary[key] for key in ("chance", "fit_seconds", "wall_seconds")}
     metrics |= {f"fits_{key}": count for key, count in summary["fits"].items()}
-    for figure in ("estimate", "baseline", "holdout"):
-        if summary[figure]:
-            metrics |= {f"{figure}_{key}": summary[figure][key] for key in ("mean", "q25")}
+    for name, figure in _figures(summary).items():
+        if figure:
+            metrics |= {f"{name}_{key}": figure[key] for key in ("mean", "q25")}
+    by_person = summary.get("by_person") or {}
+    metrics |= {f"by_person_{key}": by_person.get(key) for key in ("balanced_accuracy", "auc")}
+    return {name: value for name, value in metrics.items() if value is not None}
+
+
+def _figures(summary: dict[str, Any]) -> dict[str, Any]:
+    """Each figure by its name in MLflow. One that was not measured is None."""
+    figures = {name: summary[name] for name in ("estimate", "baseline", "holdout")}
+    figures |= summary.get("metrics") or {}
     adaptation = summary.get("adaptation") or {}
-    figures = {way: adaptation.get(way) for way in ("unlabelled", "online", "skewed")}
+    figures |= {f"adaptation_{way}": adaptation.get(way) for way in ("unlabelled", "online", "skewed")}
     for point in adaptation.get("calibrated") or ():
-        figures |= {f"calibrated_{point['trials_per_class']}_{when}": point[when] for when in ("before", "after")}
-    return metrics | {f"adaptation_{name}_mean": figure["mean"] for name, figure in figures.items() if figure}
+        for when in ("before", "after"):
+            figures[f"adaptation_calibrated_{point['trials_per_class']}_{when}"] = point[when]
+    return figures

@@ -24,6 +24,7 @@ def test_an_address_where_nothing_listens_is_refused_at_once():
 def test_the_dashboards_port_is_told_from_the_heads():
     class Web(http.server.BaseHTTPRequestHandler):
         default_request_version = "HTTP/1.0"
+        error_message_format = ""  # the client hangs up after the first bytes
 
     with http.server.HTTPServer(("127.0.0.1", 0), Web) as server:
         threading.Thread(target=server.handle_request, daemon=True).start()

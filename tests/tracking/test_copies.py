@@ -80,15 +80,35 @@ def test_a_deleted_experiment_comes_back_without_its_replaced_runs(uri, ledger):
     assert [runs[name].data.metrics["test_balanced_accuracy"] for name in (replaced, added)] == [0.125, 0.375]
 
 
-def test_the_means_of_adaptation_are_logged_where_present(folder):
+def test_a_fit_that_the_ledger_drops_or_renames_loses_its_run(uri, ledger):
+    mirror = copy(MlflowRuns(uri, ledger, ledger.search()))
+    dropped, renamed, *_ = ledger.records()
+    change_ledger("DELETE FROM autotransfer_fits WHERE number = ?", dropped.number)
+    change_ledger("UPDATE autotransfer_fits SET seed = 77 WHERE number = ?", renamed.number)
+    copy(mirror)
+    assert not {fit_name(dropped), fit_name(renamed)} & set(fit_runs(uri, ledger))
+
+
+def test_the_further_figures_of_a_summary_are_logged_where_present(folder):
+    def figure(mean):
+        return {"mean": mean, "q25": mean / 2, "interval": [0, 1], "subjects": {}}
+
     summary = json.loads(Path("summary.json").read_text())
     without = search_metrics(summary)
-    calibrated = [{"trials_per_class": 5, "before": {"mean": 0.6}, "after": {"mean": 0.9}}]
-    summary["adaptation"] = {"unlabelled": {"mean": 0.8}, "online": None, "calibrated": calibrated}
+    calibrated = [{"trials_per_class": 5, "before": figure(0.6), "after": figure(0.9)}]
+    summary["adaptation"] = {"unlabelled": figure(0.8), "online": None, "calibrated": calibrated}
+    summary["metrics"] = {"kappa": figure(0.4), "auc": None}
+    summary["by_person"] = {"balanced_accuracy": 0.7, "interval": [0, 1], "auc": None}
     assert search_metrics(summary) == without | {
         "adaptation_unlabelled_mean": 0.8,
+        "adaptation_unlabelled_q25": 0.4,
         "adaptation_calibrated_5_before_mean": 0.6,
+        "adaptation_calibrated_5_before_q25": 0.3,
         "adaptation_calibrated_5_after_mean": 0.9,
+        "adaptation_calibrated_5_after_q25": 0.45,
+        "kappa_mean": 0.4,
+        "kappa_q25": 0.2,
+        "by_person_balanced_accuracy": 0.7,
     }
 
 
