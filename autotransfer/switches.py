@@ -25,7 +25,10 @@ def stay_local() -> None:
 
 
 def private_home(folder: Path) -> dict[str, str]:
-    """No variable stops Ray's daemons from probing the clouds' metadata addresses, but this file in their home does."""
+    """Make `folder` a home for Ray's daemons, and return the variable that names it.
+
+    No variable stops them from probing the clouds' metadata addresses, but this file in their home does.
+    """
     (folder / "ray_bootstrap_config.yaml").write_text("{}")
     return {"HOME": str(folder)}
 

@@ -39,7 +39,7 @@ COUNTS = {
 
 
 def instant() -> Callable[[Dataset, Fit], Outcome]:
-    """A local function travels to the workers by value."""
+    """A stand-in for `run_fit` that returns at once. As a local function, it travels to the workers by value."""
 
     def guess(data: Dataset, fit: Fit) -> Outcome:
         if fit.stage == "validate":  # the model needs real weights

@@ -57,7 +57,7 @@ def serve(
     observer: Observer,
     announce: Callable[[str, str], object],
 ) -> NoReturn:
-    """Calls `announce` with each product and its address once both answer, and serves until interrupted."""
+    """Serve both dashboards until interrupted. Once both answer, `announce` gets each product and its address."""
     folder.marker()
     chosen = _free_ports(ports)
     services = _filled_mirrors(folder, services, observer)

@@ -62,7 +62,7 @@ class Jobs:
             self._client = jobs_client(address, TIMEOUT_SECONDS)
 
     def submit(self, job: str, command: str, folder: Path) -> None:
-        """Runs `autotransfer COMMAND` in a copy of `folder`, whose package wins over an installed one."""
+        """Run `autotransfer COMMAND` in a copy of `folder`, whose package wins over an installed one."""
         runtime = {"working_dir": str(folder), "worker_process_setup_hook": f"{__name__}.{name_python.__name__}"}
         entrypoint = f'exec "${{{PYTHON_VARIABLE}:-python}}" -m autotransfer {command}'
         with self._translated():

@@ -56,7 +56,7 @@ class Submission:
         self._say = say
 
     def send(self, order: Order, trials: Trials | None) -> None:
-        """Starts a job, which begins, resumes or extends the search, unless this very order is running already."""
+        """Start a job, which begins, resumes or extends the search, unless this very order is running already."""
         earlier = self._earlier_ticket()
         if (self._out / "run.json").exists():
             order = replace(order, known=RunFolder(self._out).marker()["search"])
