@@ -6,7 +6,7 @@ import typer
 
 
 def print_table(rows: list[list[Any]]) -> None:
-    """The first column is set left and the others right. Users' text cannot move the cursor or be cut off."""
+    """Print the first column set left, the others right. Users' text cannot move the cursor or be cut off."""
     from rich.cells import cell_len
 
     texts = [["".join(c if c.isprintable() else "?" for c in str(cell)) for cell in row] for row in rows]

@@ -15,7 +15,7 @@ from autotransfer.data.flags import flag
 if TYPE_CHECKING:
     from autotransfer.data.trials import Layout, Trials
 
-DATA_HELP = "An .npz file, a recording, a folder, a manifest CSV, a dataset YAML file, or physionet:imagery."
+DATA_HELP = "A recording, a file of trials, a folder, a manifest, a dataset YAML file, or physionet:imagery."
 LINE_SECONDS = 3
 Pair = tuple[float, float]
 FLAGS: dict[str, tuple[Any, str | None, str]] = {
@@ -26,10 +26,14 @@ FLAGS: dict[str, tuple[Any, str | None, str]] = {
     "resample": (float, "HZ", "Bring every recording to this rate."),
     "channels": (str, "A,B,...", "Use these channels, in this order."),
     "drop_channels": (str, "A,B,...", "Leave these channels out."),
+    "common_channels": (bool, None, "Use only the channels that every file has."),
     "pattern": (str, "TEXT", "Which files to read and what their names say, as in 'S{subject}_{label}.edf'."),
     "sfreq": (float, "HZ", "The sampling rate of files that state none."),
-    "label_column": (str, "NAME", "The column with the labels, in a signal table or an events file."),
+    "label_column": (str, "NAME", "The column, variable or trigger channel with the labels."),
     "time_unit": (str, "s|ms|us", "The unit of a signal table's time column."),
+    "signal": (str, "NAME", "The XDF stream, sheet or variable to read, where a file holds several."),
+    "axes": (str, "A,B,C", "The order of an array's axes, as in channels,samples,trials."),
+    "drop_wild": (bool, None, "Leave out trials that are 100 or more times the size of the others."),
     "keep_units": (bool, None, "Do not rescale a recording that seems to be in other units."),
     "missing_channels": (str, "refuse|fill", "With a model: fill estimates missing or flat channels from the others."),
 }

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from autotransfer.data.trials import Trials
 
 MOST_COLUMNS = 16
+# A suggestion is tried before it is printed, on recordings of up to this many values in all.
+TRIED_VALUES = 10**8
 
 
 @with_data_options
@@ -29,20 +31,24 @@ def inspect(
     """Show subjects, classes, channels, rate and warnings; or the events found, and the command to go on with."""
     from autotransfer.data.preparation.survey import UndecidedError
 
-    command = shlex.join(["autotransfer", "search", data, *data_flags(reading)])
     try:
-        facts = _describe_trials(read_with_progress(data, reading), command)
+        facts = _describe_trials(read_with_progress(data, reading), data, reading)
     except UndecidedError as undecided:
         if "events" in reading:
             raise
-        facts = _describe_recordings(undecided, command)
+        facts = _describe_recordings(undecided, data, reading)
     if as_json:
         typer.echo(json.dumps(facts, indent=2))
     else:
         _print(facts)
 
 
-def _describe_trials(trials: "Trials", command: str) -> dict[str, Any]:
+def _command(name: str, data: str, reading: Mapping[str, Any]) -> str:
+    out = ["--out", "runs/first"] if name == "search" else []
+    return shlex.join(["autotransfer", name, f"./{data}" if data.startswith("-") else data, *data_flags(reading), *out])
+
+
+def _describe_trials(trials: "Trials", data: str, reading: Mapping[str, Any]) -> dict[str, Any]:
     from autotransfer.data.folds import MIN_FOLDS
     from autotransfer.data.preparation.checks import IncompleteError, check_for_training
 
@@ -64,16 +70,29 @@ def _describe_trials(trials: "Trials", command: str) -> dict[str, Any]:
         "sfreq": trials.sfreq,
         "ch_names": trials.ch_names,
         "subjects": subjects,
+        "sessions": _sessions(trials),
         "classes": classes,
         "counts": {subject: {name: pairs[subject, name] for name in classes} for subject in subjects},
         "warnings": [*trials.warnings, *obstacles],
-        "command": None if obstacles else f"{command} --out runs/first",
+        "command": None if obstacles else _command("search", data, reading),
     }
 
 
-def _describe_recordings(undecided: "UndecidedError", command: str) -> dict[str, Any]:
-    survey = undecided.survey
-    rates = [f"The recordings differ in rate: {', '.join(f'{rate:g}' for rate in survey.rates)} Hz."]
+def _sessions(trials: "Trials") -> dict[str, list[str]]:
+    if trials.subject is None or trials.session is None:
+        return {}
+    return {name: list(_counts(trials.session[trials.subject.astype(str) == name])) for name in _counts(trials.subject)}
+
+
+def _describe_recordings(undecided: "UndecidedError", data: str, reading: Mapping[str, Any]) -> dict[str, Any]:
+    from autotransfer.data.preparation.channels import left_out
+
+    survey, warnings = undecided.survey, [undecided.advice]
+    if survey.left_out:
+        warnings.append(left_out(survey.left_out))
+    if len(survey.rates) > 1:
+        warnings.append(f"The recordings differ in rate: {', '.join(f'{rate:g}' for rate in survey.rates)} Hz.")
+    command, obstacles = _next_step(undecided, data, {**reading, **undecided.options})
     return {
         "trials": 0,
         "channels": len(survey.ch_names),
@@ -85,9 +104,28 @@ def _describe_recordings(undecided: "UndecidedError", command: str) -> dict[str,
         "files": len(survey.files),
         "events": {name: len(events) for name, events in survey.events.items()},
         "counts": {subject or "?": dict(counts) for subject, counts in survey.subjects.items()},
-        "warnings": [undecided.advice, *rates * (len(survey.rates) > 1)],
-        "command": f"{command} {undecided.flags} --out runs/first",
+        "warnings": list(dict.fromkeys([*warnings, *obstacles])),
+        "command": command,
     }
+
+
+def _next_step(undecided: "UndecidedError", data: str, reading: Mapping[str, Any]) -> tuple[str | None, list[str]]:
+    """A command that runs with the suggested flags: a search, or else another look. And what stands in the way."""
+    from autotransfer.data.preparation.survey import UndecidedError
+    from autotransfer.errors import InputError
+
+    survey = undecided.survey
+    if survey.seconds * max(survey.rates) * len(survey.ch_names) > TRIED_VALUES:
+        return _command("search" if survey.events else "inspect", data, reading), []
+    try:
+        facts = _describe_trials(read_with_progress(data, reading), data, reading)
+    except UndecidedError:
+        return None, []
+    except InputError as error:
+        return None, [f"With {undecided.flags}: {error}"]
+    if facts["command"]:
+        return facts["command"], []
+    return _command("inspect", data, reading), facts["warnings"][-1:]
 
 
 def _counts(values: Any) -> dict[str, int]:
@@ -110,8 +148,11 @@ def _print(facts: Mapping[str, Any]) -> None:
         typer.echo(f"{size}{rate}{seconds}; {counted(len(facts['subjects']), 'subject')}")
     if facts["ch_names"]:
         typer.echo(f"Channels: {listed(facts['ch_names'], 128)}")
+    if sessions := facts.get("sessions"):
+        described = (f"{subject} ({listed(names, 4)})" for subject, names in sessions.items())
+        typer.echo(f"Sessions: {listed(described, 12)}")
     totals = facts.get("events", facts["classes"])
-    typer.echo(f"\n{'Events' if 'events' in facts else 'Classes'} found:{' none' * (not totals)}")
+    typer.echo(f"\n{'Events' if 'events' in facts else 'Classes'} found:{'' if totals else ' none'}")
     if len(totals) > MOST_COLUMNS:
         print_table([["name", "count"], *([name, count] for name, count in totals.items())])
     elif totals:
@@ -120,4 +161,6 @@ def _print(facts: Mapping[str, Any]) -> None:
         print_table([["subject", *totals, "total"], *([*row, sum(row[1:])] for row in rows)])
     print_warnings(facts["warnings"])
     if facts["command"]:
-        typer.echo(f"\nNext{', with the events and window you want' * ('events' in facts)}:\n  {facts['command']}")
+        typer.echo(
+            f"\nNext{', with the events and window you want' if 'events' in facts else ''}:\n  {facts['command']}"
+        )

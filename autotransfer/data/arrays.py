@@ -11,7 +11,7 @@ from autotransfer.data.notes import Notes
 from autotransfer.data.preparation.blocks import prepare
 from autotransfer.data.preparation.filters import same_rate
 from autotransfer.data.preparation.joining import join
-from autotransfer.data.readers.epochs import from_epochs
+from autotransfer.data.readers.common.epochs import from_epochs
 from autotransfer.data.recording import Block
 from autotransfer.data.settings import Reading, for_model
 from autotransfer.data.trials import Layout, Trials
@@ -27,7 +27,7 @@ def as_trials(
     if isinstance(X, Trials):
         return X
     if isinstance(X, str | PathLike):
-        raise InputError(f"X is the path {X}. Pass an array or MNE Epochs; files are read by the command line.")
+        raise InputError(f"X is the path {X}. Pass an array or MNE Epochs; autotransfer.read reads files.")
     if isinstance(X, tuple) and len(X) == 3 and hasattr(X[2], "columns"):
         X, y, groups = X[0], X[1] if y is None else y, X[2] if groups is None else groups
     session = None
@@ -39,7 +39,7 @@ def as_trials(
     if all(hasattr(piece, "event_id") for piece in pieces):
         return _from_epochs(pieces, {"y": y, "subject": groups, "session": session}, sfreq, layout)
     if hasattr(pieces[0], "annotations"):
-        raise InputError("X is a continuous recording. Cut it into mne.Epochs, or give its file to the command line.")
+        raise InputError("X is a continuous recording. Cut it into mne.Epochs, or give its file to autotransfer.read.")
     trials = checked_trials(X, y, groups, session, sfreq, source="the input", one_trial=layout is not None)
     return trials if layout is None else _for_model(trials, layout)
 

@@ -1,4 +1,4 @@
-"""Events by name, however a file spells them, and events from a column or channel of codes."""
+"""Find events by name, however a file spells them."""
 
 import re
 import unicodedata
@@ -10,8 +10,6 @@ import numpy as np
 from autotransfer.data.recording import Event
 
 NO_LABEL = {"", "nan", "n/a"}
-# A marker column holds a code for a sample or two; a label column holds it for as long as the state lasts.
-MARKER_SAMPLES = 2
 # MNE's BAD and EDGE annotations, and the breaks that EEGLAB and BrainVision mark.
 BAD = re.compile(r"bad|edge(?![a-z])|boundary$|new segment", re.I)
 
@@ -70,20 +68,6 @@ def run_starts(*columns: np.ndarray) -> np.ndarray:
     """The rows at which any of the columns takes a new value, starting with row 0."""
     changed = np.any([column[1:] != column[:-1] for column in columns], axis=0)
     return np.concatenate([[0], np.flatnonzero(changed) + 1])
-
-
-def label_events(labels: np.ndarray, times: np.ndarray, sfreq: float) -> list[Event]:
-    """One event for each run of a label. labels and times: (rows,)."""
-    starts = run_starts(labels)
-    stops = np.append(starts[1:], len(labels))
-    names = [code_name(label) for label in labels[starts]]
-    lengths = [stop - start for start, stop, name in zip(starts, stops, names, strict=True) if name not in ("0", "")]
-    markers = bool(lengths) and np.median(lengths) <= MARKER_SAMPLES
-    return [
-        Event(times[start], 0 if markers else times[stop - 1] - times[start] + 1 / sfreq, (name,), not markers)
-        for start, stop, name in zip(starts, stops, names, strict=True)
-        if name.lower() not in NO_LABEL and not (markers and name == "0")
-    ]
 
 
 def bad_spans(events: list[Event]) -> list[tuple[float, float]]:

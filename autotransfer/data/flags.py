@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from autotransfer.data.name_lists import escape
+
 PAIRS = ("window", "band")
 
 
@@ -19,7 +21,15 @@ def _words(name: str, value: Any) -> list[str]:
     if value is True:
         return []
     if isinstance(value, Mapping):
-        return [",".join(event if event == label else f"{event}={label}" for event, label in value.items())]
-    items = value if isinstance(value, list | tuple) else [value]
-    texts = [str(item).removesuffix(".0" * isinstance(item, float)) for item in items]
-    return texts if name in PAIRS else [",".join(texts)]
+        return [",".join(_pair(str(event), str(label)) for event, label in value.items())]
+    if not isinstance(value, list | tuple):
+        return [_text(value)]
+    return list(map(_text, value)) if name in PAIRS else [",".join(escape(str(item)) for item in value)]
+
+
+def _pair(event: str, label: str) -> str:
+    return escape(event) if event == label else f"{escape(event)}={escape(label)}"
+
+
+def _text(value: Any) -> str:
+    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)

@@ -1,9 +1,9 @@
-"""Finding files in folders that have been through other systems: other letter case, other Unicode forms, litter."""
+"""Find files in folders that have been through other systems: other letter case, other Unicode forms, litter."""
 
 import os
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from pathlib import Path
 
@@ -14,12 +14,17 @@ LITTER = (".", "~$", "__MACOSX", "$RECYCLE.BIN")
 
 
 def natural_order(name: str) -> list[tuple[str, int]]:
-    """S2 before S10."""
+    """A sort key that puts S2 before S10."""
     return [(text.casefold(), int(digits or 0)) for digits, text in re.findall(r"(\d{1,30})|(\D+)", name)]
 
 
-def walk(folder: Path, skipped: tuple[str, ...] = (), above: tuple[Path, ...] = ()) -> Iterator[Path]:
-    """Every visible file, in natural order. Links are followed, but not in circles, nor into a search's output."""
+def walk(
+    folder: Path, skipped: tuple[str, ...], is_file: Callable[[Path], bool], above: tuple[Path, ...] = ()
+) -> Iterator[Path]:
+    """Every visible file in natural order, and the folders that `is_file` counts as one.
+
+    Links are followed, but not in circles, nor into a search's output.
+    """
     if folder.resolve() in above or (above and (folder / "ledger.db").exists()):
         return
     if len(above) > FOLDER_DEPTH:
@@ -27,8 +32,8 @@ def walk(folder: Path, skipped: tuple[str, ...] = (), above: tuple[Path, ...] = 
     for name in sorted(os.listdir(folder), key=lambda name: (natural_order(name), name)):
         if name.startswith(LITTER) or name in skipped:
             continue
-        if (folder / name).is_dir():
-            yield from walk(folder / name, (), (*above, folder.resolve()))
+        if (folder / name).is_dir() and not is_file(folder / name):
+            yield from walk(folder / name, (), is_file, (*above, folder.resolve()))
         else:
             yield folder / name
 

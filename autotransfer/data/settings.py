@@ -6,12 +6,21 @@ from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
+from autotransfer.data.name_lists import split_items, split_pair, unescape
 from autotransfer.data.trials import Layout
 from autotransfer.errors import InputError
 from autotransfer.options import Options
 
+AXES = ("trials", "channels", "samples")
+
+
+class OptionError(InputError):
+    """The reading flags contradict each other, or name something that the data lacks."""
+
 
 class Reading(Options):
+    """The reading flags. A model stores those that differ from these defaults, so a default must never change."""
+
     events: dict[str, str] | None = None
     """Event name to class name."""
     window: tuple[float, float] | None = None
@@ -20,11 +29,15 @@ class Reading(Options):
     resample: float | None = Field(None, gt=0)
     channels: tuple[str, ...] | None = None
     drop_channels: tuple[str, ...] = ()
+    common_channels: bool = False
     pattern: str | None = None
     sfreq: float | None = Field(None, gt=0)
     label_column: str | None = None
     time_unit: Literal["s", "ms", "us"] | None = None
+    signal: str | None = None
+    axes: tuple[str, ...] | None = None
     keep_units: bool = False
+    drop_wild: bool = False
     missing_channels: Literal["refuse", "fill"] = "refuse"
     """For prediction: what to do where a recording lacks some of the model's channels."""
     sliding: bool = False
@@ -38,11 +51,11 @@ class Reading(Options):
     @classmethod
     def _pairs(cls, given: Any) -> Any:
         if isinstance(given, str):
-            given = [item for item in given.split(",") if item.strip()]
+            given = split_items(given)
         if isinstance(given, Mapping):
             pairs = [(str(name), str(name if label is None else label)) for name, label in given.items()]
         elif isinstance(given, list | tuple) and all(isinstance(item, str | int) for item in given):
-            pairs = [(str(item).split("=", 1)[0], str(item).split("=", 1)[-1]) for item in given]
+            pairs = [split_pair(str(item)) for item in given]
         else:
             return given
         events: dict[str, str] = {}
@@ -58,8 +71,25 @@ class Reading(Options):
     def _names(cls, given: Any) -> Any:
         if not isinstance(given, str | list | tuple):
             return given
-        names = [str(name).strip() for name in (given.split(",") if isinstance(given, str) else given)]
+        names = [str(name).strip() for name in (map(unescape, split_items(given)) if isinstance(given, str) else given)]
         return tuple(dict.fromkeys(filter(None, names)))
+
+    @field_validator("axes", mode="before")
+    @classmethod
+    def _order(cls, given: Any) -> Any:
+        if not isinstance(given, str | list | tuple):
+            return given
+        words = re.findall(r"[a-z]+", str(given).lower())
+        known = {"epoch": "trials", "time": "samples"} | {axis[:-1]: axis for axis in AXES}
+        axes = tuple(known.get(word.removesuffix("s"), word) for word in words)
+        if sorted(axes) not in (sorted(AXES), sorted(AXES[1:])):
+            raise ValueError("name each axis once, as in channels,samples,trials, or samples,channels for a recording.")
+        return axes
+
+    @field_validator("label_column", "signal", mode="before")
+    @classmethod
+    def _text(cls, given: Any) -> Any:
+        return str(given) if isinstance(given, int) else given
 
     @field_validator("window", "band", mode="before")
     @classmethod
@@ -98,7 +128,8 @@ def for_model(layout: Layout, given: Reading) -> Reading:
         raise InputError(f"The model was trained at {layout.sfreq:g} Hz and resamples by itself. Leave --resample out.")
     # Named channels are found by the model's own list.
     settled: dict[str, Any] = {"channels": None, "drop_channels": ()} if layout.ch_names else {}
-    settled |= given.model_dump(exclude_defaults=True)
+    # A model gives a class for every trial, unless it is asked not to.
+    settled |= {"drop_wild": False} | given.model_dump(exclude_defaults=True)
     reading = trained.model_copy(update=settled | {"resample": layout.sfreq or given.resample})
     if given.window and layout.sfreq and abs((given.window[1] - given.window[0]) * layout.sfreq - layout.samples) > 1:
         raise InputError(

@@ -63,6 +63,12 @@ class Trials:
         Each trial's size as it was read, which alignment leaves as it is.
     shared_signal : tuple
         The pairs of recordings of which one repeats a stretch of the other.
+
+    Examples
+    --------
+    >>> trials = Trials(np.zeros((4, 2, 100), np.float32), y=np.array([0, 1, 0, 1]), subject=np.array(list("aabb")))
+    >>> len(trials.take(trials.subject == "a"))
+    2
     """
 
     X: np.ndarray
@@ -90,12 +96,29 @@ class Trials:
         return Layout(channels, samples, self.sfreq, self.ch_names, self.recipe, amplitude, _covariance(self.X))
 
     def take(self, rows: np.ndarray) -> Self:
-        """The trials that `rows` selects, by index or by mask."""
+        """The trials that `rows` selects, by index or by mask.
+
+        Parameters
+        ----------
+        rows : array of int or bool
+            The trials to keep.
+
+        Returns
+        -------
+        Trials
+            Those trials, with their labels, subjects and so on.
+        """
         columns = {name: getattr(self, name)[rows] for name in PER_TRIAL if getattr(self, name) is not None}
         return replace(self, X=self.X[rows], **columns)
 
     def fingerprints(self) -> dict[str, str]:
-        """A digest of each part, so that a difference between two data sets can be named."""
+        """A digest of each part, so that a difference between two data sets can be named.
+
+        Returns
+        -------
+        dict
+            Short digests under the keys ``signals``, ``labels``, ``subjects`` and ``sessions``.
+        """
         parts = {"labels": self.y, "subjects": self.subject, "sessions": self.session}
         digests = {"signals": hashlib.sha256(np.ascontiguousarray(self.X).data)}
         for name, values in parts.items():

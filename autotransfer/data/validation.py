@@ -73,7 +73,7 @@ def _signal(X: Any, source: str, one_trial: bool) -> np.ndarray:
         raise InputError(f"{source}: X holds {array.dtype.name} values. It must hold real numbers.")
     array = array[None] if one_trial and array.ndim == 2 else array
     if array.ndim != 3:
-        hint = " For one channel, use X[:, None, :]." * (array.ndim == 2)
+        hint = " For one channel, use X[:, None, :]." if array.ndim == 2 else ""
         raise InputError(f"{source}: X has the shape {array.shape}. It needs three dimensions, {SHAPE}.{hint}")
     if not array.size:
         raise InputError(f"{source}: X is empty, with the shape {array.shape} ({SHAPE}).")
@@ -100,11 +100,13 @@ def checked_names(values: Any, key: str, X: np.ndarray, source: str, shared: boo
     if shared and names.ndim == 0:
         names = np.repeat(names, len(X))
     if sum(length > 1 for length in names.shape) > 1:
-        hint = " For one-hot labels, use y.argmax(axis=1)." * (key == "y")
+        hint = " For one-hot labels, use y.argmax(axis=1)." if key == "y" else ""
         raise InputError(f"{source}: {key} has the shape {names.shape}. It must hold one value a trial.{hint}")
     names = names.ravel()
     if len(names) != len(X):
-        hint = f" X must be {SHAPE}; transpose it." if len(names) in X.shape[1:] else " Their lengths must be equal."
+        hint = " Their lengths must be equal."
+        if len(names) in X.shape[1:]:
+            hint = f" X must be {SHAPE}: transpose it, or name a file's order with --axes."
         raise InputError(f"{source}: X has {counted(len(X), 'trial')} but {key} has {len(names)} values.{hint}")
     if names.dtype.kind in "OT":
         names = np.array(["" if _is_missing(name) else name for name in names.tolist()])

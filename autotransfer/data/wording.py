@@ -7,7 +7,8 @@ import numpy as np
 
 def listed(names: Iterable[object], most: int = 6) -> str:
     texts = [str(name) for name in names]
-    return ", ".join(texts[:most]) + f" and {len(texts) - most} more" * (len(texts) > most)
+    shown = ", ".join(texts[:most])
+    return f"{shown} and {len(texts) - most} more" if len(texts) > most else shown
 
 
 def counted(number: int | np.integer, noun: str) -> str:

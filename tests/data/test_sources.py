@@ -3,8 +3,8 @@ import unicodedata
 
 import pytest
 
-from autotransfer.data import patterns
 from autotransfer.data.read import read_trials
+from autotransfer.data.sources import patterns
 from autotransfer.errors import InputError
 from tests.data.recordings import CUT, assert_signals, expected, raw, save, study, warned
 
@@ -117,7 +117,7 @@ def test_a_dataset_file_holds_the_options_and_flags_override_it(tmp_path, monkey
         ("a.yaml", "data: ${NOT_SET_ANYWHERE}/x", "Set the variable NOT_SET_ANYWHERE"),
         ("a.yaml", "- 1", "keys and values"),
         ("a.yaml", "data: .", "holds no file"),
-        ("a.xlsx", "PK", "Save a workbook as CSV"),
+        ("a.xlsx", "PK", "not a workbook"),
         ("a.pkl", "x", "not of a kind"),
         ("a.eeg", "x", r"Name its \.vhdr"),
         ("a.edf", "", "empty"),

@@ -1,5 +1,6 @@
 """Trials that came already cut, given the same choice of classes, channels, window, band and rate as recordings."""
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +20,15 @@ from autotransfer.errors import InputError
 
 
 def prepare(block: Block, reading: Reading, layout: Layout | None, notes: Notes) -> Part | None:
-    """None if no trial is of a wanted class. A model gets every trial."""
+    """The block's trials in the wanted form, or None if none is left. A model gets every trial."""
+    if layout is None and any(block.dropped_for):
+        for reason, count in Counter(filter(None, block.dropped_for)).items():
+            notes.count(f"Dropped {{trials}} for {reason}", block.trials.source, count)
+        block = replace(block, trials=block.trials.take(np.array(block.dropped_for) == ""))
+        if not len(block.trials):
+            return None
+    if reading.step and layout is None:
+        notes.add("--step has no effect on trials that are already cut", block.trials.source)
     trials, source = block.trials, block.trials.source
     if reading.events and trials.y is not None:
         trials = _relabel(block, reading.events, keep_all=layout is not None, notes=notes)

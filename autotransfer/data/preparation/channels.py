@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from autotransfer.data.channel_names import indices, keys, signal_channels, tidy
 from autotransfer.data.notes import Notes
-from autotransfer.data.settings import Reading
+from autotransfer.data.settings import OptionError, Reading
 from autotransfer.data.wording import listed
 from autotransfer.errors import InputError
 
@@ -14,7 +14,7 @@ def find(wanted: Sequence[str], names: Sequence[str], source: str, way_out: str)
     found = indices(wanted, names)
     missing = [name for name, index in zip(wanted, found, strict=True) if index is None]
     if missing:
-        raise InputError(
+        raise OptionError(
             f"{source} lacks the {'channels' if len(missing) > 1 else 'channel'} {listed(missing, 12)}. "
             f"It has {listed(map(tidy, names), 24)}. {way_out}"
         )

@@ -11,6 +11,7 @@ from autotransfer.data.channel_names import is_auxiliary
 from autotransfer.data.preparation.duplicates import copies
 from autotransfer.data.trials import Trials
 from autotransfer.data.units import amplitudes
+from autotransfer.data.wild import is_wild, trial_power, wild_warning
 from autotransfer.data.wording import counted, listed
 from autotransfer.errors import InputError
 
@@ -27,7 +28,7 @@ class IncompleteError(InputError):
 
 
 def check_for_training(trials: Trials) -> Trials:
-    """The same signals, with warnings added and amplitudes noted."""
+    """Refuse trials that are unfit for training, or return them with warnings added and amplitudes noted."""
     y, subject = trials.y, trials.subject
     if y is None:
         raise IncompleteError(f"{trials.source} has no labels: 'y' is missing. Give one class a trial as y.")
@@ -36,7 +37,7 @@ def check_for_training(trials: Trials) -> Trials:
             f"{trials.source} does not say whose each trial is: 'subject' is missing. "
             "Give one name a trial, as subject in a file or as groups in Python."
         )
-    repeats = list(_check_copies(trials, subject))
+    repeats = [*_check_copies(trials, subject), *_check_overlaps(trials)]
     classes, class_of = np.unique(y, return_inverse=True)
     people, person_of = np.unique(subject, return_inverse=True)
     if len(classes) < 2:
@@ -51,14 +52,15 @@ def check_for_training(trials: Trials) -> Trials:
         raise InputError(f"{trials.source}: every channel of every trial is constant. Check how it was exported.")
     counts = np.zeros((len(people), len(classes)), int)
     np.add.at(counts, (person_of, class_of), 1)
-    amplitude = amplitudes(trials.X)
+    amplitude, wild = amplitudes(trials.X), is_wild(trial_power(trials.X))
     warnings = (
         *trials.warnings,
         *repeats,
+        *wild_warning(trials, wild),
         *_lookalikes(classes, "classes"),
         *_lookalikes(people, "subjects"),
         *_class_warnings(counts, people, classes),
-        *_channel_warnings(trials, flat, people, person_of),
+        *_channel_warnings(trials, flat, wild, people, person_of),
         *_amplitude_warnings(amplitude, people, person_of),
     )
     return replace(trials, amplitude=amplitude, warnings=tuple(dict.fromkeys(warnings)))
@@ -85,6 +87,18 @@ def _check_copies(trials: Trials, subject: np.ndarray) -> Iterator[str]:
             f"Duplicates within a subject: {counted(len(within), 'trial')} ({listed(np.unique(where))}). "
             "They count twice in that subject's score."
         )
+
+
+def _check_overlaps(trials: Trials) -> Iterator[str]:
+    for (first, second), (one, other), seconds in trials.shared_signal:
+        found = f"{first} and {second} hold the same {seconds:.4g} s of signal"
+        if one != other:
+            raise InputError(
+                f"{trials.source}: subjects {one} and {other} share a recording: {found}. One is a copy of the other, "
+                "perhaps shifted or cropped, and leaks from training into test folds. Remove it, or give both one "
+                "subject name."
+            )
+        yield f"The files {found}, which may count twice in the score of subject {one}."
 
 
 def _lookalikes(names: np.ndarray, kind: str) -> Iterator[str]:
@@ -121,7 +135,9 @@ def _class_warnings(counts: np.ndarray, people: np.ndarray, classes: np.ndarray)
         )
 
 
-def _channel_warnings(trials: Trials, flat: np.ndarray, people: np.ndarray, person_of: np.ndarray) -> Iterator[str]:
+def _channel_warnings(
+    trials: Trials, flat: np.ndarray, wild: np.ndarray, people: np.ndarray, person_of: np.ndarray
+) -> Iterator[str]:
     """flat: (trials, channels)."""
     X = trials.X
     names = np.array(trials.ch_names or [f"channel {index}" for index in range(X.shape[1])])
@@ -141,7 +157,7 @@ def _channel_warnings(trials: Trials, flat: np.ndarray, people: np.ndarray, pers
     if flat.all(axis=1).any():
         yield f"No signal at all in {counted(flat.all(axis=1).sum(), 'trial')}: every channel is constant."
     live = int((~dead).sum())
-    rank = _rank(X[:: max(1, X.size // 2**19)][:, ~dead])
+    rank = _rank(X[np.flatnonzero(~wild)[:: max(1, X.size // 2**19)]][:, ~dead])
     if rank < live:
         yield (
             f"The channels are rank-deficient: {live} channels span {rank} dimensions. An average reference, removed "

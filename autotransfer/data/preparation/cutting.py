@@ -13,11 +13,14 @@ from autotransfer.data.limits import check_memory
 from autotransfer.data.notes import Notes
 from autotransfer.data.preparation import channels
 from autotransfer.data.preparation.filters import condition, rate_ratio
+from autotransfer.data.preparation.overlaps import landmarks
 from autotransfer.data.recording import Event, Part, Recording
 from autotransfer.data.settings import Reading
 from autotransfer.data.trials import Layout, Trials
 from autotransfer.data.wording import listed
 from autotransfer.errors import InputError
+
+LONG_EVENTS = "Long events gave one trial each, {trials} in all; --step SECONDS cuts windows for as long as they last"
 
 
 def labelled_events(recording: Recording, wanted: Mapping[str, str] | None) -> dict[str, list[Event]]:
@@ -28,7 +31,7 @@ def labelled_events(recording: Recording, wanted: Mapping[str, str] | None) -> d
 
 
 def cut(recording: Recording, name: str, reading: Reading, layout: Layout | None, notes: Notes) -> Part | None:
-    """None if the recording gives no trial. For a model, a recording without its events gives sliding windows."""
+    """The recording's trials, or None if it gives none. For a model, one without its events gives sliding windows."""
     found = {} if layout and reading.sliding else labelled_events(recording, reading.events)
     labelled = [((reading.events or {}).get(key, key), event) for key, events in found.items() for event in events]
     if labelled and not labelled[0][1].is_state:
@@ -44,7 +47,9 @@ def cut(recording: Recording, name: str, reading: Reading, layout: Layout | None
         notes.add("Skipped, for having none of the events", name)
         return None
     if not labelled:
-        others = f"; it has {listed(by_name(recording.events))}, which --events can name" * any(recording.events)
+        others = (
+            f"; it has {listed(by_name(recording.events))}, which --events can name" if any(recording.events) else ""
+        )
         if not reading.sliding:
             notes.add(f"Cut into sliding windows, for having none of the model's events{others}", name)
         labelled, start = [("", Event(0, recording.samples / recording.sfreq, ("",), is_state=True))], 0
@@ -64,6 +69,7 @@ def cut(recording: Recording, name: str, reading: Reading, layout: Layout | None
     signal = recording.load(picks)
     gaps = _bridge_gaps(signal) / recording.sfreq
     unusable = flat_channels(signal) | np.isin([names[pick] for pick in picks], recording.bad_channels)
+    marks = None if layout else landmarks(signal, [names[pick] for pick in picks], recording.sfreq)
     unfiltered = signal if reading.fills else None
     signal = condition(signal, recording.sfreq, reading.band, ratio, name)
     if ratio > 1:
@@ -111,7 +117,7 @@ def cut(recording: Recording, name: str, reading: Reading, layout: Layout | None
     for column in ("subject", "session"):
         if getattr(recording, column) is not None:
             trials = replace(trials, **{column: np.repeat(getattr(recording, column), len(X))})  # type: ignore[arg-type]
-    return Part(trials, frozenset(np.flatnonzero(unusable).tolist()))
+    return Part(trials, frozenset(np.flatnonzero(unusable).tolist()), marks)
 
 
 def _first_samples(
@@ -127,6 +133,9 @@ def _first_samples(
     classes: dict[int, list[str]] = {}
     for label, event in labelled:
         begin = (event.onset + start) * rate
+        if event.dropped_for:
+            notes.count(f"Dropped {{trials}} for {event.dropped_for}", name, 1)
+            continue
         if not abs(begin) < 2**53:
             notes.count("Dropped {trials} for an onset that is missing or absurd", name, 1)
             continue
@@ -134,6 +143,8 @@ def _first_samples(
         if event.is_state and room < 0:
             notes.count("Dropped {trials} for a label that lasts less than the window", name, 1)
             continue
+        if room >= samples and not (event.is_state or step):
+            notes.count(LONG_EVENTS, name, 1)
         windows = int(room // (step or samples)) + 1 if room >= 0 and (event.is_state or step) else 1
         check_memory(4 * windows * samples, f"The windows of {name}", "Raise --step, or check the events' durations.")
         for index in range(windows):
@@ -147,7 +158,7 @@ def _first_samples(
 
 
 def _bridge_gaps(signal: np.ndarray) -> np.ndarray:
-    """Fills NaN in place, so that a filter does not spread it, and gives the gaps as (start, stop) samples."""
+    """Fill NaN in place, so that a filter does not spread it, and return the gaps as (start, stop) samples."""
     missing = np.zeros(signal.shape[1], bool)
     for row in signal:
         known = np.isfinite(row)

@@ -1,7 +1,6 @@
 """Trials that are copies of each other, also in other units or after a trip through another file format."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
 CHANNELS, SAMPLES, SKETCH = 16, 128, 12
 CORRELATION = 0.9995
@@ -12,6 +11,8 @@ CHUNK = 256
 
 def copies(X: np.ndarray) -> np.ndarray:
     """(pairs, 2): rows of X with the same waveform. Random projections find candidates; correlation confirms them."""
+    from scipy.spatial import KDTree
+
     if X.shape[2] < 2:
         return np.empty((0, 2), int)
     directions = np.random.default_rng(0).standard_normal((_waveforms(X, np.arange(1)).shape[1], SKETCH), np.float32)

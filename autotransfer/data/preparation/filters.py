@@ -26,7 +26,7 @@ def rate_ratio(sfreq: float, target: float | None) -> Fraction:
 def condition(
     signal: np.ndarray, sfreq: float, band: tuple[float, float] | None, ratio: Fraction, source: str
 ) -> np.ndarray:
-    """A zero-phase Butterworth filter, then polyphase resampling. Gives float32, a few rows at a time."""
+    """Apply a zero-phase Butterworth filter, then polyphase resampling, a few rows at a time. Gives float32."""
     if band is None and ratio == 1:
         return signal.astype(np.float32, copy=False)
     from scipy.signal import butter, resample_poly, sosfiltfilt
@@ -38,7 +38,7 @@ def condition(
             rate = min(sfreq, sfreq * ratio)
             raise InputError(
                 f"{source}: the band reaches {high:g} Hz, but a rate of {rate:g} Hz holds nothing above "
-                f"{rate / 2:g} Hz. Lower --band{' or raise --resample' * (ratio < 1)}."
+                f"{rate / 2:g} Hz. Lower --band{' or raise --resample' if ratio < 1 else ''}."
             )
         kind, edges = ("highpass", low) if high == sfreq / 2 else ("bandpass", band) if low else ("lowpass", high)
         sections = butter(ORDER, edges, kind, fs=sfreq, output="sos") if edges else None

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from autotransfer.data.channel_names import keys
+from autotransfer.data.channel_names import indices, keys
 from autotransfer.data.notes import Notes
 from autotransfer.data.preparation.blocks import with_length
 from autotransfer.data.preparation.channels import find
 from autotransfer.data.preparation.filters import same_rate
+from autotransfer.data.preparation.overlaps import shared_signal
 from autotransfer.data.recording import Part
 from autotransfer.data.settings import Reading
 from autotransfer.data.trials import Layout, Trials
@@ -19,14 +20,16 @@ from autotransfer.data.wording import counted, listed
 from autotransfer.errors import InputError
 
 EEG_VOLTS = 1e-5
+NO_SESSION = "unknown"
 
 
 def join(
     parts: list[Part], reading: Reading, layout: Layout | None, notes: Notes, source: str, holdout: Collection[str] = ()
 ) -> Trials:
-    """Empties `parts` as it copies them. The model, or else the majority of those not held out, sets the form."""
+    """Join and empty `parts`. The model, or else the majority of those not held out, sets the form."""
+    shared = shared_signal(parts)
     sfreq, samples, names, amplitude = _form(parts, reading, layout, notes, holdout)
-    columns = _columns([part.trials for part in parts], required=layout is None)
+    columns = _columns([part.trials for part in parts], notes, required=layout is None)
     count, channels = sum(len(part.trials) for part in parts), len(names) if names else parts[0].trials.X.shape[1]
     X = np.empty((count, channels, samples), np.float32)
     parts.reverse()
@@ -38,7 +41,9 @@ def join(
         else:
             X[row : row + len(signal)] = signal
         row += len(signal)
-    return Trials(X, sfreq=sfreq, ch_names=names, warnings=notes.sentences(), source=source, **columns)
+    return Trials(
+        X, sfreq=sfreq, ch_names=names, warnings=notes.sentences(), source=source, shared_signal=shared, **columns
+    )
 
 
 def _form(
@@ -51,7 +56,7 @@ def _form(
     voters = [part for part in parts if part.trials.subject is None or not held >= set(part.trials.subject.astype(str))]
     voters = voters or parts
     sfreq = _rate(parts, voters)
-    names = _channels(parts, voters, bool(reading.channels), notes)
+    names = _channels(parts, voters, reading, notes)
     samples = min(Counter(part.trials.X.shape[2] for part in voters).items(), key=lambda item: (-item[1], item[0]))[0]
     return sfreq, samples, names, None if reading.keep_units or len(parts) == 1 else _amplitude(voters)
 
@@ -64,7 +69,7 @@ def _rate(parts: list[Part], voters: list[Part]) -> float | None:
     stated = [(part.trials.source, part.trials.sfreq) for part in parts if part.trials.sfreq]
     odd = [(source, rate) for source, rate in stated if not same_rate(rate, usual)]
     if odd:
-        more = f" Others that differ: {listed((source for source, _ in odd[1:]), 3)}." * (len(odd) > 1)
+        more = f" Others that differ: {listed((source for source, _ in odd[1:]), 3)}." if len(odd) > 1 else ""
         raise InputError(
             f"{odd[0][0]} is sampled at {odd[0][1]:g} Hz, the other {counted(len(stated) - len(odd), 'recording')} at "
             f"{usual:g} Hz.{more} Pass --resample {min(rate for _, rate in stated):.0f} to bring them to one rate."
@@ -72,7 +77,7 @@ def _rate(parts: list[Part], voters: list[Part]) -> float | None:
     return usual
 
 
-def _channels(parts: list[Part], voters: list[Part], asked: bool, notes: Notes) -> tuple[str, ...] | None:
+def _channels(parts: list[Part], voters: list[Part], reading: Reading, notes: Notes) -> tuple[str, ...] | None:
     if not all(part.trials.ch_names for part in parts):
         first = voters[0].trials
         for other in (part.trials for part in parts):
@@ -95,7 +100,9 @@ def _channels(parts: list[Part], voters: list[Part], asked: bool, notes: Notes) 
         present.update(own)
         unusable.update(own[index] for index in part.unusable)
     common = [key for key in spelling if 2 * present[key] >= len(voters)]
-    dead = [] if asked else [key for key in common if 2 * unusable[key] > present[key]]
+    dead = [] if reading.channels else [key for key in common if 2 * unusable[key] > present[key]]
+    common = _in_every_file(parts, common, dead, spelling, reading.common_channels, notes)
+    dead = [key for key in dead if key in common]
     if len(dead) == len(common):
         cause = "every channel is flat or marked bad" if dead else "the files have no channel in common"
         raise InputError(
@@ -109,6 +116,33 @@ def _channels(parts: list[Part], voters: list[Part], asked: bool, notes: Notes) 
         if extra:
             notes.add(f"Left out, as most files lack them: the channels {listed(extra)}", trials.source)
     return tuple(spelling[key] for key in common if key not in dead)
+
+
+def _in_every_file(
+    parts: list[Part], usual: list[str], dead: list[str], spelling: dict[str, str], may_drop: bool, notes: Notes
+) -> list[str]:
+    """Those of the `usual` channels that no file lacks, unless they are `dead` anyway. Dropping any needs the flag."""
+    lacking: dict[str, list[str]] = {}
+    for part in parts:
+        found = indices([spelling[key] for key in usual], part.trials.ch_names or ())
+        if missing := [key for key, index in zip(usual, found, strict=True) if index is None and key not in dead]:
+            lacking[part.trials.source] = missing
+    gone = {key for missing in lacking.values() for key in missing}
+    dropped = listed((spelling[key] for key in usual if key in gone), 40)
+    kept = [key for key in usual if key not in gone]
+    if gone and not may_drop:
+        source, missing = next(iter(lacking.items()))
+        way_out = "No channel is in every file: give them the same names, or leave the file out."
+        if left := len(set(kept) - set(dead)):
+            way_out = (
+                f"Pass --common-channels to use the {left} that every file has, which drops {dropped}; "
+                "or leave the file out."
+            )
+        noun = "channels" if len(missing) > 1 else "channel"
+        raise InputError(f"{source} lacks the {noun} {listed((spelling[key] for key in missing), 12)}. {way_out}")
+    for source in lacking:
+        notes.add(f"Left out, as some files lack them: the channels {dropped}", source)
+    return kept
 
 
 def _amplitude(voters: list[Part]) -> float | None:
@@ -130,8 +164,7 @@ def _conformed(
     X, source = part.trials.X, part.trials.source
     picks = list(range(X.shape[1]))
     if wanted and part.trials.ch_names and wanted != part.trials.ch_names:
-        way_out = "The other files have more: leave those out with --drop-channels, or leave this file out."
-        picks = find(wanted, part.trials.ch_names, source, way_out)
+        picks = find(wanted, part.trials.ch_names, source, "Leave this file out.")
         X = X[:, picks]
     unusable = [names[index] if names else index for index, pick in enumerate(picks) if pick in part.unusable]
     if unusable:
@@ -152,11 +185,16 @@ def _conformed(
     return X
 
 
-def _columns(parts: list[Trials], required: bool) -> dict[str, Any]:
+def _columns(parts: list[Trials], notes: Notes, required: bool) -> dict[str, Any]:
     columns = {}
     for name in ("y", "subject", "session", "file", "onset"):
         values = [getattr(part, name) for part in parts]
         lacking = [part.source for part, column in zip(parts, values, strict=True) if column is None]
+        if name == "session" and 0 < len(lacking) < len(parts):
+            pairs = zip(parts, values, strict=True)
+            values = [np.full(len(part), NO_SESSION) if column is None else column for part, column in pairs]
+            while lacking:
+                notes.add(f"Given the session '{NO_SESSION}', for having none where others have", lacking.pop(0))
         if not lacking:
             mixed = len({column.dtype.kind == "U" for column in values}) > 1
             columns[name] = np.concatenate([column.astype(str) if mixed else column for column in values])

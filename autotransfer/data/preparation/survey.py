@@ -5,20 +5,24 @@ import shlex
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from pathlib import PurePosixPath
+from statistics import median
 
-from autotransfer.data import patterns
-from autotransfer.data.channel_names import signal_channels, tidy_names
+from autotransfer.data.channel_names import keys, signal_channels, tidy_names
 from autotransfer.data.events import by_name
 from autotransfer.data.flags import data_flags
 from autotransfer.data.folders import natural_order
 from autotransfer.data.recording import Block, Event, Recording
 from autotransfer.data.settings import Reading
+from autotransfer.data.sources import patterns
 from autotransfer.data.wording import listed
 from autotransfer.errors import InputError
 
 # Anything shorter is a trigger pulse, not the length of a trial.
 LEAST_SECONDS = 0.5
 MOST_SUGGESTED = 8
+# A trial's start, its rejection, and a new run.
+GDF_BOOKKEEPING = ("768", "1023", "32766")
 NONE_FOUND = "No events or labels were found; in a table, --label-column names their column."
 
 
@@ -30,6 +34,14 @@ class Survey:
     events: dict[str, list[Event]] = field(default_factory=dict)
     rates: Counter[float] = field(default_factory=Counter)
     ch_names: tuple[str, ...] = ()
+    left_out: tuple[str, ...] = ()
+    """The first recording's channels that are no signal."""
+    channel_sets: set[frozenset[str]] = field(default_factory=set)
+    class_folders: set[str | None] = field(default_factory=set)
+    """The files' first folders, or None for one that names no class or condition."""
+    seconds: float = 0.0
+    shortest: float = math.inf
+    """The length of all recordings, and of the shortest."""
 
     @classmethod
     def of(cls, contents: Iterable[tuple[str, Recording | Block]]) -> "Survey":
@@ -42,34 +54,63 @@ class Survey:
             else:
                 named = by_name(content.events)
                 survey.subjects.setdefault(content.subject, Counter()).update({key: len(named[key]) for key in named})
-                survey.rates[content.sfreq] += 1
-                inputs = [content.ch_names[index] for index in signal_channels(content.ch_names, content.kinds)]
-                survey.ch_names = survey.ch_names or tidy_names(inputs)
+                survey._add(name, content)
             for key, events in named.items():
                 survey.events.setdefault(key, []).extend(events)
         survey.events = dict(sorted(survey.events.items(), key=lambda item: natural_order(item[0])))
         return survey
 
+    def _add(self, name: str, recording: Recording) -> None:
+        self.rates[recording.sfreq] += 1
+        self.seconds += recording.samples / recording.sfreq
+        self.shortest = min(self.shortest, recording.samples / recording.sfreq)
+        self.class_folders.add(recording.task if name.startswith(f"{recording.task}/") else None)
+        inputs = [recording.ch_names[index] for index in signal_channels(recording.ch_names, recording.kinds)]
+        self.channel_sets.add(frozenset(keys(inputs)))
+        if not self.ch_names:
+            self.ch_names = tidy_names(inputs)
+            self.left_out = tuple(channel for channel in recording.ch_names if channel not in inputs)
+
     def found(self) -> str:
+        """A sentence that counts the events."""
         counts = listed((f"{name} ({len(events)})" for name, events in self.events.items()), 20)
         return f"The events found are {counts}." if counts else NONE_FOUND
 
-    def suggestion(self, reading: Reading) -> str:
-        """The flags that are missing, as text for a shell."""
+    def suggestion(self, reading: Reading) -> dict[str, object]:
+        """Likely values for the options that are missing."""
         missing: dict[str, object] = {}
         names = list(reading.events or self._likely_cues())
         if None in self.subjects:
             pattern = patterns.guess(self.files)
             missing["pattern"] = pattern if names else pattern.replace("*", "{label}")
+        if not names and (labels := self._labels_in_paths(str(missing.get("pattern", "*")))):
+            missing["pattern"] = labels
         if names and not reading.events:
             names = sorted(names, key=lambda name: -len(self.events[name]))[:MOST_SUGGESTED]
-            missing["events"] = [name.replace(",", "") for name in sorted(names, key=natural_order)]
+            missing["events"] = {name: name for name in sorted(names, key=natural_order)}
         if reading.window is None:
-            seconds = common_seconds([event for name in names for event in self.events.get(name, ())])
-            missing["window"] = (0, seconds or 1)
+            missing["window"] = (0, self._likely_seconds([self.events.get(name, []) for name in names]))
         if len(self.rates) > 1 and not reading.resample:
             missing["resample"] = round(min(self.rates))
-        return shlex.join(data_flags(missing))
+        if len(self.channel_sets) > 1 and not (reading.channels or reading.common_channels):
+            missing["common_channels"] = True
+        return missing
+
+    def _labels_in_paths(self, file_pattern: str) -> str | None:
+        """A pattern that takes the label from a class's folder, or from names that every subject's files have."""
+        depths = {name.count("/") for name in self.files}
+        if None not in self.class_folders and len(self.class_folders) > 1 and len(depths) == 1:
+            return "{label}/" + "*/" * (depths.pop() - 1) + file_pattern.replace("{label}", "*")
+        stems = {PurePosixPath(name).stem for name in self.files}
+        return "{label}" if None not in self.subjects and 1 < len(stems) <= len(self.files) / 2 else None
+
+    def _likely_seconds(self, classes: list[list[Event]]) -> float:
+        """The length of the cues, or else a second, unless labels or recordings are too short for several of those."""
+        if seconds := common_seconds([event for events in classes for event in events]):
+            return seconds
+        states = [median(event.duration for event in events) for events in classes if events and events[0].is_state]
+        room = min([*states, self.shortest / 4])
+        return next((seconds for seconds in (1, 0.5, 0.2, 0.1) if seconds <= room), 0.05)
 
     def _likely_cues(self) -> list[str]:
         """States and events that recur within files. An event that comes once a file mostly marks its start."""
@@ -77,6 +118,8 @@ class Survey:
             name for name, events in self.events.items() if events[0].is_state or len(events) > len(self.files)
         ]
         names = recurring if len(recurring) > 1 or None in self.subjects else list(self.events)
+        cues = [name for name in names if name not in GDF_BOOKKEEPING] if "768" in self.events else names
+        names = cues if len(cues) > 1 else names
         return [name for name in names if name != "0" or len(names) < 3]
 
 
@@ -91,16 +134,17 @@ class UndecidedError(InputError):
 
     def __init__(self, source: str, survey: Survey, reading: Reading) -> None:
         self.survey = survey
-        self.flags = survey.suggestion(reading)
+        self.options = survey.suggestion(reading)
+        self.flags = shlex.join(data_flags(self.options))
         needs = []
         if None in survey.subjects:
             needs.append("Nothing says whose each file is: use --pattern, a subfolder a subject, or a manifest.")
-        if not survey.events or not (reading.events or "--events" in self.flags):
+        if not survey.events or not (reading.events or "events" in self.options):
             needs.append("For one label a file, put {label} in --pattern or a label column in a manifest.")
         elif not reading.events:
             needs.append("Choose the events that start a trial with --events; EVENT=NAME names a class.")
         if reading.window is None:
             needs.append("Give each trial's span in seconds with --window.")
         self.advice = " ".join(needs)
-        example = f" For example: {self.flags}" * bool(self.flags)
+        example = f" For example: {self.flags}" if self.flags else ""
         super().__init__(f"{source} cannot be cut into trials yet. {survey.found()} {self.advice}{example}")

@@ -7,18 +7,21 @@ import numpy as np
 
 from autotransfer.data.events import NO_LABEL, code_name, spellings
 from autotransfer.data.folders import locate, names_in
+from autotransfer.data.readers.base import DataFile
 from autotransfer.data.recording import Event
 from autotransfer.data.tables import column_name, first_column, numeric_column, read_table
 from autotransfer.data.wording import listed
 from autotransfer.errors import InputError
 
 MNE_ENDINGS = ("-eve.fif", "_eve.fif", "-eve.fif.gz", "_eve.fif.gz", "-eve.txt", "_eve.txt", "-eve.eve", ".eve")
-TABLE_ENDINGS = tuple(f"{mark}events.{kind}" for mark in "_-." for kind in ("tsv", "csv", "txt"))
+TABLE_ENDINGS = tuple(f"{mark}events.{kind}" for mark in "_-." for kind in ("tsv", "csv", "txt", "xlsx"))
 TIME_COLUMNS = ("onset", "time", "sample", "latency")
 NAME_COLUMNS = ("trial_type", "label", "event", "class", "condition", "description", "type", "marker", "value", "code")
 
 
-def read_events_beside(path: Path, sfreq: float, first_sample: int, label_column: str | None) -> list[Event]:
+def read_events_beside(recording: DataFile, sfreq: float, first_sample: int = 0) -> list[Event]:
+    """The events of the file that lies beside a recording, if there is one."""
+    path = recording.path
     stem = Path(path.name.removesuffix(".gz")).stem
     stems = dict.fromkeys([stem, re.sub(r"[_-](raw|i?eeg|emg)$", "", stem, flags=re.I)])
     beside = (locate(path.parent, stem + ending) for stem in stems for ending in TABLE_ENDINGS + MNE_ENDINGS)
@@ -26,7 +29,7 @@ def read_events_beside(path: Path, sfreq: float, first_sample: int, label_column
     if file is None:
         return []
     if file.name.lower().endswith(TABLE_ENDINGS):
-        return _table_events(file, sfreq, label_column)
+        return _table_events(file, sfreq, recording)
     import mne
 
     try:
@@ -70,10 +73,12 @@ def _inherited(path: Path, suffix: str) -> Path | None:
     return None
 
 
-def _table_events(file: Path, sfreq: float, label_column: str | None) -> list[Event]:
+def _table_events(file: Path, sfreq: float, recording: DataFile) -> list[Event]:
     when = first_column(file, TIME_COLUMNS) or TIME_COLUMNS[0]
     table = read_table(file, (when,))
-    wanted = (column_name(label_column),) if label_column else NAME_COLUMNS
+    asked = column_name(recording.reading.label_column or "")
+    # The column that a model remembers may have been one of another file.
+    wanted = (asked,) if asked and (asked in table or recording.layout is None) else NAME_COLUMNS
     columns = [column for column in wanted if column in table]
     if not columns:
         raise InputError(

@@ -1,0 +1,1 @@
+"""What several readers share: clocks, triggers, signal tables, matrices and MNE's objects."""

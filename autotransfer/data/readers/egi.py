@@ -1,0 +1,21 @@
+"""EGI's MFF, in which a recording is a folder."""
+
+from collections.abc import Iterator
+
+from autotransfer.data.readers.base import RARER_RECORDINGS, DataFile, Reader, register_reader
+from autotransfer.data.recording import Block, Recording
+
+
+@register_reader("egi")
+class EGI(Reader):
+    endings = (".mff",)
+    rank = RARER_RECORDINGS
+    is_folder = True
+
+    def read(self, file: DataFile) -> Iterator[Recording | Block]:
+        import mne
+
+        from autotransfer.data.readers.common.mne_raw import read_with_mne
+
+        # MNE repeats each kind of event as a channel of ones, which would all be the event 1.
+        return read_with_mne(file, lambda path: mne.io.read_raw_egi(path, events_as_annotations=True), trigger_bits=0)
