@@ -199,7 +199,7 @@ class _Fitting:
             strength = config.strength * (min(1.0, done / warmup_steps) if warmup_steps else 1.0)
             total += self.step(batch, label, nuisance, strength, host_label)
             if learner:
-                learner(batch, host_label)
+                learner()
         return (total / steps).tolist()
 
 

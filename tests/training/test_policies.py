@@ -43,27 +43,33 @@ def waves(classes, seed):
     return Dataset.of(Trials(x.astype(np.float32), label, np.arange(len(label)) * 8 // len(label), sfreq=64))
 
 
-def learnt(policy, classes, augmentations, seed=0):
-    """Each group's probability of each of the two augmentations. They start at 0.25."""
+def learnt(policy, classes, augmentations, measure="probability", seed=0):
+    """Each group's `measure` of two augmentations. Probabilities start at 0.19 of 0.38, and magnitudes at 0.58."""
     recipe = {"encoder_options": {"temporal_filters": 4, "dropout": 0}, "batch_size": 64, "learning_rate": 0.01}
     options = {"augmentations": augmentations, "search_epochs": 10}
     config = Config.parse(recipe | {"policy": policy, "policy_options": options, "epochs": 1})
     metrics = train(waves(classes, seed), config, Fold(0, tuple(range(8))), seed).metrics
     groups = range(len(classes)) if policy == "cadda" else ["all"]
-    return [[metrics[f"policy/{group}/{name}/probability"] for name in augmentations] for group in groups]
+    return [[metrics[f"policy/{group}/{name}/{measure}"] for name in augmentations] for group in groups]
 
 
 @pytest.mark.parametrize(
     ("classes", "augmentations"),
     [
         ([Wave(locked=True), Wave()], [SURROGATE, SCALE]),
-        ([Wave(amplitude=(0.6, 0.8)), Wave(amplitude=(1.2, 1.6))], [SCALE, SURROGATE]),
+        ([Wave(amplitude=(0.95, 1)), Wave(amplitude=(1.2, 1.25))], [SCALE, SURROGATE]),
     ],
     ids=["classes differ in phase", "classes differ in amplitude"],
 )
 def test_dada_drops_the_augmentation_that_destroys_the_class(classes, augmentations):
     ((destroying, keeping),) = learnt("dada", classes, augmentations)
     assert destroying < 0.1 and keeping > 2 * destroying
+
+
+def test_dada_weakens_an_augmentation_that_destroys_the_class_only_when_strong():
+    far_apart = [Wave(amplitude=(0.6, 0.8)), Wave(amplitude=(1.2, 1.6))]
+    ((destroying, keeping),) = learnt("dada", far_apart, [SCALE, SURROGATE], "magnitude")
+    assert destroying < 0.35 and keeping > 0.45
 
 
 def test_cadda_finds_out_for_each_class():
@@ -109,7 +115,7 @@ def test_subjects_are_set_aside_whole_and_cover_the_labels():
 def test_trials_are_changed_as_often_as_the_metrics_say():
     torch.manual_seed(0)
     policy = policies["cadda"](policies["cadda"].Options(augmentations=SCALE), 2, 128)
-    policy.augmentation_logits.data[:, 0] = torch.tensor([-2.0, 2.0])
+    policy.use_logits.data[:, 0] = torch.tensor([-2.0, 2.0])
     label, x = torch.arange(4000) % 2, torch.ones(4000, 1, 2)
     changed = (policy(x, label) != x).any(2)[:, 0].float()
     for group in (0, 1):

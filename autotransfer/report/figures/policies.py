@@ -12,8 +12,6 @@ from autotransfer.store.records import Record
 
 PREFIX = "policy/"
 TITLES = {"probability": "how often", "magnitude": "how strongly"}
-# A policy starts by sharing this probability out evenly among its augmentations.
-STARTING_SHARE = 0.5
 
 
 def policies(compared: Comparisons) -> list[Figure]:
@@ -31,10 +29,11 @@ def policies(compared: Comparisons) -> list[Figure]:
     figures = []
     for policy, config in shown.items():
         learnt = _table(list(fits[config].values()))
+        share = results.configs[config]["policy_options"]["share"]
         for measure, words in TITLES.items():
             title = f"{policy.upper()}, {base.config_label(config)}: {words}"
             figures.append(
-                _figure(title, measure, learnt[learnt["measure"] == measure], results.search.data["classes"])
+                _figure(title, measure, learnt[learnt["measure"] == measure], results.search.data["classes"], share)
             )
     return figures
 
@@ -49,8 +48,8 @@ def _table(records: list[Record]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["group", "augmentation", "measure", "value"])
 
 
-def _figure(title: str, measure: str, learnt: pd.DataFrame, classes: list[str]) -> Figure:
-    """A row an augmentation and a point a class: the mean over the fits, with their range."""
+def _figure(title: str, measure: str, learnt: pd.DataFrame, classes: list[str], share: float) -> Figure:
+    """A row an augmentation and a point a class: the mean over the fits, with their range. `share` is the policy's."""
     augmentations = sorted(set(learnt["augmentation"]))
     groups = sorted(set(learnt["group"]), key=lambda group: (len(group), group))
     offsets = np.linspace(-0.4, 0.4, len(groups) + 2)[1:-1]
@@ -65,8 +64,9 @@ def _figure(title: str, measure: str, learnt: pd.DataFrame, classes: list[str]) 
         trace = base.points(mean, np.arange(len(augmentations)) + offset, hover, marker, name)
         data.append(trace | {"error_x": whiskers | {"color": colour}})
     if measure == "probability":
-        start = base.rule("x", STARTING_SHARE / len(augmentations), "at the start")
-        layout = base.rows_layout(augmentations, base.axis("share of trials", rangemode="tozero"), shapes=[start])
+        most = share / len(augmentations)
+        rules = [base.rule("x", most / 2, "at the start"), base.rule("x", most, "the most", "dash")]
+        layout = base.rows_layout(augmentations, base.axis("share of trials", rangemode="tozero"), shapes=rules)
     else:
         layout = base.rows_layout(augmentations, base.axis("mean magnitude", range=[0, 1]))
     layout["height"] += 8 * len(augmentations) * min(len(groups), 6)

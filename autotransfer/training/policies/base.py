@@ -1,6 +1,5 @@
 """A random choice of one augmentation and one magnitude for each trial, with learnable probabilities."""
 
-import math
 from typing import Any, ClassVar
 
 import torch
@@ -18,12 +17,15 @@ MAGNITUDES = (0.25, 0.5, 1.0)
 class Policy:
     """Augments a trial in one of several ways, or leaves it alone. A way is an augmentation at a magnitude.
 
-    It starts out leaving half of the trials alone, with all ways equally likely. Its weights and its draws stay on the
-    CPU, so that choosing does not wait for a GPU.
+    The augmentations divide a `share` of the trials evenly, and each learns how much of its part to use, starting at
+    half. Were they to compete freely, an over-fitted network would give nearly every trial to the harshest one.
+
+    The weights and the draws stay on the CPU, so that choosing does not wait for a GPU.
     """
 
     class Options(options.Options):
         augmentations: tuple[str, ...] = Field(tuple(AUGMENTATIONS), min_length=1)
+        share: float = Field(0.75, gt=0, le=1)
         aside: float = Field(0.25, gt=0, lt=1)
         rate: float = Field(0.05, gt=0)
         search_epochs: int | None = Field(None, ge=1)
@@ -49,9 +51,8 @@ class Policy:
         self.ways = [(name, magnitude) for name in options.augmentations for magnitude in MAGNITUDES]
         self._sfreq = sfreq
         groups, count = classes if self.by_class else 1, len(options.augmentations)
-        self.augmentation_logits = torch.zeros(groups, count + 1, requires_grad=True)
+        self.use_logits = torch.zeros(groups, count, requires_grad=True)
         self.magnitude_logits = torch.zeros(groups, count, len(MAGNITUDES), requires_grad=True)
-        self._start = torch.tensor([0.0] * count + [math.log(count)])
 
     def __call__(self, x: Tensor, label: Tensor) -> Tensor:
         """x: scaled trials, (trials, channels, samples). label: (trials,), on the CPU."""
@@ -65,9 +66,13 @@ class Policy:
 
     def probabilities(self) -> Tensor:
         """(groups, ways + 1). The last column is that of leaving a trial alone."""
-        chosen = (self._start + self.augmentation_logits).softmax(1)
-        ways = chosen[:, :-1, None] * self.magnitude_logits.softmax(2)
-        return torch.cat([ways.flatten(1), chosen[:, -1:]], 1)
+        chosen, magnitudes = self._choices()
+        return torch.cat([(chosen[..., None] * magnitudes).flatten(1), (1 - chosen.sum(1, True)).clamp_min(0)], 1)
+
+    def _choices(self) -> tuple[Tensor, Tensor]:
+        """Probabilities: (groups, augmentations), and given each of those, (groups, augmentations, magnitudes)."""
+        most = self.options.share / len(self.options.augmentations)
+        return most * self.use_logits.sigmoid(), self.magnitude_logits.softmax(2)
 
     def apply(self, x: Tensor, way: Tensor) -> Tensor:
         """A copy of x with each trial changed in its `way`, a column of `probabilities` on the CPU."""
@@ -81,13 +86,13 @@ class Policy:
 
     def metrics(self) -> dict[str, float]:
         """Each augmentation's probability and mean magnitude, under `policy/<class index or all>/<name>/`."""
-        ways = self.probabilities().detach()[:, :-1].unflatten(1, (-1, len(MAGNITUDES)))
-        magnitudes = self.magnitude_logits.detach().softmax(2) @ torch.tensor(MAGNITUDES)
+        chosen, given = self._choices()
+        magnitudes = given @ torch.tensor(MAGNITUDES)
         figures = {}
-        for group in range(len(ways)):
+        for group in range(len(chosen)):
             for index, name in enumerate(self.options.augmentations):
                 key = f"policy/{group if self.by_class else 'all'}/{name}"
-                figures[f"{key}/probability"] = ways[group, index].sum().item()
+                figures[f"{key}/probability"] = chosen[group, index].item()
                 figures[f"{key}/magnitude"] = magnitudes[group, index].item()
         return figures
 

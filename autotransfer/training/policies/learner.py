@@ -19,6 +19,9 @@ DRAWN_TRIALS = 64
 DISTANCE = 0.01
 # v is a running mean, in which the newest batches have this weight.
 SMOOTHING = 0.05
+# A way that costs less of the true class's probability counts as keeping the class.
+TOLERATED_HARM = 0.04
+HARM_WEIGHT = 5.0
 BETAS = (0.5, 0.999)
 # Without evidence a logit drifts at random. This draws it back to where it started.
 WEIGHT_DECAY = 0.05
@@ -43,11 +46,15 @@ def set_aside(data: Dataset, rows: np.ndarray, share: float, rng: np.random.Gene
 class PolicyLearner:
     """Updates a policy after each step of a network that trains with it.
 
-    The choice among the ways is relaxed to a mixture, so the training loss is Σ pₖ Lₖ. A step down that loss changes
-    the loss on the subjects aside, whose gradient is v, in proportion to −Σ pₖ v · ∇Lₖ. The policy descends this.
+    The choice among the ways is relaxed to a mixture with probabilities pₖ, and the policy descends
+    Σ pₖ (harmₖ − benefitₖ).
 
-    That holds at the network's optimum. Anywhere else v mostly points to the optimum, whatever the policy, so the
-    training loss's own gradient, which vanishes there, is subtracted from it.
+    The benefit is DADA's. A step down the training loss Σ pₖ Lₖ lowers the loss on the subjects aside, whose gradient is
+    v, in proportion to Σ pₖ v · ∇Lₖ. That holds at the network's optimum. Anywhere else v mostly points to the optimum,
+    whatever the policy, so the training loss's own gradient, which vanishes there, is subtracted from it.
+
+    By that alone an over-confident network welcomes an augmentation that destroys a class, as it would wrong labels.
+    The harm is how far a way lowers the probability of the true class on the subjects aside, beyond a tolerance.
     """
 
     def __init__(
@@ -66,21 +73,44 @@ class PolicyLearner:
         self._label, self._training, self._aside = map(torch.from_numpy, (label, training, aside))
         self._weights = [weight for weight in inputs.network.parameters() if weight.requires_grad]
         self._mean_gradient = [torch.zeros_like(weight) for weight in self._weights]
-        logits = policy.augmentation_logits, policy.magnitude_logits
+        logits = policy.use_logits, policy.magnitude_logits
         self._optimizer = AdamW(logits, policy.options.rate, WEIGHT_DECAY, BETAS)
 
-    def __call__(self, rows: Tensor, label: Tensor) -> None:
-        """`rows` and their `label`, which is on the CPU, are the batch that the network has just learnt from."""
-        policy, network = self._policy, self._inputs.network
-        # Each trial tries one way. Against the same trial left alone, most of its noise cancels.
-        way = (torch.randperm(len(rows)) + torch.randint(len(policy.ways), ())) % len(policy.ways)
-        with _without_noise(network):
-            direction = self.direction()
-            changed = network.encoder.features(policy.apply(self._inputs.scaled(rows), way))
-            features = torch.cat([changed, network.encoder.rescale(self._inputs.fixed(rows), network.gain)])
-            augmented, plain = self.slopes(features, label.repeat(2).to(features.device), direction).cpu().chunk(2)
-        (policy.probabilities()[policy.group(label), way] @ (plain - augmented).float()).backward()
+    def __call__(self) -> None:
+        """Take one step, on random trials of each side."""
+        with _without_noise(self._inputs.network):
+            cost = HARM_WEIGHT * self._harm() - self._benefit()
+        cost.backward()
         self._optimizer.step()
+
+    def _benefit(self) -> Tensor:
+        """In units of its own root mean square over the trials, since a slope's size depends on the network."""
+        direction = self.direction()
+        features, label, probability = self._try_ways(self._training)
+        augmented, plain = self.slopes(features, label, direction).cpu().chunk(2)
+        gain = augmented - plain
+        return probability @ (gain / gain.square().mean().sqrt().clamp_min(1e-30))
+
+    def _harm(self) -> Tensor:
+        network = self._inputs.network
+        features, label, probability = self._try_ways(self._aside)
+        with torch.no_grad():
+            right = network.classifier(network.encoder(features)).softmax(1).gather(1, label[:, None])[:, 0]
+        augmented, plain = right.cpu().chunk(2)
+        return probability @ (plain - augmented - TOLERATED_HARM)
+
+    def _try_ways(self, rows: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Draw trials, and change each in one way. Against the same trial left alone, most of its noise cancels.
+
+        Returns the features and labels of the changed trials followed by the unchanged, and the ways' probabilities.
+        """
+        policy, network = self._policy, self._inputs.network
+        rows, label = self._draw(rows)
+        way = (torch.arange(len(rows)) + torch.randint(len(policy.ways), ())) % len(policy.ways)
+        changed = network.encoder.features(policy.apply(self._inputs.scaled(rows), way))
+        features = torch.cat([changed, network.encoder.rescale(self._inputs.fixed(rows), network.gain)])
+        probability = policy.probabilities()[policy.group(label), way]
+        return features, label.repeat(2).to(features.device, non_blocking=True), probability
 
     def direction(self) -> list[Tensor]:
         """Update v from a random batch of each side, and return it at a length of 1."""
