@@ -39,7 +39,7 @@ class PairScorer(nn.Module):
         self.sizes = sizes
         self.layers = _mlp(sizes, sizes.subjects, hidden, 1)
         if spectral:
-            for layer in self.layers[::2]:
+            for layer in list(self.layers)[::2]:
                 spectral_norm(layer)
 
     def forward(self, z: Tensor, cells: Cells) -> Tensor:

@@ -49,8 +49,8 @@ class PolicyLearner:
     The choice among the ways is relaxed to a mixture with probabilities pₖ, and the policy descends
     Σ pₖ (harmₖ − benefitₖ).
 
-    The benefit is DADA's. A step down the training loss Σ pₖ Lₖ lowers the loss on the subjects aside, whose gradient is
-    v, in proportion to Σ pₖ v · ∇Lₖ. That holds at the network's optimum. Anywhere else v mostly points to the optimum,
+    The benefit is DADA's. A step down the training loss Σ pₖ Lₖ lowers the loss on the subjects aside, whose gradient
+    is v, in proportion to Σ pₖ v · ∇Lₖ. That holds at the network's optimum. Elsewhere v mostly points to the optimum,
     whatever the policy, so the training loss's own gradient, which vanishes there, is subtracted from it.
 
     By that alone an over-confident network welcomes an augmentation that destroys a class, as it would wrong labels.
