@@ -29,6 +29,7 @@ class Dataset:
     classes: np.ndarray
     subjects: np.ndarray
     signal: Signal
+    ch_names: tuple[str, ...] | None = None
     key: str = field(default_factory=lambda: uuid.uuid4().hex)
     """Tells one data set from another in a worker's cache."""
 
@@ -44,7 +45,7 @@ class Dataset:
         parts = np.array_split(trials.X, -(-len(trials) // chunk_trials(trials.X.shape)))
         power = np.concatenate([part.var(axis=-1, dtype=np.float64).mean(axis=-1) for part in parts])
         signal = Signal(trials.X.shape[1], trials.X.shape[2], trials.sfreq or ASSUMED_SFREQ)
-        return cls(trials.X, label, subject, session, power, classes, subjects, signal)
+        return cls(trials.X, label, subject, session, power, classes, subjects, signal, trials.ch_names)
 
     @cached_property
     def wild(self) -> np.ndarray:

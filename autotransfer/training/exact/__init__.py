@@ -1,0 +1,1 @@
+"""Exact heads: classifiers of fixed features that are solved in closed form."""
