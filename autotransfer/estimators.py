@@ -12,6 +12,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import torch
 from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin
+from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_is_fitted, check_random_state
 
 from autotransfer.censors.base import censors
@@ -20,16 +21,24 @@ from autotransfer.data.folds import Fold
 from autotransfer.data.preparation.checks import check_for_training
 from autotransfer.data.trials import Trials
 from autotransfer.errors import InputError
-from autotransfer.models.model import Model, load, signal_chunks
+from autotransfer.models.chunks import chunk_trials
+from autotransfer.models.model import Model, load, signal_of
 from autotransfer.progress import Observer
 from autotransfer.request import Request, Services
 from autotransfer.training.config import Config
-from autotransfer.training.dataset import Dataset
+from autotransfer.training.dataset import NO_RATE, Dataset
+from autotransfer.training.fit import INSPECTED_TRIALS
 from autotransfer.training.loop import train
+from autotransfer.training.population import attach_population
 
 NO_GROUPS = (
     "needs to know whose each trial is: call fit(X, y, groups=subject). "
     "In cross_val_score, pass params={'groups': subject} beside groups=subject."
+)
+POOLED = (
+    "This model is aligned and score got no groups, so all trials are aligned as one person's. With several people, "
+    "call score(X, y, groups=subject). In cross_val_score, first call sklearn.set_config(enable_metadata_routing=True) "
+    "and pass params={'groups': subject}."
 )
 
 
@@ -37,6 +46,9 @@ class _Classifier(ClassifierMixin, BaseEstimator):
     """X is (trials, channels, samples), MNE Epochs or a list of them. `groups` is each trial's subject."""
 
     __metadata_request__fit: ClassVar = {"groups": True}
+    __metadata_request__score: ClassVar = {"groups": True}
+    __metadata_request__predict: ClassVar = {"groups": True}
+    __metadata_request__predict_proba: ClassVar = {"groups": True}
     model_: Model
 
     @property
@@ -50,6 +62,24 @@ class _Classifier(ClassifierMixin, BaseEstimator):
     def predict_proba(self, X: Any, groups: Any = None) -> np.ndarray:
         """(trials, classes), in the order of `classes_`."""
         return self._fitted.predict_proba(X, groups)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> float:
+        """The share of trials classified rightly. An aligned model needs `groups` to keep people apart."""
+        if self._fitted.aligned and groups is None:
+            warnings.warn(POOLED, stacklevel=2)
+        return float(accuracy_score(y, self.predict(X, groups), sample_weight=sample_weight))
+
+    def adapt(self, X: Any) -> Model:
+        """A personal model from one person's unlabelled trials: see `Model.adapt`."""
+        return self._fitted.adapt(X)
+
+    def calibrate(self, X: Any, y: Any = None, unlabelled: Any = None) -> Model:
+        """A personal model from one person's labelled trials: see `Model.calibrate`."""
+        return self._fitted.calibrate(X, y, unlabelled)
+
+    def online(self) -> Model:
+        """A model that learns one person from the trials that it classifies: see `Model.online`."""
+        return self._fitted.online()
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the model into the folder `path`, for `autotransfer.load` and `autotransfer predict`."""
@@ -161,7 +191,14 @@ class CensoredClassifier(TransformerMixin, _Classifier):
         for warning in trials.warnings:
             warnings.warn(warning, stacklevel=2)
         data = Dataset.of(trials)
-        trained = train(data, config, self._fold(config, len(data.subjects), seed), seed)
+        data.check_suits(config)
+        if not data.has_rate:
+            warnings.warn(NO_RATE, stacklevel=2)
+        fold = self._fold(config, len(data.subjects), seed)
+        trained = train(data, config, fold, seed)
+        rows = np.random.default_rng(seed).permutation(trained.rows)[:INSPECTED_TRIALS]
+        latents = trained.inputs.latents(torch.from_numpy(rows))
+        attach_population(data, trained.inputs, rows, latents, data.rows_of(fold.validation))
         subjects = [] if anonymous else [str(name) for name in data.subjects]
         self.model_ = Model([trained.inputs.network], data.classes, trials.layout, subjects, aligned=False)
         self.curves_ = trained.curves
@@ -173,7 +210,8 @@ class CensoredClassifier(TransformerMixin, _Classifier):
         """The latent z, (trials, latent)."""
         (network,) = self._fitted.networks
         with torch.no_grad():
-            chunks = signal_chunks(as_trials(X, layout=self._fitted.layout))
+            signal = signal_of(as_trials(X, layout=self._fitted.layout))
+            chunks = signal.split(chunk_trials(signal.shape))
             return torch.cat([network.encode_fixed(network.fixed(chunk)) for chunk in chunks]).numpy()
 
     def _config(self) -> Config:

@@ -1,47 +1,65 @@
-# One space for all data: choose backbones without censoring, explore every censor on them, and let ensembles compete.
-format: 1
+# One space for all data: the stack of exact heads, the networks that come close to it, and every censor.
+format: 2
 folds: 12
 fixed:
-  epochs: 20
+  epochs: 12
   min_batches: 16
-  learning_rate: 0.002
+  learning_rate: 0.003
 
-backbone:
-  folds: [3, 6]
-  survive: 0.35
-  keep: 5
-  margin: 0.05
+heads:
   parameters:
     encoder:
       choose:
         covariance:
-          encoder_options: {bands: [1, 2, 4], shrinkage: [0.01, 0.3], noise: [0.5, 2]}
+          encoder_options.bands:
+            choose:
+              1: {encoder_options.shrinkage: 0.05}
+              4: {encoder_options.shrinkage: 0.2}
         spectrum:
-          encoder_options: {flatten: [true, false], noise: [0.5, 1.5]}
         power_map:
-          encoder_options: {focus: [true, false], noise: [1.5, 3]}
+        band_power:
+          encoder_options.whiten: [null, 0.1]
+        time_domain:
         waveform:
-          encoder_options: {noise: [0.3, 1, 3]}
+          encoder_options: {rate: 20, whiten: [null, 0.1]}
+        xdawn:
+        flicker:
+        combined:
+          kernel: true
+
+head_tune:
+  sampler: tpe
+  trials: 6
+  round: 3
+  folds: 2
+  parameters:
+    mode: [marginal, conditional]
+    strength: {log: [0.3, 30]}
+
+backbone:
+  folds: [1, 3]
+  keep: 2
+  behind: 0.04
+  parameters:
+    encoder:
+      choose:
+        spectrum:
+        power_map:
+          encoder_options: {focus: true, noise: 1.5}
+        covariance:
+          encoder_options: {bands: 2, shrinkage: 0.1}
+        waveform:
         log_power:
-          band: [null, [8, 30]]
           learning_rate: 0.005
           encoder_options: {noise: 0.5}
-        eegnet:
-          normalize:
-            choose:
-              global: {augment.amplitude_scale: [0, 0.5]}
-              trial:
-          learning_rate: 0.005
 
 tune:
   sampler: tpe
-  trials: 32
+  trials: 10
   round: 8
-  folds: [2, 4]
+  folds: [1, 2]
+  survive: 0.35
+  margin: 0
   parameters:
     censor: all
     mode: [marginal, conditional, complementary]
-
-validate:
-  top: 1
-  ensembles: true

@@ -53,7 +53,7 @@ def search_in_process(trials, out, /, *, fit=run_fit, workers=1, observer=None, 
             for one in reversed([one for one in taken if one]):
                 driver.finish(one, fit(prepared.data, one))
 
-    with mock.patch.object(run, "_run_on_ray", run_here), mock.patch.object(run, "mirrored", lambda *_: nullcontext()):
+    with mock.patch.object(run, "_run_fits", run_here), mock.patch.object(run, "mirrored", lambda *_: nullcontext()):
         return run.run_search(
             trials, Request(out, **request), observer or Observer(), write_report or (lambda *_: None)
         )

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from autotransfer.cli.calibrate import calibrate
 from autotransfer.cli.demo import demo
 from autotransfer.cli.inspect import inspect
 from autotransfer.cli.job import job_results, job_search
@@ -29,6 +30,7 @@ for command in (
     report,
     ui,
     predict,
+    calibrate,
     robustness,
     select,
     submit,
@@ -51,7 +53,7 @@ def _print_version(asked: bool) -> None:
 @app.callback()
 def _options(
     plugin: Annotated[
-        list[Path] | None, typer.Option(metavar="FILE.py", help="Run this file first, to register a censor or encoder.")
+        list[Path] | None, typer.Option(metavar="FILE.py", help="Run this file first, to register a component.")
     ] = None,
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:

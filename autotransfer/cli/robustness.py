@@ -63,7 +63,7 @@ def _store(figures: Mapping[str, Any], model: Path) -> None:
 
 
 def _print(figures: Mapping[str, Any]) -> None:
-    aligned = ", aligned" * figures["aligned"]
+    aligned = ", aligned" if figures["aligned"] else ""
     typer.echo(f"Balanced accuracy on {figures['trials']:,} trials{aligned}; chance is {figures['chance']:.3f}.\n")
     typer.echo(f"Clean: {figures['clean']:.3f}\n")
     corruptions, severities = figures["corruptions"], figures["severities"]

@@ -12,6 +12,7 @@ import typer
 
 from autotransfer.cli.data_options import DATA_HELP, read_with_progress, with_data_options
 from autotransfer.cli.search_options import WHERE, with_search_options
+from autotransfer.errors import InputError
 from autotransfer.request import Request
 
 if TYPE_CHECKING:
@@ -35,12 +36,19 @@ def search(
     started = time.monotonic()
     request = replace(request, services=replace(request.services, address=address))
     from autotransfer.execution.cluster import Cluster
+    from autotransfer.tracking.head_start import follower_head_start
 
-    with _interruptible(request.out), Cluster(request.services) as cluster:
-        cluster.start()  # while torch is imported
+    services = request.services
+    if address and services.workers == 0:
+        raise InputError("--workers 0 runs the fits in this process, and --address on a cluster. Leave one out.")
+    with _interruptible(request.out), Cluster(services) as cluster, follower_head_start(request.out, services):
+        if address or (services.workers != 0 and request.space != "instant"):
+            cluster.start()  # while torch is imported
         from autotransfer.search.preparation import resolve_space
 
-        resolve_space(request)  # before the recordings, which may take minutes to read
+        # Before the recordings, which may take minutes to read.
+        if not resolve_space(request).trains_networks and not address:
+            cluster.close()
         search_and_tell(read_with_progress(data, reading, holdout=request.holdout), request, started, cluster)
 
 

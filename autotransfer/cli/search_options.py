@@ -32,7 +32,12 @@ TrackingUri = Annotated[
 def _request(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Gets the results. The same command again resumes.")],
     space: Annotated[
-        str, typer.Option(metavar="NAME|FILE", help="quick, default, paper, divergence, robust or a YAML file.")
+        str,
+        typer.Option(
+            metavar="NAME|FILE",
+            help="instant (exact heads, in seconds), default, quick, paper, divergence, robust, robust_paper "
+            "or a YAML file.",
+        ),
     ] = "default",
     changes: Annotated[
         list[str] | None,
@@ -48,7 +53,10 @@ def _request(
     ] = None,
     align: Annotated[bool, typer.Option("--align", help="Whiten each person by their own unlabelled trials.")] = False,
     workers: Annotated[
-        int | None, typer.Option(min=1, help="Fits at once. Default: one a core.", rich_help_panel=WHERE)
+        int | None,
+        typer.Option(
+            min=0, help="Fits at once: one a core by default; 0 runs them here, without Ray.", rich_help_panel=WHERE
+        ),
     ] = None,
     gpus_per_trial: Annotated[
         float | None, typer.Option(min=0, help="Each fit's share of a GPU; 0 for none.", rich_help_panel=WHERE)

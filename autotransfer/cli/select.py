@@ -26,7 +26,9 @@ def select(
     gaps = by_subject.index[by_subject.isna().any(axis=1)]
     fate = "are compared on different subjects" if len(gaps) == len(by_subject) else "rank last"
     gap_warning = f"These configs lack a score for some subjects, and {fate}: {', '.join(gaps[:10])}."
-    print_warnings(table.attrs["warnings"] + [gap_warning] * bool(len(gaps)))
+    print_warnings(table.attrs["warnings"])
+    if len(gaps):
+        print_warnings([gap_warning])
     ranking = selection.select(table, quantile)
     if as_json:
         typer.echo(json.dumps({"selected": ranking["config"][0], "ranking": ranking.to_dict("records")}))

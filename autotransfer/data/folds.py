@@ -21,10 +21,11 @@ class Fold:
     test: tuple[int, ...] = ()
 
 
-def subject_folds(subjects: int, count: int, seed: int) -> list[Fold]:
+def subject_folds(subjects: int, count: int, seed: int, strata: np.ndarray | None = None) -> list[Fold]:
     """Deal the subjects into `count` groups. Fold k tests group k, validates on the next and trains on the rest.
 
     So every subject is tested once and validated on once. With `count == subjects` this is the paper's protocol.
+    `strata`, one for each subject, are spread evenly over the groups.
     """
     if subjects < MIN_FOLDS:
         raise InputError(
@@ -37,12 +38,21 @@ def subject_folds(subjects: int, count: int, seed: int) -> list[Fold]:
             f"to validate and train on. Pass --folds between {MIN_FOLDS} and {subjects}."
         )
     order = np.random.default_rng(seed).permutation(subjects).tolist()
+    if strata is not None:
+        order.sort(key=lambda subject: strata[subject])
     groups = [tuple(sorted(order[k::count])) for k in range(count)]
     folds = []
     for k, test in enumerate(groups):
         validation = groups[(k + 1) % count]
         folds.append(Fold(k, tuple(sorted(set(order) - {*test, *validation})), validation, test))
     return folds
+
+
+def label_of_each_person(label: np.ndarray, subject: np.ndarray) -> np.ndarray | None:
+    """Each subject's class where everyone has only one, as patients and controls do. Both arguments are indices."""
+    own = np.zeros(subject.max() + 1, label.dtype)
+    own[subject] = label
+    return own if (own[subject] == label).all() else None
 
 
 def hold_out(trials: Trials, names: Sequence[str]) -> tuple[Trials, Trials | None]:

@@ -17,16 +17,25 @@ LEVEL = 0.05
 
 
 def judge_censoring(
-    scores: pd.DataFrame, twins: Mapping[str, str], tried: int, quantile: float = selection.QUARTILE
+    scores: pd.DataFrame,
+    twins: Mapping[str, str],
+    tried: int,
+    quantile: float = selection.QUARTILE,
+    fold_of: Mapping[str, int] | None = None,
 ) -> dict[str, Any]:
-    """`scores` is the candidates' score table. `config` in the result names the pair that the verdict speaks of."""
+    """Test every pair in the score table. `config` in the result names the pair that the verdict speaks of.
+
+    `fold_of` gives the fold that tested each subject. Without it, the table's own `fold` column does.
+    """
+    if fold_of is None and {"fold", "split"} <= set(scores):
+        fold_of = scores[scores["split"] == "test"].groupby("subject")["fold"].first().to_dict()
     test = selection.subject_scores(scores, "test")
     censored = [config for config in test.index if twins.get(config) in test.index]
     if not censored:
         return {"verdict": "not_compared" if tried else "not_tried", "config": None, "tried": tried, "pairs": {}}
     ranked = selection.select(scores[scores["config"].isin(censored)], quantile)["config"].tolist()
     differences = test.loc[ranked] - test.loc[[twins[config] for config in ranked]].to_numpy()
-    pairs = {config: {"twin": twins[config], **row} for config, row in paired(differences, tried).items()}
+    pairs = {config: {"twin": twins[config], **row} for config, row in paired(differences, tried, fold_of).items()}
 
     config, verdict = ranked[0], "too_few_subjects"
     if pairs[config]["t_holm"] is not None:

@@ -123,27 +123,34 @@ def _predict_attacked(
 
 
 def _victim(model: Model, x: Tensor) -> Victim:
-    """One change is added to the scaled input, and is judged by the networks' mean probability.
+    """One change is added to the scaled input, and is judged by the whole model.
 
-    The folds' scales differ a little. Networks that share features take their mean, so those are computed once.
+    The folds' scales differ a little. Decoders that share features take their mean, so those are computed once.
     """
-    groups = []
-    for networks in model.sharing_features.values():
-        gain = torch.stack([network.gain for network in networks]).mean()
-        groups.append((networks, gain, networks[0].condition(x) * gain))
+    committee, groups = model.committee, []
+    for indices in committee.sharing_features(committee.voters):
+        decoders = {index: committee.decoders[index] for index in indices}
+        gain = torch.stack([decoder.gain for decoder in decoders.values()]).mean()
+        groups.append((decoders, decoders[indices[0]], gain, decoders[indices[0]].condition(x) * gain))
 
     def victim(change: Tensor) -> Tensor:
-        logits = []
-        for networks, gain, scaled in groups:
-            features = networks[0].encoder.features(scaled + change)
-            logits += [net.classifier(net.encoder(net.encoder.rescale(features, net.gain / gain))) for net in networks]
-        return torch.stack(logits).log_softmax(-1).logsumexp(0)
+        latents = {}
+        for decoders, first, gain, scaled in groups:
+            features = first.encoder.features(scaled + change)
+            for index, decoder in decoders.items():
+                latents[index] = decoder.latent_of(decoder.encoder.rescale(features, decoder.gain / gain))
+        return committee.pooled(latents)
 
     return victim
 
 
 def _doubts(model: Model, trials: Trials, label: np.ndarray) -> list[str]:
     doubts = []
+    if model.layout.sfreq is None:
+        rate = model.networks[0].signal.sfreq
+        doubts.append(f"The model's data gave no sampling rate, so the corruptions assume {rate:g} Hz.")
+    if model.personal:
+        doubts.append("The attacks are made and scored on this personal model's zero-shot decoders.")
     if trials.subject is None:
         doubts.append(f"{trials.source} names no subjects, so it is unknown whether the model was trained on them.")
     elif seen := sorted(set(model.subjects) & set(trials.subject.astype(str).tolist())):

@@ -1,15 +1,27 @@
 """Weights that pool several classifiers' logits into calibrated probabilities."""
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 
 # Pulls the weights towards each other. A few dozen people cannot tell similar members apart.
-PENALTY = 0.03
+PENALTY = 0.005
 # A member below this share of the largest weight is left out, which makes the model smaller and faster.
 NEGLIGIBLE = 0.05
 # So that members who have all learnt nothing still say which class they lean to.
 LOWEST_WEIGHT = 1e-3
 HIGHEST_FACTOR = 10.0
+SMALLEST_PROBABILITY = 1e-37
+
+
+def log_of(probabilities: np.ndarray) -> np.ndarray:
+    """Stored probabilities as logits."""
+    return np.log(np.maximum(probabilities, SMALLEST_PROBABILITY), dtype=np.float64)
+
+
+def skill(logits: np.ndarray, label: np.ndarray) -> float:
+    """How far the class-balanced log loss of (trials, classes) lies below that of guessing, in nats."""
+    own = np.take_along_axis(special.log_softmax(logits, axis=1), label[:, None], 1)[:, 0]
+    return float(np.log(logits.shape[1]) + np.average(own, weights=1 / np.bincount(label)[label]))
 
 
 def stack_weights(logits: np.ndarray, label: np.ndarray, penalty: float = PENALTY) -> np.ndarray:

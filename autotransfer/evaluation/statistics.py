@@ -12,7 +12,7 @@ from autotransfer.evaluation.selection import DECIMALS
 
 # Below six, not even a gain in every subject reaches p < 0.05 in a rank test.
 FEWEST = 6
-RESAMPLES = 2000
+FEWEST_FOLDS = 3
 EXACT_RANKS = 50
 PAIRED = ("interval", "effect_size", "t_p", "t_holm", "wilcoxon_p", "wilcoxon_holm")
 
@@ -25,21 +25,50 @@ def holm(p: Sequence[float], family: int = 0) -> list[float]:
     return list(adjusted.clip(max=1).tolist())
 
 
-def paired(differences: pd.DataFrame, family: int = 0) -> dict[str, dict[str, Any]]:
-    """Whether each row of comparisons × subjects differs from zero. `effect_size` is Cohen's d of the differences."""
+def paired(
+    differences: pd.DataFrame, family: int = 0, fold_of: Mapping[str, int] | None = None
+) -> dict[str, dict[str, Any]]:
+    """Whether each row of comparisons × subjects differs from zero. `effect_size` is Cohen's d of the differences.
+
+    The subjects of one fold share its trained models, and so their luck. With `fold_of`, tests and intervals take the
+    fold as the independent unit.
+    """
     values = differences.to_numpy(dtype=float).round(DECIMALS)
     rows = [{"difference": float(row.mean()), **dict.fromkeys(PAIRED)} for row in values]
-    if rows and values.shape[1] >= FEWEST:
-        varies = np.ptp(values, axis=1) > 0
-        ranks = np.array([_wilcoxon(row) for row in values])
-        # Equal differences have no t statistic. Their signs are all the evidence there is.
-        t = ranks.copy()
-        t[varies] = stats.ttest_1samp(values[varies], 0, axis=1).pvalue
+    folds = np.array([fold_of[name] for name in differences.columns] if fold_of else range(values.shape[1]))
+    if rows and values.shape[1] >= FEWEST and len(set(folds)) >= FEWEST_FOLDS:
+        ranks = [_wilcoxon(_fold_means(row, folds)) for row in values]
+        t, intervals = [], []
+        for row, rank in zip(values, ranks, strict=True):
+            error, freedom = standard_error(row, folds)
+            # Equal differences have no t statistic. Their signs are all the evidence there is.
+            t.append(float(2 * stats.t.sf(abs(row.mean()) / error, freedom)) if np.ptp(row) else rank)
+            reach = stats.t.ppf((1 + CONFIDENCE) / 2, freedom) * error
+            intervals.append([float(row.mean() - reach), float(row.mean() + reach)])
         sizes = [float(row.mean() / row.std(ddof=1)) if np.ptp(row) else None for row in values]
-        columns = _bootstrap(values), sizes, t.tolist(), holm(t.tolist(), family)
-        for row, *figures in zip(rows, *columns, ranks.tolist(), holm(ranks.tolist(), family), strict=True):
+        for row, *figures in zip(rows, intervals, sizes, t, holm(t, family), ranks, holm(ranks, family), strict=True):
             row.update(zip(PAIRED, figures, strict=True))
     return dict(zip(differences.index, rows, strict=True))
+
+
+def standard_error(values: np.ndarray, folds: np.ndarray) -> tuple[float, int]:
+    """That of the mean of subjects' values, from the spread of their folds' means, and its degrees of freedom.
+
+    A few folds may agree by chance, so it is never taken to be below that of independent subjects.
+    """
+    means = _fold_means(values, folds)
+    return float(max(stats.sem(means), stats.sem(values))), len(means) - 1
+
+
+def gain_p_value(gains: np.ndarray, folds: np.ndarray) -> float:
+    """The one-sided p-value of a mean gain above zero, with the fold as the unit."""
+    error, freedom = standard_error(gains, folds)
+    return float(stats.t.sf(gains.mean() / error, freedom)) if error > 0 else 1.0
+
+
+def _fold_means(values: np.ndarray, folds: np.ndarray) -> np.ndarray:
+    index = np.unique(folds, return_inverse=True)[1]
+    return (np.bincount(index, values) / np.bincount(index)).round(DECIMALS)
 
 
 def welch(groups: Mapping[str, Any], reference: str) -> dict[str, dict[str, Any]]:
@@ -75,17 +104,3 @@ def _wilcoxon(differences: np.ndarray) -> float:
     if not len(moved):
         return 1.0
     return float(stats.wilcoxon(moved, method="exact" if len(moved) <= EXACT_RANKS else "asymptotic").pvalue)
-
-
-def _bootstrap(values: np.ndarray) -> list[list[float]]:
-    result = stats.bootstrap(
-        (values,),
-        np.mean,
-        axis=1,
-        n_resamples=RESAMPLES,
-        batch=250,
-        confidence_level=CONFIDENCE,
-        method="percentile",
-        rng=0,
-    )
-    return list(np.column_stack(result.confidence_interval).tolist())

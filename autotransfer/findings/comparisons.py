@@ -29,8 +29,13 @@ class Comparisons:
             config: twin
             for config, content in self.censored.items()
             for twin, bare in plain.items()
-            if all(content.get(key) == value for key, value in bare.items() if key != "censor")
+            if bare.get("decoder") == content.get("decoder")
+            and all(content.get(key, value) == value for key, value in bare.items() if key != "censor")
         }
+        self.fair_twins = {
+            config: twin for config, twin in self.twins.items() if not {config, twin} & results.shortened
+        }
+        """The pairs of which both sides were trained in full."""
 
     @cached_property
     def ranking(self) -> pd.DataFrame:
@@ -39,21 +44,22 @@ class Comparisons:
 
     @cached_property
     def singles(self) -> list[str]:
-        """The candidates that are single configs, best first."""
-        return [config for config in self.ranking["config"] if config in self.results.validated]
+        """The single configs that were fitted on every fold, best first."""
+        ranked = selection.select(self.results.complete_scores, self.results.quantile)["config"]
+        return [config for config in ranked if config in self.results.complete]
 
     @cached_property
     def test(self) -> pd.DataFrame:
-        """Candidates × subjects."""
-        return selection.subject_scores(self.results.candidates, "test")
+        """Candidates and `singles` × subjects."""
+        return selection.subject_scores(self.results.complete_scores, "test")
 
     @cached_property
     def ratios(self) -> pd.DataFrame:
-        """Single candidates × subjects: the test score over the training score of the fit that gave it."""
+        """`singles` × subjects: the test score over the training score of the fit that gave it."""
         rows = [
             (config, subject, score / record.metrics["train_accuracy"])
             for config in self.singles
-            for record in self.results.validated[config]
+            for record in self.results.complete[config]
             for subject, score in record.scores["test"].items()
             if record.metrics["train_accuracy"]
         ]
@@ -73,18 +79,19 @@ class Comparisons:
         best: dict[str, dict[Any, str]] = defaultdict(dict)
         for config in self.singles:
             content = self.results.configs[config]
-            best[content["censor"]].setdefault((content.get("mode"), content.get("projection")), config)
+            if config not in self.results.shortened:
+                best[content["censor"]].setdefault((content.get("mode"), content.get("projection")), config)
         means = {method: table.loc[list(configs.values())].mean().dropna() for method, configs in best.items()}
         return {method: values for method, values in means.items() if len(values)}
 
     def first_rung(self, stage: str) -> dict[str, list[Record]]:
         """An exploring stage's fits on the folds that all its configs are given, before any is dropped."""
         settings = self.results.search.settings
-        if not settings["space"][stage]:
+        if not settings["space"].get(stage):
             return {}
         folds = min(*settings["space"][stage]["folds"], settings["folds"])
         fits = defaultdict(list)
-        for record in self.results.records:
+        for record in self.results.staged:
             if record.stage == stage and record.fold < folds and not record.error:
                 fits[record.config].append(record)
         return {config: records for config, records in fits.items() if len(records) == folds}
@@ -100,18 +107,22 @@ class Comparisons:
     @cached_property
     def sweep(self) -> pd.DataFrame:
         """Each censored config's mean `gain` in test score over its twin, on the same folds and seeds."""
-        fits = self.results.validated if self.sweep_stage == "validate" else self.first_rung("tune")
+        fits = self.results.validated
+        if self.sweep_stage != "validate":
+            fits = self.first_rung("head_tune") | self.first_rung("tune")
         # A fit is the same in whichever stage it ran.
         scores = {record.key[1:]: record.scores["test"] for record in self.results.records if not record.error}
         rows = []
         for config, records in fits.items():
-            twin = self.twins.get(config, "")
+            twin = self.fair_twins.get(config, "")
             if all((twin, record.fold, record.seed) in scores for record in records):
                 gains = [
                     score - scores[twin, record.fold, record.seed][subject]
                     for record in records
                     for subject, score in record.scores["test"].items()
                 ]
-                settings = [self.censored[config][key] for key in ("censor", "mode", "projection", "strength")]
+                settings = [
+                    self.censored[config].get(key, False) for key in ("censor", "mode", "projection", "strength")
+                ]
                 rows.append((config, *settings, twin, float(np.mean(gains))))
         return pd.DataFrame(rows, columns=SWEEP)

@@ -25,14 +25,15 @@ class Scorer:
 
     def __call__(self, fold: int, arrays: Mapping[str, np.ndarray]) -> Scores:
         """Where the space asks for it, validation scores are a blend of clean and corrupted. Test scores are clean."""
-        scores = {split: self._by_subject(fold, split, arrays[split]) for split in SPLITS}
+        scores = {split: self.by_subject(fold, split, arrays[split]) for split in SPLITS}
         if weight := self._corrupted_weight:
-            copies = [self._by_subject(fold, "validation", copy) for copy in arrays["corrupted"]]
+            copies = [self.by_subject(fold, "validation", copy) for copy in arrays["corrupted"]]
             for name, clean in scores["validation"].items():
                 corrupted = float(np.mean([copy[name] for copy in copies]))
                 scores["validation"][name] = (1 - weight) * clean + weight * corrupted
         return scores
 
-    def _by_subject(self, fold: int, split: str, probabilities: np.ndarray) -> dict[str, float]:
+    def by_subject(self, fold: int, split: str, probabilities: np.ndarray) -> dict[str, float]:
+        """Each subject's balanced accuracy, from the probabilities or logits of the split's trials."""
         label, subject = self.truth(fold, split)
         return by_subject(label, probabilities.argmax(1), subject)

@@ -10,9 +10,9 @@ from autotransfer.evaluation.censoring import judge_censoring
 from autotransfer.evaluation.estimate import describe
 from autotransfer.evaluation.stability import win_shares
 from autotransfer.findings.comparisons import Comparisons
-from autotransfer.findings.results import Results
+from autotransfer.findings.results import Results, is_shortened
 
-FORMAT = 1
+FORMAT = 2
 # The censor that the divergence paper compares the others with.
 REFERENCE = "adversarial"
 
@@ -31,8 +31,8 @@ def summarise(results: Results) -> dict[str, Any]:
         "fit_seconds": sum(record.seconds for record in results.records),
         "wall_seconds": search.wall_seconds,
         "workers": search.workers,
-        "warnings": [*search.data["warnings"], *_shortened(results)],
-        **dict.fromkeys(("selection", "methods", "statistics")),
+        "warnings": [*search.data["warnings"], *_doubts(results)],
+        **dict.fromkeys(("selection", "methods", "statistics", "adaptation")),
     } | (_findings(results, results.selected) if results.selected else {})
 
 
@@ -50,13 +50,15 @@ def _findings(results: Results, selected: str) -> dict[str, Any]:
         "selection": _selection(compared),
         "methods": {name: describe(scores) for name, scores in methods.items()},
         "statistics": _statistics(compared, methods, baseline),
+        "adaptation": results.ledger.finding("adaptation", selected),
     }
 
 
 def _candidate(results: Results, config: str) -> dict[str, Any]:
     content = results.configs[config]
     if "members" in content:
-        content = {"members": [_candidate(results, member) for member in content["members"]]}
+        weights: dict[str, Any] = {key: content[key] for key in ("weights", "adapted_weights") if key in content}
+        content = {"members": [_candidate(results, member) for member in content["members"]], **weights}
     return {"id": config, "method": results.method(config), "config": content}
 
 
@@ -73,34 +75,46 @@ def _selection(compared: Comparisons) -> dict[str, Any]:
 
 def _statistics(compared: Comparisons, methods: dict[str, pd.Series], baseline: pd.Series | None) -> dict[str, Any]:
     results, tried = compared.results, len(compared.censored)
-    censoring = judge_censoring(results.candidates, compared.twins, tried, results.quantile)
+    censoring = judge_censoring(results.complete_scores, compared.fair_twins, tried, results.quantile, results.fold_of)
+    cut = set(results.candidates["method"][results.candidates["config"].isin(results.shortened)])
     gains = {
         name: scores - baseline
         for name, scores in methods.items()
-        if baseline is not None and name not in selection.UNCENSORED
+        if baseline is not None and name not in selection.UNCENSORED and not cut & {name, *selection.UNCENSORED}
     }
     peaks, ratios = (compared.at_best_strength(table) for table in (compared.test, compared.ratios))
     return {
         "subjects": compared.test.shape[1],
+        "folds": results.search.settings["folds"],
         "censoring": censoring | {"config": censoring["config"] and _candidate(results, censoring["config"])},
-        "against_baseline": statistics.paired(pd.DataFrame(gains).T, tried),
+        "against_baseline": statistics.paired(pd.DataFrame(gains).T, tried, results.fold_of),
         "between_censors": {
             "reference": REFERENCE,
-            "peak": statistics.welch(_censors(peaks), REFERENCE),
-            "ratio": statistics.welch(_censors(ratios), REFERENCE),
+            "peak": statistics.welch(_censors(peaks, results), REFERENCE),
+            "ratio": statistics.welch(_censors(ratios, results), REFERENCE),
             "spread": statistics.levene(dict(list(compared.sweep.groupby("method")["gain"])), REFERENCE),
         },
     }
 
 
-def _censors(by_method: dict[str, pd.Series]) -> dict[str, pd.Series]:
-    return {name: by_method[name] for name in sorted(by_method) if name != selection.NO_CENSOR}
+def _censors(by_method: dict[str, pd.Series], results: Results) -> dict[str, pd.Series]:
+    """Each censor's values by fold, as the subjects of one fold are not independent."""
+    names = [name for name in sorted(by_method) if name != selection.NO_CENSOR]
+    return {name: by_method[name].groupby(results.fold_of).mean() for name in names}
 
 
-def _shortened(results: Results) -> list[str]:
-    cut = sum(
-        record.metrics["epochs"] < results.configs[config]["epochs"] and not results.configs[config]["patience"]
-        for config, records in results.validated.items()
-        for record in records
-    )
-    return [f"--time cut the epochs of {cut} fits of the validate stage short."] * bool(cut)
+def _doubts(results: Results) -> list[str]:
+    doubts = []
+    cut = sum(is_shortened(record, results.configs[record.config]) for record in results.records)
+    if cut:
+        doubts.append(
+            f"--time cut the epochs of {cut} fits short. Their configs may be chosen, but no test compares them with "
+            "others. A larger --time trains them again."
+        )
+    if results.search.format == 1 and any(results.method(name) not in selection.UNCENSORED for name in results.configs):
+        doubts.append(
+            "The version that began this search gave a censored config other batches than the same config without "
+            "its censor, so their difference is not the censor's alone. Search again, into a new --out, to judge it."
+        )
+    adaptation = results.selected and results.ledger.finding("adaptation", results.selected)
+    return [*doubts, *(adaptation["warnings"] if adaptation else ())]

@@ -1,10 +1,10 @@
-"""A model on disk: model.json and weights.safetensors. Nothing in it is code or pickle."""
+"""A model on disk: model.json, weights.safetensors and, for a personal one, person.safetensors. None holds code."""
 
 import json
 from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import safetensors.torch
@@ -17,29 +17,50 @@ from autotransfer.encoders.base import Signal, encoders
 from autotransfer.errors import InputError
 from autotransfer.files import write_atomically, write_json
 from autotransfer.models.architecture import Architecture
+from autotransfer.models.committee import Committee, Readings
+from autotransfer.models.decoder import Decoder
+from autotransfer.models.exact_head import ExactHead
 from autotransfer.models.network import Network
+from autotransfer.models.person import ZERO_SHOT, Guidance, Person
+from autotransfer.models.population import Population
 
-FORMAT = 1
-DESCRIPTION, WEIGHTS = "model.json", "weights.safetensors"
+FORMAT = 2
+DESCRIPTION, WEIGHTS, PERSON = "model.json", "weights.safetensors", "person.safetensors"
+FORMAT_1_LAYOUT = ("channels", "samples", "sfreq", "ch_names", "recipe", "amplitude")
+# The largest tensor of an exact head. Its values are rounded to half precision when it is fitted.
+HALF_PRECISION = "reduction.directions"
 
 
 class StoredModel(NamedTuple):
-    networks: list[Network]
+    committee: Committee
     classes: np.ndarray
     layout: Layout
     subjects: tuple[str, ...]
     aligned: bool
+    guidance: Guidance
+    person: Person | None
 
 
-def weights_of(network: Network) -> dict[str, Tensor]:
-    return {name: value.detach().cpu().contiguous() for name, value in network.state_dict().items()}
+def weights_of(decoder: Decoder) -> dict[str, Tensor]:
+    tensors = dict(decoder.state_dict())
+    if HALF_PRECISION in tensors:
+        tensors[HALF_PRECISION] = tensors[HALF_PRECISION].half()
+    if decoder.population:
+        tensors |= _prefixed("population", decoder.population._asdict())
+    return {name: value.detach().cpu().contiguous() for name, value in tensors.items()}
 
 
-def restore_network(config: Architecture, signal: Signal, classes: int, weights: dict[str, Tensor]) -> Network:
+def restore_decoder(recipe: dict[str, Any], signal: Signal, classes: int, weights: dict[str, Tensor]) -> Decoder:
+    """Rebuild a decoder from its config as JSON. The censor that trained it need not be installed."""
+    architecture = Architecture.parse({key: recipe[key] for key in Architecture.model_fields}, DESCRIPTION)
     with torch.random.fork_rng([]):
-        network = Network(config, signal, classes)
-    network.load_state_dict(weights)
-    return network
+        exact = recipe.get("decoder") == "exact"
+        decoder = ExactHead(architecture, signal) if exact else Network(architecture, signal, classes)
+    decoder.load_state_dict({name: value for name, value in weights.items() if not name.startswith("population.")})
+    decoder.recipe = recipe
+    if population := _under("population", weights):
+        decoder.population = Population(**population)
+    return decoder
 
 
 def write_model(model: StoredModel, path: str | PathLike[str]) -> None:
@@ -47,26 +68,47 @@ def write_model(model: StoredModel, path: str | PathLike[str]) -> None:
     if folder.is_file():
         raise InputError(f"{folder} is a file, and a model is a folder. Choose another path.")
     folder.mkdir(parents=True, exist_ok=True)
-    weights = {
-        f"{index}.{name}": value.clone()
-        for index, network in enumerate(model.networks)
-        for name, value in weights_of(network).items()
-    }
+    weights: dict[str, Tensor] = {}
+    for index, decoder in enumerate(model.committee.decoders):
+        weights |= _prefixed(str(index), weights_of(decoder))
+    _write_tensors(folder / WEIGHTS, weights)
+    if person := model.person:
+        tensors = {"logits": person.seen.logits, "coordinates": person.seen.coordinates, "label": person.label}
+        for index, name in enumerate(person.blend):
+            tensors |= _prefixed(str(index), person.states.get(name, {}))
+        _write_tensors(folder / PERSON, tensors)
+    write_json(folder / DESCRIPTION, _description(model))
+    if not person:
+        (folder / PERSON).unlink(missing_ok=True)
+
+
+def _description(model: StoredModel) -> dict[str, Any]:
+    """The content of model.json. A model that was read from format 1 is written as it was."""
+    committee, layout = model.committee, asdict(model.layout)
     description = {
-        "format": FORMAT,
+        "format": 1,
         "classes": model.classes.tolist(),
-        "layout": asdict(model.layout),
-        "signal": asdict(model.networks[0].signal),
+        "layout": {key: layout[key] for key in FORMAT_1_LAYOUT},
+        "signal": asdict(committee.decoders[0].signal),
         "aligned": model.aligned,
         "subjects": model.subjects,
-        "networks": [network.recipe for network in model.networks],
+        "networks": [decoder.recipe for decoder in committee.decoders],
     }
-    write_atomically(folder / WEIGHTS, safetensors.torch.save(weights))
-    write_json(folder / DESCRIPTION, description)
+    if model.layout.covariance is None and not any(decoder.population for decoder in committee.decoders):
+        return description
+    person = model.person and {"count": model.person.count, "blend": list(model.person.blend.items())}
+    return description | {
+        "format": FORMAT,
+        "layout": layout,
+        "weights": committee.weights,
+        "adapted_weights": committee.adapted_weights,
+        "adaptation": asdict(model.guidance),
+        "person": person,
+    }
 
 
 def read_model(path: str | PathLike[str]) -> StoredModel:
-    folder = _model_folder(Path(path))
+    folder = model_folder(Path(path))
     try:
         description = json.loads((folder / DESCRIPTION).read_bytes())
         if description["format"] > FORMAT:
@@ -74,24 +116,18 @@ def read_model(path: str | PathLike[str]) -> StoredModel:
                 f"{folder} holds a model of format {description['format']}, and this version reads up to {FORMAT}. "
                 "Upgrade AutoTransfer."
             )
-        weights = safetensors.torch.load((folder / WEIGHTS).read_bytes())
-        signal, classes, layout = Signal(**description["signal"]), description["classes"], description["layout"]
-        networks = []
-        for index, config in enumerate(description["networks"]):
-            if config["encoder"] not in encoders:
-                raise InputError(
-                    f"The model in {folder} uses the encoder '{config['encoder']}', which is not built in. "
-                    "Import the file that registers it first, or run autotransfer --plugin FILE.py with your command."
-                )
-            own = {name.split(".", 1)[1]: value for name, value in weights.items() if name.startswith(f"{index}.")}
-            architecture = Architecture.parse(
-                {key: config[key] for key in Architecture.model_fields}, str(folder / DESCRIPTION)
-            )
-            networks.append(restore_network(architecture, signal, len(classes), own))
-            networks[-1].recipe = config
-        layout["ch_names"] = layout["ch_names"] and tuple(layout["ch_names"])
-        subjects = tuple(description["subjects"])
-        return StoredModel(networks, np.array(classes), Layout(**layout), subjects, description["aligned"])
+        names = description["layout"]["ch_names"]
+        layout = Layout(**description["layout"] | {"ch_names": names and tuple(names)})
+        weights, adapted = description.get("weights"), description.get("adapted_weights")
+        return StoredModel(
+            Committee(_read_decoders(folder, description), weights, adapted, layout.covariance),
+            np.array(description["classes"]),
+            layout,
+            tuple(description["subjects"]),
+            description["aligned"],
+            Guidance(**description.get("adaptation", {})),
+            _read_person(folder, description["person"]) if description.get("person") else None,
+        )
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, RuntimeError, SafetensorError) as error:
@@ -101,7 +137,28 @@ def read_model(path: str | PathLike[str]) -> StoredModel:
         ) from None
 
 
-def _model_folder(path: Path) -> Path:
+def _read_decoders(folder: Path, description: dict[str, Any]) -> list[Decoder]:
+    weights = safetensors.torch.load((folder / WEIGHTS).read_bytes())
+    signal, classes, decoders = Signal(**description["signal"]), len(description["classes"]), []
+    for index, recipe in enumerate(description["networks"]):
+        if recipe["encoder"] not in encoders:
+            raise InputError(
+                f"The model in {folder} uses the encoder '{recipe['encoder']}', which is not built in. "
+                "Import the file that registers it first, or run autotransfer --plugin FILE.py with your command."
+            )
+        decoders.append(restore_decoder(recipe, signal, classes, _under(str(index), weights)))
+    return decoders
+
+
+def _read_person(folder: Path, description: dict[str, Any]) -> Person:
+    tensors, blend = safetensors.torch.load((folder / PERSON).read_bytes()), dict(description["blend"])
+    states = {name: _under(str(index), tensors) for index, name in enumerate(blend) if name != ZERO_SHOT}
+    seen = Readings(tensors["logits"], tensors["coordinates"])
+    return Person(seen, tensors["label"], description["count"], blend, states)
+
+
+def model_folder(path: Path) -> Path:
+    """The folder that holds model.json: `path`, or the one inside a search's."""
     for folder in (path, path / "model"):
         if (folder / DESCRIPTION).is_file():
             return folder
@@ -110,3 +167,17 @@ def _model_folder(path: Path) -> Path:
     raise InputError(
         f"{path} holds no model ({DESCRIPTION} is missing). If its search has not finished, run the same search again."
     )
+
+
+def _write_tensors(path: Path, tensors: dict[str, Tensor]) -> None:
+    # Copies, as safetensors refuses tensors that share memory.
+    copies = {name: value.clone(memory_format=torch.contiguous_format) for name, value in tensors.items()}
+    write_atomically(path, safetensors.torch.save(copies))
+
+
+def _prefixed(prefix: str, tensors: dict[str, Tensor]) -> dict[str, Tensor]:
+    return {f"{prefix}.{name}": value for name, value in tensors.items()}
+
+
+def _under(prefix: str, tensors: dict[str, Tensor]) -> dict[str, Tensor]:
+    return {name.split(".", 1)[1]: value for name, value in tensors.items() if name.startswith(f"{prefix}.")}

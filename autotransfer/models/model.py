@@ -1,9 +1,10 @@
-"""A trained classifier: one network, or the mean of several."""
+"""A trained classifier, in its four ways of use."""
 
+import copy
 import warnings
 from collections.abc import Sequence
 from os import PathLike
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -12,76 +13,265 @@ from torch import Tensor
 from autotransfer.data.alignment import align
 from autotransfer.data.arrays import as_trials
 from autotransfer.data.trials import Layout, Trials
-from autotransfer.errors import InputError
-from autotransfer.models.chunks import chunk_trials
+from autotransfer.models import checks
+from autotransfer.models.adapters.base import CALIBRATED, UNLABELLED
+from autotransfer.models.committee import Committee, Readings, joined
+from autotransfer.models.decoder import Decoder
 from autotransfer.models.files import StoredModel, read_model, write_model
-from autotransfer.models.network import Network
+from autotransfer.models.person import Guidance, Learner, Person, learn, no_labels, with_earlier
 
 
 class Model:
-    """Averages its networks' probabilities. `subjects` names those it was trained or chosen on."""
+    """A classifier for people whom it has never seen, which can also learn the person in front of it.
+
+    `load` returns one, and a fitted estimator holds one as ``model_``. It is not built by hand.
+
+    Attributes
+    ----------
+    classes_ : array of shape (classes,)
+        The classes, in the names that it was trained with.
+    layout : Layout
+        The ``channels``, ``ch_names``, ``samples`` and ``sfreq`` (Hz) of the trials that it takes.
+    subjects : tuple of str
+        The people whom it was trained or chosen on.
+    aligned : bool
+        Whether it comes from a search with ``--align``, and so whitens each person's trials together.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from autotransfer import CensoredClassifier
+    >>> rng = np.random.default_rng(0)
+    >>> y, subject = np.tile([0, 1], 100), np.repeat(range(5), 40)
+    >>> X = rng.normal(size=(200, 4, 64)) * (1 + y[:, None, None])
+    >>> known, new = subject < 4, subject == 4
+    >>> classifier = CensoredClassifier("band_power", epochs=20, sfreq=64)
+    >>> model = classifier.fit(X[known], y[known], groups=subject[known]).model_
+    >>> model.predict(X[new][:4]).tolist()
+    [0, 1, 0, 1]
+    """
 
     def __init__(
-        self, networks: Sequence[Network], classes: np.ndarray, layout: Layout, subjects: Sequence[str], aligned: bool
+        self,
+        networks: Sequence[Decoder] | Committee,
+        classes: np.ndarray,
+        layout: Layout,
+        subjects: Sequence[str],
+        aligned: bool,
+        guidance: Guidance | None = None,
+        person: Person | None = None,
     ) -> None:
-        self.networks = [network.cpu().eval().requires_grad_(False) for network in networks]
+        if not isinstance(networks, Committee):
+            networks = Committee(networks, covariance=layout.covariance)
+        self.committee = networks
         self.classes_ = classes
         self.layout = layout
         self.subjects = tuple(subjects)
         self.aligned = aligned
-        self.sharing_features: dict[object, list[Network]] = {}
-        for network in self.networks:
-            self.sharing_features.setdefault(network.fixed_key, []).append(network)
+        self.guidance = guidance or Guidance()
+        self._person = person
+        self._learner: Learner | None = None
+
+    @property
+    def networks(self) -> list[Decoder]:
+        """The decoders whose scores it pools: trained networks, exact heads, or both."""
+        return self.committee.decoders
 
     def predict(self, X: Any, groups: Any = None) -> np.ndarray:
-        """The class of each trial, in the names the model was trained with. Arguments as for `predict_proba`."""
+        """Classify trials.
+
+        Parameters
+        ----------
+        X : array of shape (trials, channels, samples), Epochs or Trials
+            In the units of the training data.
+        groups : array of shape (trials,), optional
+            Whose each trial is. Only an aligned model reads it, and takes the trials as one person's without it.
+
+        Returns
+        -------
+        array of shape (trials,)
+            Each trial's class, among ``classes_``.
+        """
         return self.classes_[self.predict_proba(X, groups).argmax(axis=1)]
 
     def predict_proba(self, X: Any, groups: Any = None) -> np.ndarray:
-        """(trials, classes), in the order of `classes_`.
+        """Give each trial's class probabilities, for classes that are equally likely beforehand.
 
-        X is (trials, channels, samples) in the units of the training data, or MNE Epochs. `groups` says whose each
-        trial is. Only an aligned model reads it, and takes the trials as one person's without it.
+        Parameters
+        ----------
+        X : array of shape (trials, channels, samples), Epochs or Trials
+            In the units of the training data.
+        groups : array of shape (trials,), optional
+            Whose each trial is. Only an aligned model reads it, and takes the trials as one person's without it.
+
+        Returns
+        -------
+        array of shape (trials, classes)
+            In the order of ``classes_``.
         """
-        given = as_trials(X, groups=groups, layout=self.layout)
-        prepared = self.prepare(given)
-        for warning in prepared.warnings:
-            warnings.warn(warning, stacklevel=2)
+        prepared = self.prepare(self._trials(X, groups=groups))
+        _warn(prepared.warnings)
         return self.classify(prepared)
 
+    def adapt(self, X: Any) -> Self:
+        """Fit a copy of this model to one person's unlabelled trials.
+
+        The trials may come in any order and in any class shares, and may be those that are classified afterwards.
+
+        Parameters
+        ----------
+        X : array of shape (trials, channels, samples), Epochs or Trials
+            The person's trials: twenty or more, if possible. Labels in Epochs or Trials are not read.
+
+        Returns
+        -------
+        Model
+            The personal model. This one is unchanged.
+        """
+        trials = self._persons_trials(X)
+        _warn(checks.doubts(trials, self.layout, unlabelled=len(trials)))
+        return self._taught(self._read(trials), no_labels(len(trials)), UNLABELLED)
+
+    def calibrate(self, X: Any, y: Any = None, unlabelled: Any = None) -> Self:
+        """Fit a copy of this model to one person's labelled trials.
+
+        A personal model adds them to the trials that it has already been given.
+
+        Parameters
+        ----------
+        X : array of shape (trials, channels, samples), Epochs or Trials
+            The person's trials. One of each class is enough, and a class may have none yet.
+        y : array of shape (trials,), optional
+            Their labels, among ``classes_``. Epochs and Trials bring their own.
+        unlabelled : array of shape (trials, channels, samples), Epochs or Trials, optional
+            More trials of that person, whose labels are not read.
+
+        Returns
+        -------
+        Model
+            The personal model. This one is unchanged.
+        """
+        trials = self._persons_trials(X, y)
+        label = torch.from_numpy(checks.class_indices(trials, self.classes_))
+        _warn(checks.doubts(trials, self.layout))
+        seen = self._read(trials)
+        if unlabelled is not None:
+            others = self._persons_trials(unlabelled)
+            _warn(checks.doubts(others, self.layout))
+            seen, label = joined([seen, self._read(others)]), torch.cat([label, no_labels(len(others))])
+        return self._taught(seen, label, CALIBRATED)
+
+    def online(self) -> Self:
+        """Make a copy of this model that learns one person from the trials that it classifies.
+
+        Each prediction uses only earlier trials, and no label. How the trials are split into calls changes nothing.
+
+        Returns
+        -------
+        Model
+            A model whose ``predict`` and ``predict_proba`` change it. This one is unchanged.
+        """
+        checks.check_adaptable(self.committee, self.aligned)
+        learning = self._for(self._current_person())
+        learning._learner = Learner(self.committee, self.guidance, learning._person)
+        return learning
+
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the model into the folder `path`, for `autotransfer.load`."""
-        write_model(StoredModel(self.networks, self.classes_, self.layout, self.subjects, self.aligned), path)
+        """Write the model, with all that it has learnt of a person, for `load` and the command line.
+
+        Parameters
+        ----------
+        path : str or path
+            A folder, which is created if need be.
+        """
+        parts = self.committee, self.classes_, self.layout, self.subjects, self.aligned, self.guidance
+        write_model(StoredModel(*parts, self._current_person()), path)
 
     def prepare(self, trials: Trials) -> Trials:
+        """Align trials if the model is aligned."""
         return align(trials) if self.aligned else trials
 
     def classify(self, prepared: Trials) -> np.ndarray:
+        """The probabilities, (trials, classes), of trials that are already in the model's form."""
         with torch.no_grad():
-            parts = [self.probabilities(part) for part in signal_chunks(prepared)]
-        probabilities = torch.cat(parts).double().numpy()
-        broken = np.flatnonzero(~np.isfinite(probabilities).all(axis=1))
-        if len(broken):
-            raise InputError(
-                f"Trial {broken[0]} of {prepared.source} is too far from the training data's scale to be classified. "
-                "Check its units."
-            )
-        return probabilities / probabilities.sum(axis=1, keepdims=True)
+            if self._learner:
+                checks.check_one_person(prepared)
+                logits = self._learner.logits(self._read(prepared))
+            elif self._person:
+                logits = self._person.logits(self.committee, self._read(prepared))
+            else:
+                logits = self.committee.logits(signal_of(prepared))
+        checks.check_finite(logits, prepared)
+        return logits.double().softmax(1).numpy()
 
     def probabilities(self, x: Tensor) -> Tensor:
-        """x: prepared signal, (trials, channels, samples). Differentiable."""
-        logits = []
-        for networks in self.sharing_features.values():
-            fixed = networks[0].fixed(x)
-            logits += [network.classifier(network.encode_fixed(fixed)) for network in networks]
-        return torch.stack(logits).softmax(-1).mean(0)
+        """The zero-shot probabilities of a prepared signal, (trials, channels, samples). Differentiable."""
+        return self.committee.pooled(self.committee.latents(x, self.committee.voters)).softmax(-1)
+
+    @property
+    def personal(self) -> bool:
+        """Whether it has been adapted or calibrated to one person."""
+        return self._person is not None
+
+    @property
+    def labelled_trials(self) -> np.ndarray:
+        """How many labelled trials of each of ``classes_`` it has been calibrated on."""
+        label = self._person.label.numpy() if self._person else np.empty(0, int)
+        return np.bincount(label[label >= 0], minlength=len(self.classes_))
+
+    def _trials(self, X: Any, y: Any = None, groups: Any = None) -> Trials:
+        return checks.in_form(as_trials(X, y, groups, layout=self.layout), self.layout, y, groups)
+
+    def _persons_trials(self, X: Any, y: Any = None) -> Trials:
+        checks.check_adaptable(self.committee, self.aligned)
+        trials = self._trials(X, y)
+        if not (isinstance(X, list | tuple) and all(hasattr(piece, "event_id") for piece in X)):
+            checks.check_one_person(trials)  # several Epochs are numbered as people, but here they are runs
+        _warn(trials.warnings)
+        return trials
+
+    def _read(self, trials: Trials) -> Readings:
+        readings = self.committee.read(signal_of(trials))
+        checks.check_finite(torch.cat([readings.logits, readings.coordinates], 1), trials)
+        return readings
+
+    def _current_person(self) -> Person | None:
+        return self._learner.so_far() if self._learner else self._person
+
+    def _taught(self, trials: Readings, label: Tensor, way: str) -> Self:
+        earlier = self._current_person()
+        if way == UNLABELLED and earlier and not (earlier.label >= 0).any():
+            earlier = None  # some adapters need the signal, which is not kept
+        count = len(trials) + (earlier.count if earlier else 0)
+        return self._for(learn(self.committee, self.guidance, *with_earlier(earlier, trials, label), way, count))
+
+    def _for(self, person: Person | None) -> Self:
+        """A copy that shares the decoders, which nothing changes."""
+        personal = copy.copy(self)
+        personal._person, personal._learner = person, None
+        return personal
 
 
 def load(path: str | PathLike[str]) -> Model:
-    """Open the model in a search's folder, in its `model/`, or where `save` wrote it."""
+    """Open a saved model.
+
+    Parameters
+    ----------
+    path : str or path
+        A search's folder, its ``model/`` folder, or one that ``save`` or ``autotransfer calibrate`` wrote.
+
+    Returns
+    -------
+    Model
+        Ready to predict. It needs neither Ray nor the training data.
+    """
     return Model(*read_model(path))
 
 
-def signal_chunks(trials: Trials) -> list[Tensor]:
-    signal = torch.from_numpy(np.require(trials.X, requirements="W"))
-    return list(signal.split(chunk_trials(trials.X.shape)))
+def signal_of(trials: Trials) -> Tensor:
+    return torch.from_numpy(np.require(trials.X, requirements="W"))
+
+
+def _warn(texts: Sequence[str]) -> None:
+    for text in texts:
+        warnings.warn(text, stacklevel=3)

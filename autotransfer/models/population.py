@@ -63,17 +63,21 @@ class Prior:
         weight = centred * (self.evidence / variance)
         return Belief(weight, -(weight * (means - centred / 2)).sum(1))
 
-    def posterior(self, counts: Tensor, sums: Tensor, own: float = 1.0) -> tuple[Tensor, Tensor, Tensor]:
+    def shifted(self, counts: Tensor, total: Tensor) -> Belief:
+        """The discriminant of a person of whom only the offset is learnt, from class `counts` and their trials' sum."""
+        offset_variance = 1 / (1 / self.offset_variance + counts.sum())
+        offset = offset_variance * (total - counts @ self.means)
+        return self.belief(self.means + offset, 1 + self.class_variance + offset_variance)
+
+    def posterior(self, counts: Tensor, sums: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """A person's class means, given the `counts` (classes,) and `sums` (classes, coordinates) of their trials.
 
         Also returns the variance of a new trial about them, and the pull of one trial on its own class's mean.
-        `own` scales the variance of d: at 0, only the offset is learnt.
         """
-        n, d = counts[:, None], own * self.class_variance
+        n, d = counts[:, None], self.class_variance
         residual, keep = sums - n * self.means, 1 / (1 + n * d)
         offset_variance = 1 / (1 / self.offset_variance + (n * keep).sum(0))
         offset = offset_variance * (keep * residual).sum(0)
         pull = d * keep
         means = self.means + offset + pull * (residual - n * offset)
-        unlearnt = (self.class_variance - d).clamp(min=0)
-        return means, 1 + unlearnt + (pull + keep.square() * offset_variance).mean(0), pull
+        return means, 1 + (pull + keep.square() * offset_variance).mean(0), pull

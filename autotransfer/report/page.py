@@ -55,19 +55,22 @@ def _findings(results: Results, selected: str, summary: dict[str, Any]) -> dict[
     compared = Comparisons(results)
     colours = base.method_colours(map(results.method, results.configs))
     censoring = summary["statistics"]["censoring"]
-    contrasted = compared.singles[:1]
-    if judged := censoring["config"]:
-        contrasted = [compared.twins[judged["id"]], judged["id"]]
+    networks = [config for config in compared.singles if "epochs" in results.configs[config]]
+    contrasted = networks[:1]
+    if pairs := [name for name in censoring["pairs"] if name in networks]:
+        judged = censoring["config"]["id"] if censoring["config"]["id"] in pairs else pairs[0]
+        contrasted = [compared.twins[judged], judged]
+    learnt = [config for config in dict.fromkeys(results.members(selected) + contrasted) if config in networks]
     figures = {
         "by_method": subjects.by_method(summary, colours),
         "by_subject": subjects.by_subject(summary, colours),
         "ranking": selection.ranking(summary["selection"], colours),
         "sweeps": sweeps.sweeps(compared, colours),
         "generalisation": subjects.generalisation(compared, colours),
-        "probe": latents.probe(compared, colours),
+        "probe": latents.probe(compared, networks, colours) if networks else None,
         "planes": latents.planes(results, contrasted),
         "settings": settings.settings(compared),
-        "curves": fits.learning_curves(results, list(dict.fromkeys(results.members(selected) + contrasted)), colours),
+        "curves": fits.learning_curves(results, learnt, colours),
         "policies": policies(compared),
         "data_shares": data_shares(results),
         "confusion": fits.confusion(results, selected),

@@ -68,6 +68,12 @@ def _preprocessing(reading: Mapping[str, Any]) -> list[str]:
 
 def _exploration(results: Results) -> list[str]:
     sentences = []
+    if heads := {record.config for record in results.records if record.stage == "heads"}:
+        features = ", ".join(sorted({results.configs[config]["encoder"] for config in heads}))
+        sentences.append(
+            f"We solved {counted(len(heads), 'linear discriminant')} in closed form on fixed features ({features}), "
+            "choosing each one's ridge on inner folds of the training subjects."
+        )
     for stage, kind, key in (("backbone", "preprocessing and encoder", "encoder"), ("tune", "training", "censor")):
         records = [record for record in results.records if record.stage == stage]
         if records:
@@ -84,13 +90,16 @@ def _selection(results: Results, summary: Mapping[str, Any]) -> list[str]:
     rule, selected = summary["selection"], summary["selected"]["config"]
     ensembles, weight = len(rule["ranking"]) - len(results.validated), rule["corrupted_weight"]
     seeds = results.search.settings["space"]["validate"]["seeds"]
-    if "members" in selected:
+    if "weights" in selected:
+        recipes = "; ".join(recipe(member["config"]) for member in selected["members"])
+        chosen = f"a weighted sum of logits, with weights fitted without the scored subjects ({recipes})"
+    elif "members" in selected:
         recipes = "; ".join(recipe(member["config"]) for member in selected["members"])
         chosen = f"an ensemble that averages the probabilities of {len(selected['members'])} configurations ({recipes})"
     else:
         chosen = recipe(selected)
     return [
-        f"We trained {counted(len(results.validated), 'configuration')} on every fold with {counted(seeds, 'seed')}"
+        f"We trained {counted(len(results.complete), 'configuration')} on every fold with {counted(seeds, 'seed')}"
         + f", and formed {counted(ensembles, 'ensemble')} of them" * bool(ensembles)
         + ".",
         f"We selected the highest {criterion(rule['quantile'])} of per-subject validation balanced accuracy"
@@ -116,7 +125,7 @@ def _outcome(summary: Mapping[str, Any]) -> list[str]:
         pairs = censoring["pairs"].values()
         sentences.append(
             f"We compared {counted(len(pairs), 'censored configuration')} with the same network without the censor, by "
-            f"two-sided paired t-tests over subjects with Holm's correction for the {censoring['tried']} tried; "
+            f"two-sided paired t-tests over folds with Holm's correction for the {censoring['tried']} tried; "
             + ("at least one" if censoring["verdict"] == "helped" else "none")
             + " was significantly better at the 5% level"
             + ", and the best-ranked one was significantly worse" * (censoring["verdict"] == "hurt")

@@ -22,8 +22,10 @@ VERDICTS = {
 
 
 def closing_lines(summary: Mapping[str, Any], folder: Path) -> list[str]:
+    adaptation = summary.get("adaptation") or {"warnings": []}
     return [
         *(" ".join(answer) for answer in answers(summary).values()),
+        *(f"Warning: {warning}" for warning in adaptation["warnings"]),
         "",
         f"Classify new people:  {predict_command(folder)}",
         f"Browse every fit:     {shlex.join(['autotransfer', 'ui', str(folder)])}",
@@ -36,6 +38,7 @@ def answers(summary: Mapping[str, Any]) -> dict[str, tuple[str, str]]:
     return {
         "Chosen": _chosen(summary),
         "What to expect": _expected(summary),
+        **({"With the person's own data": _adapted(summary["adaptation"])} if summary.get("adaptation") else {}),
         **({"Held-out subjects": _held_out(summary)} if summary["holdout"] else {}),
         "Censoring": _censoring(summary),
         "Kind of figure": _kind(summary),
@@ -49,6 +52,8 @@ def predict_command(folder: Path) -> str:
 def recipe(config: Mapping[str, Any]) -> str:
     """A single config in a few words."""
     censor = "no censor" if config["censor"] in UNCENSORED else censor_of(config)
+    if config.get("decoder") == "exact":
+        return f"an exact head on {config['encoder']} features with {censor}"
     evolution = f" and {config['evolution']} data evolution" if config["evolution"] else ""
     return f"the {config['encoder']} encoder with {censor}{evolution}"
 
@@ -75,6 +80,8 @@ def _chosen(summary: Mapping[str, Any]) -> tuple[str, str]:
         encoders = ", ".join(dict.fromkeys(member["encoder"] for member in members))
         censors = ", ".join(dict.fromkeys(m["censor"] for m in members if m["censor"] not in UNCENSORED))
         what = f"an ensemble of {len(members)} configs ({encoders}) "
+        if "weights" in selected["config"]:
+            what = _stack(selected["config"])
         what += f"censored by {censors}" if censors else "with no censor"
     else:
         what = recipe(selected["config"])
@@ -86,6 +93,30 @@ def _chosen(summary: Mapping[str, Any]) -> tuple[str, str]:
         why = f"had the best {criterion(rule['quantile'])} of {scores}, among {len(ranking)} candidates"
         why += f", and wins {ranking[0]['wins']:.0%} of the time when subjects are resampled"
     return f"The search chose {what}.", f"{selected['id']} {why}."
+
+
+def _stack(stack: Mapping[str, Any]) -> str:
+    voters = [member["config"] for member, weight in zip(stack["members"], stack["weights"], strict=True) if weight]
+    heads = sum(config.get("decoder") == "exact" for config in voters)
+    kinds = [counted(count, noun) for count, noun in ((heads, "exact head"), (len(voters) - heads, "network")) if count]
+    return f"a stack of {' and '.join(kinds)} ({', '.join(dict.fromkeys(config['encoder'] for config in voters))}) "
+
+
+def _adapted(adaptation: Mapping[str, Any]) -> tuple[str, str]:
+    online, unlabelled, skewed = (adaptation[way]["mean"] for way in ("online", "unlabelled", "skewed"))
+    details = [f"If 70% of that recording is one class, expect {skewed:.3f}."]
+    if curve := adaptation["calibrated"]:
+        point = min(curve, key=lambda point: abs(point["trials_per_class"] - 5))
+        details.append(
+            f"Calibration on {counted(point['trials_per_class'], 'labelled trial')} a class takes "
+            f"{point['before']['mean']:.3f} to {point['after']['mean']:.3f}, scored on "
+            f"{'another session' if point['scored_on'] == 'other_session' else 'later trials'}."
+        )
+        if point["same_block"]:
+            details.append("That figure flatters: see the warning.")
+    return f"Expect {online:.3f} when it learns online, and {unlabelled:.3f} from an unlabelled recording.", " ".join(
+        details
+    )
 
 
 def _expected(summary: Mapping[str, Any]) -> tuple[str, str]:
@@ -139,7 +170,7 @@ def _kind(summary: Mapping[str, Any]) -> tuple[str, str]:
     if summary["aligned"]:
         kind = "These figures are aligned, not zero-shot: they use each new person's unlabelled trials."
     else:
-        kind = "These figures are zero-shot: the model learns nothing from the new person."
+        kind = "The estimate is zero-shot: the model learns nothing from the new person."
     return kind, (
         f"The estimate is a leave-out figure: each of the {len(summary['estimate']['subjects'])} subjects is scored by "
         "the candidate chosen without them. Earlier stages saw them, so it is slightly optimistic"

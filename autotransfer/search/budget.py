@@ -5,13 +5,13 @@ import time
 from collections import defaultdict
 from collections.abc import Sequence
 
-from autotransfer.training.config import Config
+from autotransfer.search.plan import AnyConfig
 from autotransfer.training.fit import Fit
 
 # Kept back for the model, the report and the dashboards' last entries.
 CLOSING_SECONDS = 6.0
 # Of the time that is left when a stage starts.
-SHARES = {"backbone": 0.4, "tune": 0.35, "validate": 1.0}
+SHARES = {"heads": 0.7, "head_tune": 0.2, "compare": 0.9, "backbone": 0.4, "tune": 0.35, "validate": 1.0}
 # However slow a fit is, its epochs are cut so that this many configs could be validated.
 CONFIGS_IN_BUDGET = 4
 CENSORING_COST = 2.0
@@ -30,17 +30,17 @@ class Budget:
     def spent(self) -> float:
         return time.monotonic() - self._origin
 
-    def note(self, config: Config, seconds: float) -> None:
-        for kind in (config.id, (config.encoder, config.censored)):
+    def note(self, config: AnyConfig, seconds: float) -> None:
+        for kind in (config.id, (type(config), config.encoder, config.censored)):
             self._seconds[kind][0] += seconds
             self._seconds[kind][1] += 1
 
-    def cost(self, config: Config) -> float:
+    def cost(self, config: AnyConfig) -> float:
         """Seconds a fit, from the most alike fits so far; 0 where there are none."""
         guesses = (
             (config.id, 1.0),
-            ((config.encoder, config.censored), 1.0),
-            ((config.encoder, False), CENSORING_COST),
+            ((type(config), config.encoder, config.censored), 1.0),
+            ((type(config), config.encoder, False), CENSORING_COST),
         )
         for kind, factor in guesses:
             if kind in self._seconds:

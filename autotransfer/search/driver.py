@@ -33,8 +33,10 @@ class Driver:
         self._observer = observer
         self._records = {record.key: record for record in ledger.records()}
         self._fits = Counter(record.stage for record in self._records.values())
+        self._reusable = {record.key[1:]: record for record in self._records.values() if _is_reusable(record)}
         self._errors = [record.error for record in self._records.values() if record.error]
-        self._rounds = stages(plan, self._records, ledger, hurried=budget.limit < float("inf"))
+        self._records |= {record.key: record for record in ledger.reused()}
+        self._rounds = stages(plan, self._records, ledger, scorer, time_limited=budget.limit < float("inf"))
         self._round = Round("", [])
         self._waiting: deque[list[Fit]] = deque()
         self._admitted: deque[Fit] = deque()
@@ -43,6 +45,12 @@ class Driver:
         self._best: dict[str, float] = {}
         self._recent_seconds: deque[float] = deque(maxlen=100)
         self._advance()
+
+    @property
+    def next_is_exact(self) -> bool:
+        """Whether a fit is ready to be taken, and is an exact head's."""
+        self._advance()
+        return bool(self._admitted) and self._admitted[0].exact
 
     def take(self) -> Fit | None:
         """None while the round's last fits are still running."""
@@ -56,6 +64,8 @@ class Driver:
     def finish(self, fit: Fit, outcome: Outcome) -> None:
         scores = {} if outcome.error else self._scorer(fit.fold.index, outcome.arrays)
         record = self._records[fit.key] = self._ledger.add_fit(fit, outcome, scores, self._budget.spent)
+        if _is_reusable(record):
+            self._reusable[fit.key[1:]] = record
         self._running -= 1
         self._fits[fit.stage] += 1
         if outcome.error:
@@ -87,8 +97,11 @@ class Driver:
         if round_ is None:
             self.exhausted = True
             return
+        if self._recent_seconds and round_.stage == "backbone" != self._round.stage:
+            self._recent_seconds.clear()  # those were exact heads
         self._round = round_
         self._group_of = {group[0].config.id: group for group in round_.groups}
+        self._reuse([fit for group in round_.groups for fit in group])
         for group in round_.groups:
             for fit in group:
                 if fit.key in self._records and not self._records[fit.key].error:
@@ -96,9 +109,19 @@ class Driver:
             if missing := [fit for fit in group if fit.key not in self._records]:
                 self._waiting.append(missing)
 
+    def _reuse(self, fits: list[Fit]) -> None:
+        """Take over the fits that an earlier stage ran, unless their weights are needed and were too large to keep."""
+        earlier = {fit: self._reusable.get(fit.key[1:]) for fit in fits if fit.key not in self._records}
+        found = {
+            fit: record for fit, record in earlier.items() if record and (not fit.kept or record.metrics.get("kept", 1))
+        }
+        if found:
+            self._ledger.add_reuses(self._round.stage, found.values())
+            self._records |= {fit.key: replace(record, stage=fit.stage) for fit, record in found.items()}
+
     @property
     def _any_success(self) -> bool:
-        return len(self._errors) < len(self._records)
+        return len(self._errors) < self._fits.total()
 
     def _stop_if_nothing_works(self) -> None:
         if self._errors and not self._any_success:
@@ -117,13 +140,19 @@ class Driver:
     def _progress(self) -> Progress:
         stage, planned = self._round.stage, self._plan.fits
         left = len(self._admitted) + self._running + sum(map(len, self._waiting))
-        if stage != "validate":
-            later = list(planned)[list(planned).index(stage) + 1 :]
-            left = max(left, planned[stage] - self._fits[stage]) + sum(planned[name] for name in later)
+        if stage != "validate" and not self.exhausted:
+            # The compare stage comes back after each exploring stage, so it is never behind.
+            coming = [name for name in planned if name in (stage, "compare") or not self._fits[name]]
+            left = max(left, sum(max(0, planned[name] - self._fits[name]) for name in coming))
         seconds = None
         if len(self._recent_seconds) >= FITS_BEFORE_A_FORECAST:
             seconds = left * fmean(self._recent_seconds) / self.workers
             seconds = max(0.0, min(seconds, self._budget.limit - self._budget.spent))
         failed = len(self._errors)
-        total = len(self._records)
+        total = self._fits.total()
         return Progress(stage, total - failed, failed, total + left, self._best.get(stage), seconds)
+
+
+def _is_reusable(record: Record) -> bool:
+    """Format 1 kept no predictions of its exploring stages, and had neither of these metrics."""
+    return bool(record.error) or "kept" in record.metrics or "ridge" in record.metrics

@@ -1,5 +1,6 @@
-"""What makes a search the same search, and the naming of a difference."""
+"""Decide whether a command resumes the search stored in a folder."""
 
+import hashlib
 import json
 import platform
 import time
@@ -12,6 +13,8 @@ from autotransfer.errors import InputError
 from autotransfer.request import Request
 from autotransfer.search.plan import Plan
 from autotransfer.spaces.parameters import flatten
+from autotransfer.spaces.space import Space, load_space
+from autotransfer.store.folder import FORMAT
 from autotransfer.store.records import Search
 from autotransfer.training.dataset import Dataset
 
@@ -20,8 +23,13 @@ SHOWN_DIFFERENCES = 4
 
 
 def describe_search(request: Request, plan: Plan, everyone: Trials, searched: Trials, data: Dataset) -> Search:
-    """`everyone` includes the held-out subjects, and `searched` does not. The id is the folder's to give."""
+    """Build the record that identifies a search. Its id stays empty until the folder assigns one.
+
+    `everyone` includes the held-out subjects, and `searched` does not.
+    """
     settings = {
+        "format": FORMAT,
+        "space_digest": hashlib.sha256(json.dumps(load_space(request.space).as_dict()).encode()).hexdigest()[:16],
         "space": plan.space.as_dict(),
         "space_name": request.space,
         "seed": request.seed,
@@ -47,13 +55,13 @@ def describe_search(request: Request, plan: Plan, everyone: Trials, searched: Tr
 
 
 def check_same(stored: Search, wanted: Search, folder: object) -> None:
-    """A larger budget is no difference."""
+    """Raise `InputError` if the data or settings differ from the stored ones. A larger budget is allowed."""
     before, now = _defining(stored), _defining(wanted)
     digests = stored.data["fingerprints"]
     changed = [part for part, digest in wanted.data["fingerprints"].items() if digests.get(part) != digest]
-    differences = [f"the data differ in their {' and '.join(changed)} (it used {stored.data['source']})"] * bool(
-        changed
-    )
+    differences = []
+    if changed:
+        differences.append(f"the data differ in their {' and '.join(changed)} (it used {stored.data['source']})")
     keys = [key for key in {**before, **now} if before.get(key) != now.get(key)]
     if stored.settings["space_name"] != wanted.settings["space_name"] and any(key.startswith("space.") for key in keys):
         differences.append(f"its space was {stored.settings['space_name']}, not {wanted.settings['space_name']}")
@@ -71,16 +79,27 @@ def has_larger_budget(wanted: Search, stored: Search) -> bool:
     return any(new > old for new, old in zip(_budget(wanted), _budget(stored), strict=True))
 
 
+def has_more_time(wanted: Search, stored: Search) -> bool:
+    return _budget(wanted)[1] > _budget(stored)[1]
+
+
+def stored_space(search: Search) -> Space:
+    return Space.parse(search.settings["space"], "The stored space")
+
+
 def _defining(search: Search) -> dict[str, Any]:
-    settings = {key: search.settings[key] for key in ("seed", "folds", "holdout", "align", "space")}
+    space = stored_space(search)
+    settings = {key: search.settings[key] for key in ("seed", "folds", "holdout", "align")}
     layout = {key: search.data["layout"][key] for key in ("sfreq", "ch_names")}
-    flat = flatten(layout | settings)
-    return {key: value for key, value in flat.items() if key not in ("space.tune.trials", "space.folds")}
+    flat = flatten(layout | settings | {"space": space.as_dict()})
+    ignored = (f"space.{space.budgeted_stage}.trials", "space.folds", "space.format")
+    return {key: value for key, value in flat.items() if key not in ignored}
 
 
 def _trials(search: Search) -> int | None:
-    trials: int | None = (search.settings["space"]["tune"] or {}).get("trials")
-    return trials
+    space = stored_space(search)
+    stage = space.head_tune if space.budgeted_stage == "head_tune" else space.tune
+    return stage.trials if stage else None
 
 
 def _budget(search: Search) -> tuple[float, float]:

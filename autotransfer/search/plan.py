@@ -1,23 +1,45 @@
 """A space applied to one data set: checked, split into folds and counted before any training."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise, zip_longest
+from typing import Any
 
 import numpy as np
 
-from autotransfer.data.folds import Fold, subject_folds
+from autotransfer.data.folds import Fold, label_of_each_person, subject_folds
 from autotransfer.errors import InputError
+from autotransfer.models.exact_head import ExactHead
 from autotransfer.models.network import Network
 from autotransfer.spaces import parameters
 from autotransfer.spaces.parameters import Choice, Parameters, Point
 from autotransfer.spaces.space import Exploration, Space
-from autotransfer.training.config import Config
+from autotransfer.training.config import CENSORING, Config
 from autotransfer.training.dataset import Dataset
+from autotransfer.training.exact.config import CENSOR, HeadConfig
+from autotransfer.training.exact.view import mirrored_channels
+from autotransfer.training.fit import Fit
 
 ROUND = 8
+MAX_NETWORKS = 10
 # The key whose every value a stage tries, and whose best config it protects from pruning.
-FAMILY = {"backbone": "encoder", "tune": "censor"}
+FAMILY = {"heads": "encoder", "head_tune": "mode", "backbone": "encoder", "tune": "censor"}
+# Of a space's fixed values, those that are for exact heads too.
+FIXED_FOR_HEADS = ("normalize", "band")
+# For the forecast: the share of the heads that is solved on a fold.
+PROMISING_SHARE = 0.6
+
+AnyConfig = Config | HeadConfig
+
+
+def is_exact(content: Mapping[str, Any]) -> bool:
+    """Whether a stored config is an exact head's."""
+    return content.get("decoder") == "exact"
+
+
+def parse_config(content: Mapping[str, Any]) -> AnyConfig:
+    return HeadConfig.parse(content) if is_exact(content) else Config.parse(content)
 
 
 @dataclass(frozen=True)
@@ -55,39 +77,97 @@ class StagePlan:
 
 
 class Plan:
-    """Raises an InputError that starts with `where` for whatever would stop the search later."""
+    """Raises an InputError that starts with `where` for whatever would stop the search later.
 
-    def __init__(self, space: Space, data: Dataset, seed: int, folds: int | None, where: str) -> None:
+    A resumed search brings its own `folds`, and `format_1` if that release began it.
+    """
+
+    def __init__(
+        self, space: Space, data: Dataset, seed: int, folds: int | list[Fold] | None, where: str, format_1: bool = False
+    ) -> None:
         self.space = space
         self.seed = seed
+        self.label, self.subject = data.label, data.subject
         self._signal = data.signal
+        self._where = where
+        self._format_1 = format_1
+        self._takes_bands = data.has_rate or format_1
         subjects = len(data.subjects)
         if folds is None:
             folds = min(space.folds, subjects) if isinstance(space.folds, int) else subjects
-        self.folds: list[Fold] = subject_folds(subjects, folds, seed)
+        if isinstance(folds, int):
+            folds = subject_folds(subjects, folds, seed, label_of_each_person(data.label, data.subject))
+        self.folds: list[Fold] = folds
         try:
+            self.heads = self._stage("heads", Exploration(parameters=space.heads.parameters) if space.heads else None)
+            self.head_tune = self._stage("head_tune", space.head_tune)
             self.backbone = self._stage("backbone", space.backbone)
             self.tune = self._stage("tune", space.tune)
-            self._check(len(data.classes))
+            self._examples = self._check_heads(data) + self._check_networks(len(data.classes))
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
 
+    def check_suits(self, data: Dataset) -> None:
+        """Refuse a space whose configs need what the data do not have."""
+        try:
+            for config in self._examples:
+                data.check_suits(config)
+        except InputError as error:
+            raise InputError(f"{self._where}: {error}") from None
+
     def config(self, *points: Point) -> Config:
-        """Later points win over earlier ones, and all over the space's fixed values."""
+        """A network's. Later points win over earlier ones, and all over the space's fixed values."""
         merged = dict(self.space.fixed)
         for point in points:
             merged |= point
         return Config.parse(parameters.nest(merged))
 
+    def head(self, point: Point) -> HeadConfig:
+        fixed = {key: value for key, value in self.space.fixed.items() if key in FIXED_FOR_HEADS}
+        return HeadConfig.parse(parameters.nest(fixed | point), "An exact head")
+
+    @staticmethod
+    def is_head(config: AnyConfig) -> bool:
+        return isinstance(config, HeadConfig)
+
+    @staticmethod
+    def twin(config: AnyConfig) -> AnyConfig:
+        """The same config without its censor."""
+        return parse_config(
+            {key: value for key, value in config.as_dict().items() if key not in ("censor", *CENSORING)}
+        )
+
+    def fit(self, stage: str, config: AnyConfig, fold: Fold, repeat: int = 0) -> Fit:
+        """Every stage's fits measure and keep all that a later stage needs of them."""
+        kept = stage in ("compare", "validate") and not repeat and fold.index < MAX_NETWORKS
+        corrupted = self.space.select.corrupted_weight > 0
+        seed = self.seed + repeat
+        return Fit(stage, config, fold, seed, True, kept, corrupted, format_1=self._format_1, spare=not repeat)
+
+    def on_every_fold(self, stage: str, config: AnyConfig) -> list[Fit]:
+        repeats = range(self.space.validation.seeds)
+        return [self.fit(stage, config, fold, repeat) for repeat in repeats for fold in self.folds]
+
     @property
     def fits(self) -> dict[str, int]:
         """How many fits each stage is expected to take. Pruning and close backbones move the figures a little."""
+        explored = {stage.name: stage.fits for stage in (self.heads, self.head_tune, self.backbone, self.tune) if stage}
         backbones = min(self.space.backbone.keep, self.backbone.trials) if self.space.backbone and self.backbone else 1
         tuned, top = self.tune.trials if self.tune else 0, self.space.validation.top
-        if self.tune and top != "all":
-            tuned = min(tuned, top * max(1, len(self.tune.families)))
-        explored = {stage.name: stage.fits for stage in (self.backbone, self.tune) if stage}
-        return explored | {"validate": (backbones + tuned) * len(self.folds) * self.space.validation.seeds}
+        whole = len(self.folds) * self.space.validation.seeds
+
+        def unfitted(stage: StagePlan | None) -> int:
+            return whole - (stage.rungs[-1] if stage else 0)
+
+        if not self.heads:
+            if self.tune and top != "all":
+                tuned = min(tuned, top * max(1, len(self.tune.families)))
+            return explored | {"validate": backbones * unfitted(self.backbone) + tuned * unfitted(self.tune)}
+        explored["heads"] += round(PROMISING_SHARE * self.heads.trials * (len(self.folds) - 1))
+        compared = backbones * unfitted(self.backbone) if self.space.trains_networks else 0
+        for stage in filter(None, (self.head_tune, self.tune)):
+            compared += (stage.trials if top == "all" else min(top, stage.trials)) * unfitted(stage)
+        return explored | {"compare": compared}
 
     def _stage(self, name: str, settings: Exploration | None) -> StagePlan | None:
         if settings is None or settings.trials == 0:
@@ -97,16 +177,31 @@ class Plan:
         if settings.sampler == "grid":
             points = parameters.grid(tree)
             points = [point for point in points if self._band_exists(point)] or points
-            points = _interleaved(points, FAMILY[name], self.seed)
+            points = points if name == "heads" else _interleaved(points, FAMILY[name], self.seed)
         return StagePlan(name, settings, tree, points, sorted({min(n, len(self.folds)) for n in settings.folds}))
 
     def _band_exists(self, point: Point) -> bool:
         band = point.get("band")
-        return not (isinstance(band, list) and band and isinstance(band[0], int | float)) or (
-            band[0] < self._signal.sfreq / 2
-        )
+        if not (isinstance(band, list) and band and isinstance(band[0], int | float)):
+            return True
+        return self._takes_bands and band[0] < self._signal.sfreq / 2
 
-    def _check(self, classes: int) -> None:
+    def _check_heads(self, data: Dataset) -> list[AnyConfig]:
+        """Build every head once, and return their configs."""
+        points = (self.heads.grid if self.heads else None) or []
+        configs = [self.head(point) for point in points]
+        if any(config.censored for config in configs):
+            raise InputError("'censor' is not a parameter of heads. head_tune censors the best of them.")
+        for config in configs:
+            mirrored_channels(data, config, ExactHead(config, self._signal).encoder.uses_labels)
+        for point in parameters.corners(self.head_tune.parameters) if self.head_tune else ():
+            self.head(points[0] | point | {"censor": CENSOR})
+        return list(configs)
+
+    def _check_networks(self, classes: int) -> list[AnyConfig]:
+        """Build a network of every encoder, and return configs among which every value of the space occurs."""
+        if not self.space.trains_networks:
+            return []
         backbones = parameters.corners(self.backbone.parameters) if self.backbone else [{}]
         backbones = [point for point in backbones if self._band_exists(point)] or backbones
         tuned = parameters.corners(self.tune.parameters) if self.tune else [{}]
@@ -117,6 +212,7 @@ class Plan:
             raise InputError("'censor' belongs under tune.parameters, so that the uncensored config can compete.")
         for config in {config.encoder: config for config in configs}.values():
             Network(config, self._signal, classes)
+        return list(configs)
 
 
 def _interleaved(points: list[Point], family: str, seed: int) -> list[Point]:

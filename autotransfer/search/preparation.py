@@ -3,18 +3,16 @@
 from dataclasses import dataclass, replace
 
 from autotransfer.data.alignment import align
-from autotransfer.data.folds import hold_out
+from autotransfer.data.folds import Fold, hold_out
 from autotransfer.data.preparation.checks import check_for_training
 from autotransfer.data.trials import Layout, Trials
 from autotransfer.request import Request
-from autotransfer.search.identity import describe_search
+from autotransfer.search.identity import describe_search, stored_space
 from autotransfer.search.plan import Plan
 from autotransfer.spaces.overrides import override
-from autotransfer.spaces.space import Space, load_space
+from autotransfer.spaces.space import Space, built_in_spaces, load_space
 from autotransfer.store.records import Search
-from autotransfer.training.dataset import ASSUMED_SFREQ, Dataset
-
-NO_RATE = f"The data give no sampling rate, so {ASSUMED_SFREQ:g} Hz is assumed for filters and bands. Add sfreq."
+from autotransfer.training.dataset import NO_RATE, Dataset
 
 
 @dataclass(frozen=True)
@@ -23,14 +21,18 @@ class Prepared:
 
     plan: Plan
     data: Dataset
+    searched: Trials
     layout: Layout
     held: Trials | None
     search: Search
 
 
-def resolve_space(request: Request) -> Space:
-    space = override(load_space(request.space), request.changes)
-    flags = {"tune.trials": request.trials if space.tune else None, "epochs": request.epochs, "folds": request.folds}
+def resolve_space(request: Request, base: Space | None = None) -> Space:
+    """The requested space, or else `base`, as the options change it."""
+    space = override(base or load_space(request.space), request.changes)
+    stage = space.budgeted_stage
+    flags = {f"{stage}.trials": request.trials if getattr(space, stage) else None}
+    flags |= {"epochs": request.epochs, "folds": request.folds}
     return override(space, {key: value for key, value in flags.items() if value is not None})
 
 
@@ -41,8 +43,41 @@ def prepare(trials: Trials, request: Request) -> Prepared:
     if held is not None:
         searched = check_for_training(searched)
     seen = align(searched) if request.align else searched
-    warnings = (*everyone.warnings, *seen.warnings, *[NO_RATE] * (trials.sfreq is None))
+    warnings = [*everyone.warnings, *seen.warnings]
+    if trials.sfreq is None:
+        warnings.append(NO_RATE)
     data = Dataset.of(seen)
     plan = Plan(space, data, request.seed, request.folds, f"The space {request.space}")
     search = describe_search(request, plan, replace(everyone, warnings=tuple(dict.fromkeys(warnings))), searched, data)
-    return Prepared(plan, data, searched.layout, held, search)
+    return Prepared(
+        plan, data, searched, Layout(**search.data["layout"] | {"ch_names": searched.ch_names}), held, search
+    )
+
+
+def as_stored(prepared: Prepared, request: Request, stored: Search) -> tuple[Prepared, list[str]]:
+    """Give a resumed search its stored folds and format and, if its built-in space has changed since, its stored space.
+
+    Also returns a note of the latter. What the request itself changes still shows as a difference.
+    """
+    wanted, space, notes = prepared.search, prepared.plan.space, []
+    if stored.data["fingerprints"] != wanted.data["fingerprints"] or stored.data["subjects"] != wanted.data["subjects"]:
+        return prepared, []
+    same_name = stored.settings["space_name"] == request.space and request.space in built_in_spaces()
+    if same_name and stored.settings.get("space_digest") != wanted.settings["space_digest"]:
+        space = resolve_space(request, stored_space(stored))
+        if space.model_dump(exclude={"format"}) != prepared.plan.space.model_dump(exclude={"format"}):
+            notes.append(
+                f"This search goes on with the space stored in it, which differs from today's {request.space}."
+            )
+    subjects = len(prepared.data.subjects)
+    count = request.folds or (min(space.folds, subjects) if isinstance(space.folds, int) else subjects)
+    folds: int | list[Fold] = count
+    if count == stored.settings["folds"]:
+        folds = [
+            Fold(fold["index"], *(tuple(fold[part]) for part in ("train", "validation", "test")))
+            for fold in stored.data["folds"]
+        ]
+    plan = Plan(space, prepared.data, request.seed, folds, f"The space {request.space}", stored.format == 1)
+    settings = wanted.settings | {"space": space.as_dict(), "folds": len(plan.folds)}
+    settings |= {"format": stored.format, "space_digest": stored.settings.get("space_digest")}
+    return replace(prepared, plan=plan, search=replace(wanted, settings=settings)), notes

@@ -7,20 +7,28 @@ import hashlib
 from collections import Counter
 from collections.abc import Generator, Mapping, Sequence
 
-from autotransfer.search.plan import Plan
-from autotransfer.search.race import Entrant, Race, Round
+from autotransfer.findings.scoring import Scorer
+from autotransfer.search.plan import AnyConfig, Plan
+from autotransfer.search.race import Candidate, Race, Round
+from autotransfer.search.stacked_stages import StackedSearch
 from autotransfer.spaces.space import Backbone
 from autotransfer.store.ledger import Ledger
 from autotransfer.store.records import Key, Record
-from autotransfer.training.config import CENSORING, Config
 from autotransfer.training.fit import Fit
 
-MAX_NETWORKS = 10
 MAX_MEMBERS = 5
 
 
-def stages(plan: Plan, records: Mapping[Key, Record], ledger: Ledger, hurried: bool) -> Generator[Round]:
-    """`hurried` says that a time budget may skip fits."""
+def stages(
+    plan: Plan, records: Mapping[Key, Record], ledger: Ledger, scorer: Scorer, time_limited: bool
+) -> Generator[Round]:
+    """The rounds of the whole search. `time_limited` says that a time budget may skip fits."""
+    if plan.heads:
+        return StackedSearch(plan, records, ledger, scorer).run(plan.heads)
+    return _network_stages(plan, records, ledger, time_limited)
+
+
+def _network_stages(plan: Plan, records: Mapping[Key, Record], ledger: Ledger, time_limited: bool) -> Generator[Round]:
     backbones = []
     if plan.backbone and plan.space.backbone:
         ranked = yield from Race(plan, plan.backbone, records, ledger).run([{}])
@@ -29,32 +37,38 @@ def stages(plan: Plan, records: Mapping[Key, Record], ledger: Ledger, hurried: b
             return
     tuned = []
     if plan.tune:
-        tuned = yield from Race(plan, plan.tune, records, ledger).run([entrant.point for entrant in backbones] or [{}])
+        tuned = yield from Race(plan, plan.tune, records, ledger).run(
+            [candidate.point for candidate in backbones] or [{}]
+        )
 
-    plain = [entrant.config for entrant in backbones]
-    if not plain and not any("encoder" in entrant.point for entrant in tuned):
+    plain = [candidate.config for candidate in backbones]
+    if not plain and not any("encoder" in candidate.point for candidate in tuned):
         plain = [plan.config()]
-    best = best_of_each_method([entrant.config for entrant in tuned], plan.space.validation.top)
+    best = best_of_each_method([candidate.config for candidate in tuned], plan.space.validation.top)
     # The leader without its censor, so that censoring gets no credit for what else the tune stage changed.
-    twins = [_uncensored(config) for config in best if config.censored][:1]
+    twins = [plan.twin(config) for config in best if config.censored]
+    if plan.space.validation.top != "all":
+        twins = twins[:1]
     finalists = list({config.id: config for config in (*plain, *twins, *best)}.values())
-    complete = yield from _validate(plan, finalists, records, hurried)
+    complete = yield from _validate(plan, finalists, records, time_limited)
     if plan.space.validation.ensembles:
         for members in ensembles([c.id for c in plain if c.id in complete], [c.id for c in best if c.id in complete]):
-            ledger.add_ensemble(f"ensemble-{hashlib.sha256(' '.join(members).encode()).hexdigest()[:8]}", members)
+            ledger.add_ensemble(
+                f"ensemble-{hashlib.sha256(' '.join(members).encode()).hexdigest()[:8]}", {"members": members}
+            )
 
 
-def passed_on(ranked: Sequence[Entrant], settings: Backbone) -> list[Entrant]:
+def passed_on(ranked: Sequence[Candidate], settings: Backbone) -> list[Candidate]:
     """The backbones within the margin of the best. Each encoder's best comes first: unlike errors average out."""
     if not ranked:
         return []
     rungs, score = len(ranked[0].history), ranked[0].history[-1]
     close = [e for e in ranked if len(e.history) == rungs and e.history[-1] >= score - settings.margin]
-    places = _places([entrant.config.encoder for entrant in close])
+    places = _places([candidate.config.encoder for candidate in close])
     return [close[index] for index in sorted(range(len(close)), key=lambda index: places[index])][: settings.keep]
 
 
-def best_of_each_method(ranked: Sequence[Config], top: int | str) -> list[Config]:
+def best_of_each_method(ranked: Sequence[AnyConfig], top: int | str) -> list[AnyConfig]:
     places = _places([config.censor for config in ranked])
     return [config for config, place in zip(ranked, places, strict=True) if isinstance(top, str) or place <= top]
 
@@ -75,28 +89,16 @@ def _places(families: Sequence[str]) -> list[int]:
     return places
 
 
-def _uncensored(config: Config) -> Config:
-    return Config.parse({key: value for key, value in config.as_dict().items() if key not in ("censor", *CENSORING)})
-
-
 def _validate(
-    plan: Plan, finalists: list[Config], records: Mapping[Key, Record], hurried: bool
+    plan: Plan, finalists: list[AnyConfig], records: Mapping[Key, Record], time_limited: bool
 ) -> Generator[Round, None, set[str]]:
     """Returns the configs whose every fit succeeded."""
-    corrupted = plan.space.select.corrupted_weight > 0
-    groups = [
-        [
-            Fit("validate", config, fold, plan.seed + repeat, True, not repeat and fold.index < MAX_NETWORKS, corrupted)
-            for repeat in range(plan.space.validation.seeds)
-            for fold in plan.folds
-        ]
-        for config in finalists
-    ]
+    groups = [plan.on_every_fold("validate", config) for config in finalists]
 
     def succeeded(group: list[Fit]) -> bool:
         return all(fit.key in records and not records[fit.key].error for fit in group)
 
-    if hurried:
+    if time_limited:
         for group in groups:
             yield Round("validate", [group], required=True)
             if succeeded(group):

@@ -9,10 +9,24 @@ from autotransfer.spaces.parameters import CASES, flatten, is_varied
 from autotransfer.spaces.space import Exploration, Space
 from autotransfer.spaces.spelling import Spelling
 from autotransfer.training.config import CENSORING, Config
+from autotransfer.training.exact.config import CENSOR, HeadConfig
 
 STAGES = ("backbone", "tune")
 OPEN_KEYS = ("fixed", "parameters")
 TUNED = ("censor", "evolution", "evolution_options", "policy", "policy_options", *CENSORING)
+HEAD_KEYS = ("kernel", "ridge", "mirror")
+# Asking for one of these is asking for a network, which exact heads would then outvote.
+NETWORK_KEYS = (
+    "encoder_options",
+    "classifier_layers",
+    "evolution",
+    "evolution_options",
+    "augment",
+    "policy",
+    "policy_options",
+    "train_fraction",
+    "class_ratio",
+)
 
 
 def override(space: Space, changes: Mapping[str, Any]) -> Space:
@@ -22,10 +36,19 @@ def override(space: Space, changes: Mapping[str, Any]) -> Space:
         head = key.split(".")[0]
         if head in content:
             _replace(content, key, value)
-        elif head in Config.model_fields:
-            _pin(content, key, value)
+            if (key, value) == ("heads", None) or (
+                key == "select.corrupted_weight" and value and space.trains_networks
+            ):
+                content["heads"] = content["head_tune"] = None
+        elif head in Config.model_fields or head in HEAD_KEYS:
+            if content["heads"]:
+                _pin_for_heads(content, key, value, space.trains_networks)
+            elif head in HEAD_KEYS:
+                raise InputError(f"--set {key}: only exact heads have that key, and this space has none.")
+            if space.trains_networks and head not in HEAD_KEYS and (key, value) != ("censor", CENSOR):
+                _pin(content, key, value)
         else:
-            known = [*flatten(content), *Config.model_fields]
+            known = [*flatten(content), *Config.model_fields, *HEAD_KEYS]
             raise InputError(f"--set {key}: neither a space nor a config has that key. {nearest(key, known)}")
     return Space.parse(content, "The space, as the options changed it")
 
@@ -40,6 +63,41 @@ def _replace(content: dict[str, Any], key: str, value: Any) -> None:
         if not isinstance(content.get(head), dict):
             content[head] = {}
         _replace(content[head], rest, value)
+
+
+def _pin_for_heads(content: dict[str, Any], key: str, value: Any, has_networks: bool) -> None:
+    """Narrow the heads to a value, or remove them from a space that also has networks if only those can take it."""
+    head, parameters = key.split(".")[0], content["heads"]["parameters"]
+    wanted = value if isinstance(value, list) else [value]
+    if key == "encoder":
+        cases = parameters.get("encoder")
+        offered = cases[CASES] if isinstance(cases, Mapping) and CASES in cases else cases or ()
+        shared = [name for name in wanted if name in offered] if has_networks else wanted
+        if shared:
+            parameters[key] = _narrowed(key, cases, shared)
+        else:
+            content["heads"] = content["head_tune"] = None
+    elif key == "censor":
+        if value == CENSOR:
+            content["tune"] = None
+        elif has_networks or value in (None, "none"):
+            content["head_tune"] = content["head_tune"] if value == "all" else None
+        else:
+            raise InputError(f"--set censor={value} needs networks, and this space has only exact heads.")
+    elif key in ("mode", "strength"):
+        kept = [mode for mode in wanted if mode != "complementary"] if key == "mode" else value
+        if content["head_tune"] and kept != []:
+            content["head_tune"]["parameters"][key] = kept
+        else:
+            content["head_tune"] = None
+    elif head in NETWORK_KEYS and has_networks:
+        content["heads"] = content["head_tune"] = None
+    elif head in HeadConfig.model_fields:
+        for spec in parameters.values():
+            _forget(spec, key)
+        parameters[key] = value
+    elif not has_networks and key != "epochs":
+        raise InputError(f"--set {key} is for networks, and this space has only exact heads.")
 
 
 def _pin(content: dict[str, Any], key: str, value: Any) -> None:

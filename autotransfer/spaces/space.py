@@ -14,7 +14,7 @@ from autotransfer.resources import bundled
 from autotransfer.spaces.parameters import flatten
 from autotransfer.spaces.spelling import Spelling
 
-FORMAT = 1
+FORMAT = 2
 MAX_TRIALS = 100_000
 
 
@@ -49,6 +49,18 @@ class Exploration(Options):
 class Backbone(Exploration):
     trials: int | None = Field(None, ge=1, le=MAX_TRIALS)
     keep: PositiveInt = 3
+    behind: float = Field(0.04, ge=0, le=1)
+
+
+class Heads(Options):
+    """Every combination of `parameters` is an exact head. Each is solved on as many folds as it has weight in."""
+
+    parameters: dict[str, Any] = Field(default_factory=dict)
+
+    @field_validator("parameters")
+    @classmethod
+    def _dotted(cls, parameters: dict[str, Any]) -> dict[str, Any]:
+        return flatten(parameters)
 
 
 class Validation(Options):
@@ -66,6 +78,8 @@ class Space(Options):
     format: int = FORMAT
     folds: int | Literal["subjects"] = 10
     fixed: dict[str, Any] = Field(default_factory=dict)
+    heads: Heads | None = None
+    head_tune: Exploration | None = None
     backbone: Backbone | None = None
     tune: Exploration | None = None
     validation: Validation = Field(default_factory=Validation, alias="validate")
@@ -89,6 +103,23 @@ class Space(Options):
     @classmethod
     def _dotted(cls, fixed: dict[str, Any]) -> dict[str, Any]:
         return flatten(fixed)
+
+    @model_validator(mode="after")
+    def _heads_are_possible(self) -> Self:
+        if self.head_tune and not self.heads:
+            raise ValueError("head_tune censors the best of the exact heads, so it needs 'heads'.")
+        if self.heads and self.select.corrupted_weight:
+            raise ValueError("select.corrupted_weight is for networks alone. Remove it, or 'heads'.")
+        return self
+
+    @property
+    def trains_networks(self) -> bool:
+        return bool(self.backbone or self.tune or not self.heads)
+
+    @property
+    def budgeted_stage(self) -> str:
+        """The stage whose number of configs `--trials` sets."""
+        return "head_tune" if self.head_tune and not self.trains_networks else "tune"
 
     def as_dict(self) -> dict[str, Any]:
         return self.model_dump(mode="json", by_alias=True)

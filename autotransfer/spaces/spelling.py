@@ -10,6 +10,7 @@ from autotransfer.errors import InputError
 from autotransfer.spaces.parameters import CASES, SCALES
 from autotransfer.training.augmentations import AUGMENTATIONS
 from autotransfer.training.config import COMPONENTS, Config
+from autotransfer.training.exact.config import HeadConfig
 
 
 class Spelling:
@@ -20,6 +21,7 @@ class Spelling:
         self._names: dict[str, set[str]] = defaultdict(set, {key: set() for key in (*SCALES, CASES, *AUGMENTATIONS)})
         self._learn(settings)
         self._learn(Config)
+        self._learn(HeadConfig)
         for kind, registry in COMPONENTS.items():
             self._names[kind] |= {*registry, "none", "all"}
             for name in registry:

@@ -16,7 +16,7 @@ from autotransfer.files import write_json
 from autotransfer.store.database import Database, sqlite_url, without_password
 from autotransfer.store.ledger import Ledger
 
-FORMAT = 1
+FORMAT = 2
 STORAGE_VARIABLE = "AUTOTRANSFER_STORAGE"
 # In a folder whose search runs, or ran, as a job on a cluster.
 TICKET = "job.json"

@@ -1,8 +1,8 @@
 """The record of every finished fit of one search: the only source of truth."""
 
 import time
-from collections.abc import Sequence
-from dataclasses import asdict, fields
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, fields, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import sqlalchemy as sa
 
 from autotransfer.store.database import PATIENCE_SECONDS, Database
 from autotransfer.store.records import Key, Record, Scores, Search, Verdict
-from autotransfer.store.schema import configs, fits, searches, verdicts
+from autotransfer.store.schema import configs, findings, fits, reuses, searches, verdicts
 
 if TYPE_CHECKING:
     from autotransfer.training.fit import Fit, Outcome
@@ -40,8 +40,7 @@ class Ledger:
     def add_fit(self, fit: "Fit", outcome: "Outcome", scores: Scores, wall_seconds: float) -> Record:
         values: dict[str, Any] = {"finished": time.time(), "seconds": outcome.seconds, "error": outcome.error}
         values |= {"scores": scores, "metrics": outcome.metrics, "curves": outcome.curves}
-        # Only the validate stage's predictions are read again.
-        arrays = safetensors.numpy.save(outcome.arrays) if fit.stage == "validate" and outcome.arrays else None
+        arrays = safetensors.numpy.save(outcome.arrays) if outcome.arrays else None
 
         def write(connection: sa.Connection) -> int:
             connection.execute(self._updating({"wall_seconds": wall_seconds}))
@@ -51,8 +50,59 @@ class Ledger:
 
         return Record(self.database.transact(write), *fit.key, **values)
 
-    def add_ensemble(self, name: str, members: Sequence[str]) -> None:
-        identity, values = {"search": self.id, "id": name}, {"content": {"members": list(members)}}
+    def add_reuses(self, stage: str, records: Iterable[Record]) -> None:
+        """Count fits that another stage ran as this one's too."""
+        rows = [{"search": self.id, "stage": stage, "fit": record.number} for record in records]
+        self.database.transact(lambda connection: [_put(connection, reuses, row, {}) for row in rows])
+
+    def forget(self, records: Sequence[Record]) -> None:
+        """Remove fits so that they run again, with the verdicts, ensembles and findings that rest on them."""
+        names = {record.config for record in records}
+        dependent = self._ensembles_of(names)
+
+        def write(connection: sa.Connection) -> None:
+            connection.execute(findings.delete().filter_by(search=self.id))
+            for record in records:
+                connection.execute(reuses.delete().filter_by(search=self.id, fit=record.number))
+                connection.execute(fits.delete().filter_by(search=self.id, number=record.number))
+            for name in names:
+                connection.execute(verdicts.delete().filter_by(search=self.id, config=name))
+                if not connection.scalar(sa.select(fits.c.number).filter_by(search=self.id, config=name).limit(1)):
+                    connection.execute(configs.delete().filter_by(search=self.id, id=name))
+            connection.execute(configs.delete().where(configs.c.search == self.id, configs.c.id.in_(dependent)))
+
+        self.database.transact(write)
+
+    def rename_configs(self, names: Mapping[str, str]) -> None:
+        """Move configs and their fits to new ids. Their ensembles are removed, for the search to form anew."""
+        dependent = self._ensembles_of(set(names))
+        # In two steps, as one config's new id may be another's old one.
+        steps = [*((old, f"renamed {old}") for old in names), *((f"renamed {old}", new) for old, new in names.items())]
+
+        def write(connection: sa.Connection) -> None:
+            connection.execute(configs.delete().where(configs.c.search == self.id, configs.c.id.in_(dependent)))
+            for old, new in steps:
+                for table, column in ((configs, "id"), (fits, "config"), (verdicts, "config")):
+                    connection.execute(table.update().filter_by(search=self.id, **{column: old}).values({column: new}))
+
+        self.database.transact(write)
+
+    def put_finding(self, name: str, config: str, content: Any) -> None:
+        """Store, as JSON, what was measured of a candidate with the data at hand. It replaces any of that name."""
+
+        def write(connection: sa.Connection) -> None:
+            connection.execute(findings.delete().filter_by(search=self.id, name=name))
+            connection.execute(findings.insert().values(search=self.id, name=name, config=config, content=content))
+
+        self.database.transact(write)
+
+    def finding(self, name: str, config: str) -> Any:
+        """None unless it was measured of that candidate."""
+        rows = self._rows(sa.select(findings.c.content).filter_by(search=self.id, name=name, config=config))
+        return rows[0][0] if rows else None
+
+    def add_ensemble(self, name: str, content: Mapping[str, Any]) -> None:
+        identity, values = {"search": self.id, "id": name}, {"content": dict(content)}
         self.database.transact(lambda connection: _put(connection, configs, identity, values))
 
     def add_verdicts(self, ended: Sequence[Verdict]) -> None:
@@ -63,7 +113,7 @@ class Ledger:
         self.database.transact(write)
 
     def configs(self) -> dict[str, dict[str, Any]]:
-        """Each config as JSON. An ensemble's is `{"members": [config ids]}`."""
+        """Each config as JSON. An ensemble's has `members`, and a stack's also the keys of `Stack.content`."""
         query = sa.select(configs.c.id, configs.c.content).where(configs.c.search == self.id).order_by(configs.c.id)
         return {row.id: row.content for row in self._rows(query)}
 
@@ -74,8 +124,16 @@ class Ledger:
         """The fits whose number is above `after`, in order of arrival."""
         return self._records(fits.c.number > after)
 
+    def reused(self, *conditions: sa.ColumnElement[bool]) -> list[Record]:
+        """A copy of each fit for every later stage that counts it as its own, under that stage's name."""
+        columns = [reuses.c.stage, *(fits.c[field.name].label(f"fit_{field.name}") for field in fields(Record))]
+        query = sa.select(*columns).join_from(reuses, fits).where(reuses.c.search == self.id, *conditions)
+        return [replace(Record(*row[1:]), stage=row[0]) for row in self._rows(query.order_by(fits.c.number))]
+
     def fits_of(self, stage: str, config: str) -> list[Record]:
-        return self._records(fits.c.stage == stage, fits.c.config == config)
+        """Those that the stage ran or reused."""
+        own = self._records(fits.c.stage == stage, fits.c.config == config)
+        return own + self.reused(reuses.c.stage == stage, fits.c.config == config)
 
     def verdicts(self, skip: int = 0) -> list[Verdict]:
         query = sa.select(*(verdicts.c[field.name] for field in fields(Verdict))).order_by(verdicts.c.number)
@@ -88,19 +146,30 @@ class Ledger:
         return {"done": total - failed, "failed": failed}
 
     def arrays(self, key: Key) -> dict[str, np.ndarray]:
-        """`Outcome.arrays` of a fit of the validate stage."""
+        """`Outcome.arrays` of a fit, whichever stage ran it. Format 1 kept them only in the validate stage."""
         return safetensors.numpy.load(self._blob("arrays", key))
 
     def weights(self, key: Key) -> bytes:
         return self._blob("weights", key)
+
+    def has_weights(self, key: Key) -> bool:
+        return bool(self._rows(self._with_blob(fits.c.number, "weights", key)))
+
+    def _ensembles_of(self, names: set[str]) -> list[str]:
+        return [name for name, content in self.configs().items() if names & set(content.get("members", ()))]
 
     def _records(self, *conditions: sa.ColumnElement[bool]) -> list[Record]:
         query = sa.select(*(fits.c[field.name] for field in fields(Record))).order_by(fits.c.number)
         return [Record(*row) for row in self._rows(query.where(fits.c.search == self.id, *conditions))]
 
     def _blob(self, column: str, key: Key) -> bytes:
-        identity = {"search": self.id, **dict(zip(KEY, key, strict=True))}
-        return bytes(self._rows(sa.select(fits.c[column]).filter_by(**identity))[0][0])
+        return bytes(self._rows(self._with_blob(fits.c[column], column, key))[0][0])
+
+    def _with_blob(self, selected: sa.Column, column: str, key: Key) -> sa.Select:
+        """The fit's row that holds `column`: the named stage's, if several do."""
+        stage, config, fold, seed = key
+        query = sa.select(selected).filter_by(search=self.id, config=config, fold=fold, seed=seed)
+        return query.where(fits.c[column].is_not(None)).order_by(fits.c.stage != stage, fits.c.number).limit(1)
 
     def _updating(self, values: dict[str, Any]) -> sa.Update:
         return searches.update().where(searches.c.id == self.id).values(values)

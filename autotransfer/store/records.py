@@ -45,7 +45,8 @@ class Verdict:
 class Search:
     """One search.
 
-    settings: `space` (resolved), `space_name`, `seed`, `folds`, `holdout`, `align` and `time`.
+    settings: `space` (resolved), `space_name`, `seed`, `folds`, `holdout`, `align` and `time`. From format 2 also
+        `format`, and `space_digest`, that of the space before any option changed it.
     data: `source`, `fingerprints`, `layout`, `trials`, `classes`, `subjects`, `warnings`, `folds` (each with `train`,
         `validation` and `test`, indices into `subjects`), and each trial's `label` and `subject` index. Only the
         fingerprints and warnings cover held-out subjects.
@@ -64,6 +65,11 @@ class Search:
     wall_seconds: float = 0.0
     workers: int = 0
     holdout: dict[str, float] | None = None
+
+    @property
+    def format(self) -> int:
+        """That of the release which began it. A resumed search keeps it."""
+        return int(self.settings.get("format", 1))
 
     @property
     def title(self) -> str:

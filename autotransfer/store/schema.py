@@ -6,6 +6,7 @@ from sqlalchemy import (
     Column,
     Double,
     ForeignKey,
+    Index,
     Integer,
     LargeBinary,
     MetaData,
@@ -63,6 +64,7 @@ fits = Table(
     Column("arrays", LargeBinary),
     Column("weights", LargeBinary),
     UniqueConstraint("search", "stage", "config", "fold", "seed", name="autotransfer_fit_once"),
+    Index("autotransfer_fits_of_config", "search", "config", "fold", "seed"),
 )
 
 verdicts = Table(
@@ -75,4 +77,23 @@ verdicts = Table(
     Column("state", Text, nullable=False),
     Column("history", JSON, nullable=False),
     UniqueConstraint("search", "config", name="autotransfer_verdict_once"),
+)
+
+# A fit is stored once, under the stage that ran it. A row here says that another stage counts it as its own too.
+reuses = Table(
+    "autotransfer_reuses",
+    metadata,
+    _search_column(primary_key=True),
+    Column("stage", Text, primary_key=True),
+    Column("fit", Integer, ForeignKey("autotransfer_fits.number"), primary_key=True),
+)
+
+# What was measured of the candidate `config` with the data at hand, which a later report does not have.
+findings = Table(
+    "autotransfer_findings",
+    metadata,
+    _search_column(primary_key=True),
+    Column("name", Text, primary_key=True),
+    Column("config", Text, nullable=False),
+    Column("content", JSON, nullable=False),
 )

@@ -9,9 +9,12 @@ import numpy as np
 
 from autotransfer.data.trials import Trials
 from autotransfer.encoders.base import Signal
+from autotransfer.errors import InputError
+from autotransfer.models.architecture import Architecture
 from autotransfer.models.chunks import chunk_trials
 
 ASSUMED_SFREQ = 128.0
+NO_RATE = f"The data give no sampling rate, so {ASSUMED_SFREQ:g} Hz is assumed for filters and bands. Add sfreq."
 # A trial is wild if its power is this many times that which nine in ten trials stay below.
 WILD_POWER = 1e4
 
@@ -30,6 +33,9 @@ class Dataset:
     subjects: np.ndarray
     signal: Signal
     ch_names: tuple[str, ...] | None = None
+    has_rate: bool = True
+    """Whether the data gave a sampling rate. If not, `signal` holds `ASSUMED_SFREQ`."""
+    has_sessions: bool = True
     key: str = field(default_factory=lambda: uuid.uuid4().hex)
     """Tells one data set from another in a worker's cache."""
 
@@ -45,7 +51,8 @@ class Dataset:
         parts = np.array_split(trials.X, -(-len(trials) // chunk_trials(trials.X.shape)))
         power = np.concatenate([part.var(axis=-1, dtype=np.float64).mean(axis=-1) for part in parts])
         signal = Signal(trials.X.shape[1], trials.X.shape[2], trials.sfreq or ASSUMED_SFREQ)
-        return cls(trials.X, label, subject, session, power, classes, subjects, signal, trials.ch_names)
+        known = trials.ch_names, trials.sfreq is not None, trials.session is not None
+        return cls(trials.X, label, subject, session, power, classes, subjects, signal, *known)
 
     @cached_property
     def wild(self) -> np.ndarray:
@@ -56,6 +63,17 @@ class Dataset:
         """The subjects' trials without the wild ones, which are scored but never trained on."""
         rows = self.rows_of(subjects)
         return rows if self.wild[rows].all() else rows[~self.wild[rows]]
+
+    def check_suits(self, config: Architecture) -> None:
+        """Refuse a config that would quietly mean something else on these data."""
+        if config.band and not self.has_rate:
+            raise InputError(
+                f"The band {list(config.band)} is in Hz, but the data give no sampling rate. Add sfreq, or --sfreq."
+            )
+        if config.as_dict().get("nuisance") == "session" and not self.has_sessions:
+            raise InputError(
+                "nuisance is session, but the data name no sessions. Add them, or set nuisance to subject."
+            )
 
     def rows_of(self, subjects: tuple[int, ...]) -> np.ndarray:
         return np.flatnonzero(np.isin(self.subject, subjects))

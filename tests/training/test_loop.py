@@ -7,7 +7,7 @@ from sklearn.metrics import balanced_accuracy_score, log_loss
 
 from autotransfer.data.folds import Fold
 from autotransfer.data.simulate import simulate
-from autotransfer.models.network import band_pass
+from autotransfer.models.decoder import band_pass
 from autotransfer.training.config import Config
 from autotransfer.training.dataset import Dataset
 from autotransfer.training.loop import train

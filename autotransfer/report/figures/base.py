@@ -47,7 +47,7 @@ def method_marker(method: str, colours: Mapping[str, str], size: float) -> dict[
 
 def config_label(config: str) -> str:
     """`covariance-mmd-9190e7eb` as `mmd 9190`, and without a censor as `covariance 9190`."""
-    *names, digest = config.split("-")
+    *names, digest = config.removeprefix("exact-").split("-")
     return f"{[name for name in names if name != NO_CENSOR][-1]} {digest[:4]}"
 
 

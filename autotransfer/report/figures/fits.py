@@ -20,7 +20,7 @@ def learning_curves(results: Results, configs: Sequence[str], colours: Mapping[s
     for config in configs:
         data, colour = [], colours[results.method(config)]
         for key, (name, dash, symbol) in CURVES.items():
-            mean = pd.DataFrame([record.curves.get(key, []) for record in results.validated[config]]).mean()
+            mean = pd.DataFrame([record.curves.get(key, []) for record in results.complete[config]]).mean()
             trace = base.line(range(1, len(mean) + 1), mean, colour, name, dash=dash) | {"hoverinfo": "x+y"}
             marks = {"mode": "lines+markers", "marker": {"symbol": symbol, "size": 5}}
             data.append(trace | (marks if len(mean) <= MARKED_EPOCHS else {}))

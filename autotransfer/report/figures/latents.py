@@ -10,13 +10,13 @@ from autotransfer.report.figures import base
 from autotransfer.report.figures.base import Figure
 
 
-def probe(compared: Comparisons, colours: Mapping[str, str]) -> Figure:
+def probe(compared: Comparisons, networks: Sequence[str], colours: Mapping[str, str]) -> Figure:
     results = compared.results
 
     def metric(config: str, name: str) -> float:
-        return float(np.mean([record.metrics[name] for record in results.validated[config]]))
+        return float(np.mean([record.metrics[name] for record in results.complete[config]]))
 
-    at = {config: (metric(config, "probe"), compared.test.loc[config].mean()) for config in compared.singles}
+    at = {config: (metric(config, "probe"), compared.test.loc[config].mean()) for config in networks}
     data = [
         base.line([at[config][0], at[twin][0]], [at[config][1], at[twin][1]], base.PALE, width=0.7)
         for config, twin in compared.twins.items()
@@ -31,7 +31,7 @@ def probe(compared: Comparisons, colours: Mapping[str, str]) -> Figure:
     layout = {
         "xaxis": base.axis("probe's accuracy at naming the subject", range=[-0.02, 1.02]),
         "yaxis": base.axis(f"mean test {base.ACCURACY}"),
-        "shapes": [base.rule("x", metric(compared.singles[0], "probe_chance"), "probe at chance")],
+        "shapes": [base.rule("x", metric(networks[0], "probe_chance"), "probe at chance")],
         "height": 340,
     }
     return Figure("Subject probe against accuracy", data, layout)

@@ -18,7 +18,7 @@ def inner_groups(
 ) -> list[tuple[int, ...]]:
     """The validation subjects, then the training subjects dealt into groups in the order of their mean label."""
     mean_label = np.bincount(subject, label) / np.maximum(1, np.bincount(subject))
-    order = sorted(train, key=lambda person: round(mean_label[person], 1))
+    order = sorted(train, key=lambda person: round(float(mean_label[person]), 1))
     count = min(INNER_FOLDS - bool(validation), len(order))
     groups = [tuple(order[start::count]) for start in range(count)]
     return [tuple(validation), *groups] if validation else groups

@@ -16,7 +16,9 @@ def opposite_channels(names: Sequence[str] | None) -> tuple[int, ...] | None:
     """
     sites = [found.groups() if (found := SITE.fullmatch(name.strip().lower())) else None for name in names or ()]
     place = {site: index for index, site in enumerate(sites) if site}
-    opposite = [place.get(_mirrored(*site)) if site and place[site] == index else None for index, site in enumerate(sites)]
+    opposite = [
+        place.get(_mirrored(*site)) if site and place[site] == index else None for index, site in enumerate(sites)
+    ]
     order = tuple(index if other is None else other for index, other in enumerate(opposite))
     known = sum(other is not None for other in opposite)
     return order if known >= MIN_SHARE * len(order) and order != tuple(range(len(order))) else None

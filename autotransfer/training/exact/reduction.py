@@ -39,7 +39,7 @@ def _directions(reduction: Reduction, vectors: Tensor, rows: Tensor, rng: np.ran
     """
     sketch = torch.zeros(min(DIRECTIONS, len(rows)), vectors.shape[1])
     for part in rows.split(len(sketch)):
-        signs = torch.from_numpy(rng.choice(np.float32([-1, 1]), (len(part), 1)))
+        signs = torch.from_numpy(rng.choice(np.array([-1, 1], np.float32), (len(part), 1)))
         sketch[: len(part)].addcmul_(reduction.standardised(vectors[part]), signs)
     gram = (sketch @ sketch.T).double()
     gram.diagonal().add_(1e-5 * gram.diagonal().mean() + 1e-12)

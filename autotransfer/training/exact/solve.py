@@ -23,9 +23,10 @@ RIDGES = (0.02, 0.15, 0.7, 3.0, 15.0)
 MIRROR_RIDGE = 3.0
 # Without the offsets there is less to guard against, so the centred head also tries this share of the ridge.
 CENTRED_RIDGE_SHARE = 0.25
-VIEW_BYTES = 2**28
+VIEW_BYTES, HEAD_BYTES = 2**28, 2**29
 
 _views: Cache[View] = Cache(VIEW_BYTES, lambda view: view.nbytes)
+_heads: Cache[ExactHead] = Cache(HEAD_BYTES, lambda head: sum(buffer.nbytes for buffer in head.buffers()))
 
 
 @dataclass(frozen=True)
@@ -48,11 +49,24 @@ def forget_features() -> None:
     """Free what the fits of this process have cached."""
     feature_cache.clear()
     _views.clear()
+    _heads.clear()
 
 
 @torch.no_grad()
 def solve(data: Dataset, config: HeadConfig, fold: Fold, seed: int) -> Solution:
     """A pure function of its arguments. Nothing of the test subjects reaches the head, nor any choice."""
+    solution = _solve(data, config, fold, seed)
+    _heads.get((data.key, config.id, fold, seed), lambda: solution.head)
+    return solution
+
+
+def solved_head(data: Dataset, config: HeadConfig, fold: Fold, seed: int) -> ExactHead:
+    """The head of `solve`, from memory if this process has solved it."""
+    with torch.no_grad():
+        return _heads.get((data.key, config.id, fold, seed), lambda: _solve(data, config, fold, seed).head)
+
+
+def _solve(data: Dataset, config: HeadConfig, fold: Fold, seed: int) -> Solution:
     groups = inner_groups(fold.train, fold.validation, data.label, data.subject)
     whole = _view(data, config, groups, seed)
     folds = _InnerFolds(data, config, whole, groups, fold, seed)

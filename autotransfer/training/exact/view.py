@@ -29,7 +29,9 @@ class View:
         self._data = data
         self.head = head = ExactHead(config, data.signal)
         opposite = mirrored_channels(data, config, head.encoder.uses_labels)
-        self.mirrors = ("none",) if not opposite else ("none", "same", "swap") if config.mirror == "auto" else (config.mirror,)
+        self.mirrors = (
+            ("none",) if not opposite else ("none", "same", "swap") if config.mirror == "auto" else (config.mirror,)
+        )
         rows = data.training_rows(sum(groups, ()))
         if config.normalize == "global":
             head.gain.fill_(1 / math.sqrt(data.power[rows].mean() or 1.0))
@@ -37,7 +39,9 @@ class View:
         if head.encoder.uses_labels:
             some = np.sort(np.random.default_rng(seed).permutation(rows)[:LEARNING_TRIALS])
             head.encoder.fit_features(features[some], torch.from_numpy(data.label[some]))
-            features = torch.cat([head.encoder.feature_vector(part) for part in features.split(chunk_trials(data.X.shape))])
+            features = torch.cat(
+                [head.encoder.feature_vector(part) for part in features.split(chunk_trials(data.X.shape))]
+            )
         else:
             features = head.encoder.feature_vector(features)
         copies = [rows, rows + len(data.X)] if opposite else [rows]

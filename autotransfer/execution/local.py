@@ -1,0 +1,86 @@
+"""Run fits in the calling process, without Ray."""
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from typing import Protocol, TypeVar
+
+import torch
+from joblib import cpu_count
+from threadpoolctl import threadpool_limits
+
+from autotransfer.training.dataset import Dataset
+from autotransfer.training.fit import Fit, Outcome, run_fit
+
+T = TypeVar("T")
+R = TypeVar("R")
+# Beyond this, threads mostly wait for the interpreter.
+MAX_THREADS = 6
+
+
+class Work(Protocol):
+    exhausted: bool
+    workers: int
+
+    @property
+    def next_is_exact(self) -> bool: ...
+
+    def take(self) -> Fit | None: ...
+
+    def finish(self, fit: Fit, outcome: Outcome) -> None: ...
+
+
+def thread_count(workers: int | None) -> int:
+    """How many threads a search with `--workers` may use in the calling process."""
+    return max(1, min(cpu_count(), MAX_THREADS, cpu_count() if workers is None else workers))
+
+
+@contextmanager
+def as_a_worker() -> Iterator[None]:
+    """Compute as a Ray worker does, on one thread a task, so that sums have the same order. Nothing is left changed."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with threadpool_limits(1), torch.random.fork_rng([]):
+            yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+def run_one_by_one(work: Work, data: Dataset) -> None:
+    """Run every fit in the calling thread."""
+    work.workers = 1
+    while fit := work.take():
+        work.finish(fit, run_fit(data, fit))
+
+
+def solve_heads(work: Work, data: Dataset, threads: int) -> None:
+    """Run fits in threads for as long as they are exact heads, which share features and use no global seed."""
+    work.workers = threads
+    running: dict[Future[Outcome], Fit] = {}
+    with _pool(threads) as pool:
+        while True:
+            # One more than there are threads, so that none waits while a result is stored.
+            while len(running) <= threads and work.next_is_exact and (fit := work.take()):
+                running[pool.submit(run_fit, data, fit)] = fit
+            if not running:
+                return
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                work.finish(running.pop(future), future.result())
+
+
+def in_threads(function: Callable[[T], R], items: Iterable[T], threads: int) -> list[R]:
+    """`function` of each item, in their order."""
+    if threads == 1:
+        return [function(item) for item in items]
+    with _pool(threads) as pool:
+        return list(pool.map(function, items))
+
+
+@contextmanager
+def _pool(threads: int) -> Iterator[ThreadPoolExecutor]:
+    pool = ThreadPoolExecutor(threads, initializer=torch.set_num_threads, initargs=(1,))
+    try:
+        yield pool
+    finally:
+        pool.shutdown(cancel_futures=True)

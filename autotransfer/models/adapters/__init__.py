@@ -1,0 +1,1 @@
+"""Ways of learning one person, a file each."""

@@ -1,0 +1,33 @@
+# Seconds, not minutes: every paradigm's features under an exact head, and the stack of those heads.
+format: 2
+folds: 12
+
+heads:
+  parameters:
+    encoder:
+      choose:
+        covariance:
+          encoder_options.bands:
+            choose:
+              1: {encoder_options.shrinkage: 0.05}
+              4: {encoder_options.shrinkage: 0.2}
+        spectrum:
+        power_map:
+        band_power:
+          encoder_options.whiten: [null, 0.1]
+        time_domain:
+        waveform:
+          encoder_options: {rate: 20, whiten: [null, 0.1]}
+        xdawn:
+        flicker:
+        combined:
+          kernel: true
+
+head_tune:
+  sampler: tpe
+  trials: 6
+  round: 3
+  folds: 2
+  parameters:
+    mode: [marginal, conditional]
+    strength: {log: [0.3, 30]}
