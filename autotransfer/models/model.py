@@ -191,14 +191,18 @@ class Model:
         """Align trials if the model is aligned."""
         return align(trials) if self.aligned else trials
 
-    def classify(self, prepared: Trials) -> np.ndarray:
-        """The probabilities, (trials, classes), of trials that are already in the model's form."""
+    def classify(self, prepared: Trials, learn: bool = True) -> np.ndarray:
+        """The probabilities, (trials, classes), of trials that are already in the model's form.
+
+        Without `learn`, an online model uses what it has learnt so far and stays as it is.
+        """
+        person = self._learner.person if self._learner else self._person
         with torch.no_grad():
-            if self._learner:
+            if self._learner and learn:
                 checks.check_one_person(prepared)
                 logits = self._learner.logits(self._read(prepared))
-            elif self._person:
-                logits = self._person.logits(self.committee, self._read(prepared))
+            elif person:
+                logits = person.logits(self.committee, self._read(prepared))
             else:
                 logits = self.committee.logits(signal_of(prepared))
         checks.check_finite(logits, prepared)
