@@ -1,0 +1,1 @@
+"""A stream into windows and decisions."""

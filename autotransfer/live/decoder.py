@@ -1,0 +1,154 @@
+"""The Python face of `autotransfer live`: chunks of samples in, decisions out."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from autotransfer.data.settings import Reading, for_model
+from autotransfer.errors import InputError, nearest
+from autotransfer.live.decisions import Decider, Decision, Rules, check_usable
+from autotransfer.live.scale import volts
+from autotransfer.live.stream import Description, Gap, Marker
+from autotransfer.models.model import Model
+
+
+class LiveDecoder:
+    """Decode a signal as it arrives.
+
+    No decision uses a sample after its window's end, and the size of the chunks changes nothing.
+
+    Parameters
+    ----------
+    model : Model
+        What `load` returned, or a personal model. It is left unchanged.
+    sfreq : float
+        The signal's sampling rate in Hz. It is resampled to the model's.
+    ch_names : sequence of str, optional
+        The signal's channels, which are matched to the model's by name. By default the model's, in its order.
+    unit : str, optional
+        The signal's unit, such as ``"uV"``. Without it, the signal's size tells volts from microvolts.
+    step : float, optional
+        The seconds between decisions. By default the model's own step, or else the length of its window.
+    on_events : bool, default=False
+        Decide once for each event given to `mark`, not at every step.
+    smooth : int, default=1
+        Average the probabilities of this many windows.
+    min_confidence : float, default=0
+        Predict None where the likeliest class has a lower probability.
+    adapt : {"online"}, optional
+        Learn the person from the windows as they pass, without labels.
+    notify : callable, optional
+        Takes each message about the signal. By default they are raised as warnings.
+    **reading
+        ``band``, ``window``, ``events``, ``channels``, ``missing_channels`` or ``keep_units``, as for `read`.
+
+    Attributes
+    ----------
+    model : Model
+        The model in use. With ``adapt``, its ``save`` keeps what has been learnt.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from autotransfer import CensoredClassifier, LiveDecoder
+    >>> rng = np.random.default_rng(0)
+    >>> y, subject = np.tile(["rest", "grip"], 80), np.repeat(range(4), 40)
+    >>> X = rng.normal(size=(160, 4, 64)) * np.where(y == "grip", 3, 1)[:, None, None]
+    >>> model = CensoredClassifier("band_power", epochs=20, sfreq=64).fit(X, y, groups=subject).model_
+    >>> decoder = LiveDecoder(model, sfreq=64, step=1, notify=lambda message: None)
+    >>> signal = rng.normal(size=(4, 192)) * np.repeat([1, 3, 1], 64)
+    >>> for chunk in np.split(signal, 12, axis=1):
+    ...     for decision in decoder.feed(chunk):
+    ...         print(decision.onset, decision.prediction)
+    0.0 rest
+    1.0 grip
+    2.0 rest
+    """
+
+    READING = ("band", "window", "events", "channels", "missing_channels", "keep_units")
+
+    def __init__(
+        self,
+        model: Model,
+        sfreq: float,
+        ch_names: Sequence[str] | None = None,
+        *,
+        unit: str | None = None,
+        step: float | None = None,
+        on_events: bool = False,
+        smooth: int = 1,
+        min_confidence: float = 0,
+        adapt: str | None = None,
+        notify: Callable[[str], None] | None = None,
+        **reading: Any,
+    ) -> None:
+        if unknown := sorted(set(reading) - set(self.READING)):
+            raise InputError(f"LiveDecoder takes no '{unknown[0]}'. {nearest(unknown[0], self.READING)}")
+        if unit is not None and volts(unit) is None:
+            raise InputError(f"The unit '{unit}' is none of V, mV, uV and nV. For another one, leave it out.")
+        given = Reading.parse(reading | {"step": step})
+        rules = Rules.parse(
+            {"on_events": on_events, "smooth": smooth, "min_confidence": min_confidence, "adapt": adapt}
+        )
+        check_usable(model, given, rules)
+        names = None if ch_names is None else tuple(map(str, ch_names))
+        count = model.layout.channels if names is None else len(names)
+        units = (unit,) * count if unit else None
+        self._stream = Description("The signal", sfreq, count, names or model.layout.ch_names, units)
+        self._on_events = on_events
+        self._decider = Decider(model, self._stream, for_model(model.layout, given), rules, notify or _warn)
+        self.model = self._decider.model
+
+    def feed(self, chunk: Any) -> list[Decision]:
+        """Take the next samples.
+
+        Parameters
+        ----------
+        chunk : array of shape (channels, samples)
+            Any number of samples. A window that holds a NaN gives no decision.
+
+        Returns
+        -------
+        list of Decision
+            One for each window that these samples complete, oldest first.
+        """
+        samples = np.asarray(chunk)
+        if samples.dtype.kind not in "fiu" or samples.ndim != 2 or len(samples) != self._stream.channels:
+            raise InputError(
+                f"A chunk must hold numbers in the shape ({self._stream.channels} channels, samples). This one holds "
+                f"{samples.dtype} in the shape {samples.shape}."
+            )
+        self._decider.windows.push(samples[self._decider.windows.picks].astype(np.float64))
+        return [decision for _, decision in self._decider.due()]
+
+    def mark(self, event: str | int, onset: float) -> None:
+        """Ask for a decision on an event. `feed` returns it once the event's window is complete.
+
+        Parameters
+        ----------
+        event : str or int
+            Its name. Only the model's own events count, or those of the ``events`` that was given.
+        onset : float
+            Its seconds from the first sample. It may be given ahead, or up to five seconds after its window's end.
+        """
+        if not self._on_events:
+            raise InputError("This decoder decides at every step. Pass on_events=True for one that takes events.")
+        self._decider.windows.push(Marker(str(event), float(onset)))
+
+    def skip(self, samples: int) -> None:
+        """Say that samples were lost before the next chunk, so that no window spans the gap.
+
+        Parameters
+        ----------
+        samples : int
+            How many, or 0 if that is not known. Later onsets count them.
+        """
+        if not isinstance(samples, int | np.integer) or samples < 0:
+            raise InputError(f"The number of lost samples must be a whole number from 0 up, and is {samples!r}.")
+        self._decider.windows.push(Gap(int(samples), "samples were lost"))
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, stacklevel=2)

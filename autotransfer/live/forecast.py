@@ -1,0 +1,40 @@
+"""Continue a signal past its last sample, so that a zero-phase filter can run without the future."""
+
+import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft
+from scipy.linalg import hankel, solve_toeplitz
+from scipy.signal import lfilter
+
+ORDER = 16
+# Of the signal's power. It keeps the equations solvable for a pure tone.
+NOISE_FLOOR = 1e-9
+
+
+def forecast(signal: np.ndarray, samples: int) -> np.ndarray:
+    """The next `samples` of `signal`, (channels, samples), by linear prediction. A channel with a NaN gives NaN.
+
+    A mirror image would break the phase of mains hum, and the break would pass the filter. One predictor serves all
+    channels, so that sums and differences of channels, such as a common reference, hold in the forecast too.
+    """
+    level = signal.mean(axis=1, keepdims=True)
+    centred = signal - level
+    weights = _predictor(centred, min(ORDER, signal.shape[1] // 3))
+    if not len(weights):
+        return np.repeat(level, samples, axis=1)
+    state = centred[:, : -len(weights) - 1 : -1] @ hankel(weights)
+    return lfilter([1.0], np.r_[1, -weights], np.zeros((len(signal), samples)), zi=state)[0] + level
+
+
+def _predictor(centred: np.ndarray, order: int) -> np.ndarray:
+    """The Yule–Walker weights of the last `order` samples, newest first, with an equal say for each channel."""
+    length = centred.shape[1]
+    tapered = centred * np.hanning(length + 2)[1:-1]
+    power = np.einsum("ct,ct->c", tapered, tapered)
+    varies = np.isfinite(power) & (power > 0)
+    if not (order and varies.any()):
+        return np.empty(0)
+    size = next_fast_len(length + order, real=True)
+    spectra = rfft(tapered[varies], size)
+    correlation = irfft((1 / power[varies]) @ (spectra.real**2 + spectra.imag**2), size)[: order + 1]
+    correlation[0] *= 1 + NOISE_FLOOR
+    return solve_toeplitz(correlation[:-1], correlation[1:])

@@ -1,0 +1,1 @@
+"""Lab Streaming Layer: finding streams, reading a signal and its markers, and sending decisions."""
