@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from autotransfer.encoders.base import Encoder, register_encoder
     from autotransfer.errors import InputError, SearchError
     from autotransfer.estimators import AutoTransferClassifier, CensoredClassifier
+    from autotransfer.live.decisions import Decision
+    from autotransfer.live.decoder import LiveDecoder
     from autotransfer.models.adapters.base import Adapter, register_adapter
     from autotransfer.models.committee import Readings
     from autotransfer.models.model import Model, load
@@ -18,9 +20,11 @@ __all__ = [
     "Adapter",
     "AutoTransferClassifier",
     "CensoredClassifier",
+    "Decision",
     "Dependence",
     "Encoder",
     "InputError",
+    "LiveDecoder",
     "Model",
     "Readings",
     "SearchError",
@@ -37,9 +41,11 @@ _HOMES = {
     "Adapter": "models.adapters.base",
     "AutoTransferClassifier": "estimators",
     "CensoredClassifier": "estimators",
+    "Decision": "live.decisions",
     "Dependence": "censors.base",
     "Encoder": "encoders.base",
     "InputError": "errors",
+    "LiveDecoder": "live.decoder",
     "Model": "models.model",
     "Readings": "models.committee",
     "SearchError": "errors",

@@ -10,6 +10,7 @@ from autotransfer.cli.calibrate import calibrate
 from autotransfer.cli.demo import demo
 from autotransfer.cli.inspect import inspect
 from autotransfer.cli.job import job_results, job_search
+from autotransfer.cli.live import live
 from autotransfer.cli.predict import predict
 from autotransfer.cli.report import report
 from autotransfer.cli.robustness import robustness
@@ -31,6 +32,7 @@ for command in (
     ui,
     predict,
     calibrate,
+    live,
     robustness,
     select,
     submit,
