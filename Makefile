@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo test test-slow lint bench accuracy stack stack-down
+.PHONY: setup demo test test-slow test-lowest lint bench accuracy stack stack-down
 
 setup: .venv/ready
 
@@ -23,6 +23,14 @@ test: setup
 
 test-slow: setup
 	$(BIN)/pytest -m slow
+
+# The quick tests, or those in TESTS, on the lowest version of each dependency. That torch is a download of several GB.
+LOWEST := .venv-lowest
+test-lowest:
+	test -x $(LOWEST)/bin/uv || { $(PYTHON) -m venv $(LOWEST) && $(LOWEST)/bin/pip install --quiet uv; }
+	$(LOWEST)/bin/python .ci/lowest_versions.py > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST)/bin/python -c $(LOWEST)/constraints.txt -e '.[dev]'
+	$(LOWEST)/bin/pytest -m 'not slow' $(TESTS)
 
 lint: setup
 	$(BIN)/ruff check .
