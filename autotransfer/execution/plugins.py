@@ -1,4 +1,7 @@
-"""Censors and encoders from outside the package, carried to workers that cannot import them."""
+"""Components from outside the package, carried to workers that cannot import them.
+
+Readers stay behind: a worker gets trials, never files, and need not have a reader's libraries.
+"""
 
 import pickle
 import sys
@@ -8,8 +11,13 @@ import cloudpickle
 
 from autotransfer.censors.base import censors
 from autotransfer.encoders.base import encoders
+from autotransfer.models.adapters.base import adapters
+from autotransfer.training.evolution.base import evolutions
+from autotransfer.training.policies.base import policies
 
-REGISTRIES: dict[str, Any] = {"censor": censors, "encoder": encoders}
+REGISTRIES: dict[str, Any] = {
+    registry.kind: registry for registry in (censors, encoders, adapters, evolutions, policies)
+}
 
 
 def pack_external() -> bytes:
