@@ -5,6 +5,7 @@ everything. Each line of its output that starts with `WARNING` is for the user.
 """
 
 import gc
+import importlib
 import os
 import sqlite3
 import threading
@@ -20,7 +21,8 @@ from filelock import FileLock, Timeout
 from autotransfer.store.folder import RunFolder
 from autotransfer.tracking import addresses
 from autotransfer.tracking.children import Parent
-from autotransfer.tracking.mirror_files import MLFLOW_DB, OPTUNA_DB, Note, empty_database
+from autotransfer.tracking.empty_databases import empty_database
+from autotransfer.tracking.mirror_files import MLFLOW_DB, OPTUNA_DB, Note
 
 WARNING = "autotransfer-warning: "
 POLL_SECONDS = 0.25
@@ -122,7 +124,7 @@ def _without_waiting_for_the_disk(connection: Any, _: object) -> None:
 
 
 def _prepare(databases: list[str], parent: Parent) -> None:
-    """Do the slow work that needs no search yet: import both libraries, and have them make their tables."""
+    """Do the slow work that needs no search yet: import Optuna, and get an empty copy of each database."""
 
     def exit_with_parent() -> None:
         while not prepared.wait(0.05):
@@ -132,12 +134,10 @@ def _prepare(databases: list[str], parent: Parent) -> None:
     prepared = threading.Event()
     threading.Thread(target=exit_with_parent, daemon=True).start()
     gc.disable()  # this makes a million objects, and little garbage
-    from mlflow import MlflowClient
-    from optuna.storages import RDBStorage
-
+    importlib.import_module("autotransfer.tracking.optuna_study")
     for name in databases:
         with suppress(Exception):  # the mirror meets the same failure, and reports it
-            empty_database(MlflowClient if name == MLFLOW_DB else RDBStorage)
+            empty_database(Path(name).stem)
     gc.freeze()
     gc.enable()
     prepared.set()
@@ -153,7 +153,7 @@ def _links(settings: dict[str, Any]) -> list[Link]:
     storage, uri = settings["optuna_storage"], settings["tracking_uri"]
     return [
         Link("Optuna", storage, OPTUNA_DB, lambda: OptunaStudy(storage, ledger, search, settings["parameters"])),
-        Link("MLflow", uri, MLFLOW_DB, lambda: MlflowRuns(uri, ledger, search)),
+        Link("MLflow", uri, MLFLOW_DB, lambda: MlflowRuns(uri, ledger, search, settings["plugins"])),
     ]
 
 

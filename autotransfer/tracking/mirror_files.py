@@ -3,18 +3,15 @@
 import json
 import shutil
 import sqlite3
-import tempfile
-import uuid
-from collections.abc import Callable
-from contextlib import chdir, closing
+from contextlib import closing
 from dataclasses import asdict, dataclass
-from functools import cache
 from pathlib import Path
 
 from filelock import FileLock
 
 from autotransfer.files import write_json
 from autotransfer.request import Services
+from autotransfer.tracking.empty_databases import empty_database
 
 MLFLOW_DB, OPTUNA_DB, ARTIFACTS, NOTE = "mlflow.db", "optuna.db", "mlflow-artifacts", "mirrors.json"
 # Held for a moment, by whoever creates one of these files: a search and `ui` may both be at it.
@@ -58,19 +55,10 @@ def embedded_url(name: str) -> str:
     return f"sqlite:///{name}"
 
 
-@cache
-def empty_database(create_schema: Callable[[str], object]) -> Path:
-    """A temporary file with the tables that `create_schema` makes at a URL."""
-    file = Path(tempfile.mkdtemp(), f"empty-{uuid.uuid4().hex}.db")
-    with chdir(file.parent):
-        create_schema(embedded_url(file.name))
-    return file
-
-
-def create_embedded(name: str, create_schema: Callable[[str], object]) -> str:
+def create_embedded(name: str) -> str:
     """The URL of the database `name` in the current directory, which appears whole and is never replaced."""
     if not Path(name).exists():
-        empty, draft = empty_database(create_schema), Path(f".{name}.partial")
+        empty, draft = empty_database(Path(name).stem), Path(f".{name}.partial")
         with FileLock(LOCK):
             if not Path(name).exists():
                 # SQLite would apply a deleted database's journal to the new one.

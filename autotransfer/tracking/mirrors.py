@@ -1,12 +1,16 @@
 """Keep Optuna and MLflow up with the ledger, from a process of their own, so that neither can slow or fail a search."""
 
+import os
+import sys
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import Any
 
+from autotransfer.encoders.base import encoders
 from autotransfer.errors import InputError
+from autotransfer.models.adapters.base import adapters
 from autotransfer.processes import Guarded
 from autotransfer.progress import Observer
 from autotransfer.request import Services
@@ -17,6 +21,8 @@ from autotransfer.tracking.head_start import take_follower
 from autotransfer.tracking.mirror_files import Note
 from autotransfer.tracking.study_parameters import study_parameters
 
+# How `load_plugin` names its modules.
+PLUGIN = "autotransfer_plugin_"
 QUIET_SECONDS = 5
 # A follower that uses less CPU time than this in so long waits for a server that hangs.
 STALLED_CPU_SECONDS, STALLED_SECONDS = 0.1, 20
@@ -58,7 +64,15 @@ def _settings(folder: RunFolder, services: Services) -> dict[str, Any]:
         "tracking_uri": uri,
         "optuna_storage": storage,
         "parameters": study_parameters(search.settings["space"]),
+        "plugins": _model_plugins(),
     }
+
+
+def _model_plugins() -> list[str]:
+    """The `--plugin` files that register a part of a saved model. A user's own script is never copied."""
+    modules = {part.__module__ for registry in (encoders, adapters) for part in registry.external().values()}
+    plugins = [module for name, module in list(sys.modules.items()) if name in modules and name.startswith(PLUGIN)]
+    return [os.path.abspath(str(plugin.__file__)) for plugin in plugins]
 
 
 class _Follower:

@@ -1,11 +1,13 @@
 """The loader that `mlflow.pyfunc.load_model` calls. Logged models name this module, so it must keep its name."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from autotransfer.models.model import Model, load
+from autotransfer.registry import load_plugin
 
 
 class Predictor:
@@ -23,4 +25,6 @@ class Predictor:
 
 
 def _load_pyfunc(path: str) -> Predictor:
+    for plugin in sorted(Path(path).parent.glob("plugins/*/*.py")):
+        load_plugin(plugin)
     return Predictor(load(path))

@@ -2,48 +2,41 @@
 
 import json
 import os
-import tempfile
+import shutil
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import mlflow
-from mlflow import MlflowClient
-from mlflow.entities import Metric, Param, Run, RunInfo, RunTag
-
 from autotransfer.store.ledger import Ledger
 from autotransfer.store.records import Record, Search
-from autotransfer.tracking import addresses, run_contents
-from autotransfer.tracking.mirror_files import MLFLOW_DB, artifact_root, create_embedded, point_artifacts_here
+from autotransfer.tracking import mlflow_file, run_contents
+from autotransfer.tracking.mirror_files import MLFLOW_DB, create_embedded, point_artifacts_here
+from autotransfer.tracking.mlflow_store import Experiment, Measurement, Run
 from autotransfer.tracking.model_export import export_model
 
 PARENT = "mlflow.parentRunId"
-# Opens the experiment on its runs, not on the pages for language models.
-EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development"}
 FILES = ("summary.json", "report.html", "scores.csv", "space.yaml")
 MAX_TEXT = 4000
-PAGE = 500
 
 
 class MlflowRuns:
     """The copy of a search in MLflow, made from within the search's folder.
 
-    What is already there is read from MLflow itself, so any write may be cut off.
+    What is already there is read from MLflow itself, so any write may be cut off. `plugins` are the files that the
+    logged model needs beside this package.
     """
 
-    def __init__(self, uri: str | None, ledger: Ledger, search: Search) -> None:
+    def __init__(self, uri: str | None, ledger: Ledger, search: Search, plugins: Sequence[str] = ()) -> None:
         self._ledger = ledger
+        self._plugins = [Path(file) for file in plugins]
         self._subjects = run_contents.metric_names(search.data["subjects"])
-        self._client = _connect(uri)
-        # A server chooses the place itself. Without one, MLflow would write into the current directory.
-        artifacts = None if uri and addresses.is_web(uri) else artifact_root(Path())
-        self._experiment = self._open_experiment(search.title, artifacts)
+        self._experiment = _open_experiment(uri, search.title)
         self._parent = self._find_or_start(search)
-        self._logged: dict[str, list[RunInfo]] = {}
-        for run in self._runs(f"tags.`{PARENT}` = '{self._parent}'"):
-            self._logged.setdefault(run.data.tags.get("fit", ""), []).append(run.info)
+        self._logged: dict[str, list[Run]] = {}
+        for run in self._experiment.runs(PARENT, self._parent):
+            self._logged.setdefault(run.tags.get("fit", ""), []).append(run)
         self._configs: dict[str, dict[str, Any]] = {}
         self._read = 0
         self._waiting: deque[Record] = deque()
@@ -62,63 +55,56 @@ class MlflowRuns:
         assert search is not None
         if caught_up:
             self._match_ledger()
-        parent = self._client.get_run(self._parent)
+        parent = next((run for run in self._experiment.runs("kind", "search") if run.id == self._parent), None)
+        if parent is None:
+            raise LookupError("the search's run was deleted")  # opened anew, the mirror restores or replaces it
         status = "FAILED" if search.state == "failed" else "KILLED"
         if search.state == "finished" and caught_up:
-            self._log_results(parent, search)
+            self._log_results()
             status = "FINISHED"
-        if search.error:
-            self._client.set_tag(self._parent, "error", search.error[:MAX_TEXT])
-        elif "error" in parent.data.tags:
-            self._client.delete_tag(self._parent, "error")
-        if parent.info.status not in ("FINISHED", status):
-            self._client.set_terminated(self._parent, status)
+        if search.error or "error" in parent.tags:
+            self._experiment.set_tag(self._parent, "error", search.error[:MAX_TEXT] if search.error else None)
+        if parent.status not in ("FINISHED", status):
+            self._experiment.set_status(self._parent, status, _milliseconds(time.time()))
 
     def _match_ledger(self) -> None:
         """Leave exactly the ledger's fits, some of which a resumed search may have dropped or renamed."""
         records = {run_contents.fit_name(record): record for record in self._ledger.records()}
         for name in self._logged.keys() - records.keys() - {""}:
             for run in self._logged.pop(name):
-                self._client.delete_run(run.run_id)
+                self._experiment.delete_run(run.id)
         for name, record in records.items():
-            if [run.start_time for run in self._logged.get(name, ())] != [_start_of(record)]:
+            if [run.start for run in self._logged.get(name, ())] != [_start_of(record)]:
                 self._log_fit(record)
         # A request that timed out here may still have been carried out there, after its repeat.
-        for stray in list(self._runs("attributes.status = 'RUNNING'")):
-            if stray.info.run_id != self._parent and stray.data.tags.get("search") == self._ledger.id:
-                self._client.delete_run(stray.info.run_id)
+        for stray in self._experiment.runs("search", self._ledger.id, only_running=True):
+            if stray.id != self._parent:
+                self._experiment.delete_run(stray.id)
+        self._tag_reuses()
 
-    def _open_experiment(self, name: str, artifacts: str | None) -> str:
-        """The experiment's id. One that was deleted keeps its name and takes no runs, so it is restored."""
-        found = self._client.get_experiment_by_name(name)
-        if found is None:
-            return str(self._client.create_experiment(name, artifacts, EXPERIMENT_TAGS))
-        if found.lifecycle_stage == "deleted":
-            self._client.restore_experiment(found.experiment_id)
-        return str(found.experiment_id)
+    def _tag_reuses(self) -> None:
+        """Name, on a fit's one run, the later stages that count it as their own too."""
+        stages = run_contents.reusing_stages(self._ledger.reused())
+        for record in self._ledger.records():
+            (run,), wanted = self._logged[run_contents.fit_name(record)], stages.get(record.number)
+            if run.tags.get("reused_in") != wanted:
+                self._experiment.set_tag(run.id, "reused_in", wanted)
 
     def _find_or_start(self, search: Search) -> str:
-        parents = list(self._runs("tags.kind = 'search'"))
-        if parents:
-            parent = min(parents, key=lambda run: (not run.data.params, run.info.run_id))
-        else:
+        parents = self._experiment.runs("kind", "search")
+        parent = min(parents, key=lambda run: (not run.has_parameters, run.id), default=None)
+        if parent is None:
             tags = {"kind": "search", "search": search.id, "space": search.settings["space_name"]}
-            parent = self._client.create_run(self._experiment, _milliseconds(search.started), tags, search.name)
-        run_id: str = parent.info.run_id
-        if not parent.data.params:
-            self._client.log_batch(run_id, params=_params(run_contents.search_parameters(search)))
+            parent = self._start(search.name, _milliseconds(search.started), tags)
+        if not parent.has_parameters:
+            self._experiment.log(parent.id, [], _texts(run_contents.search_parameters(search)))
         current = self._ledger.search()
         if current and current.state == "running":
-            self._client.update_run(run_id, "RUNNING")
-        return run_id
+            self._experiment.set_status(parent.id, "RUNNING")
+        return parent.id
 
-    def _runs(self, condition: str) -> Iterator[Run]:
-        token = None
-        while True:
-            page = self._client.search_runs([self._experiment], condition, max_results=PAGE, page_token=token)
-            yield from page
-            if not (token := page.token):
-                return
+    def _start(self, name: str, start: int, tags: dict[str, str]) -> Run:
+        return Run(self._experiment.start_run(name, start, tags), "RUNNING", start, tags)
 
     def _log_fit(self, record: Record) -> None:
         """Leave one run for the fit, with this record's result.
@@ -128,56 +114,55 @@ class MlflowRuns:
         """
         name, started, finished = run_contents.fit_name(record), _start_of(record), _milliseconds(record.finished)
         found = sorted(self._logged.get(name, ()), key=lambda run: run.status == "RUNNING")
-        run = next((run for run in found if run.start_time == started), None)
+        run = next((run for run in found if run.start == started), None)
         for other in found:
             if other is not run:
-                self._client.delete_run(other.run_id)
+                self._experiment.delete_run(other.id)
         if run is None:
             tags = {PARENT: self._parent, "kind": "fit", "search": self._ledger.id, "fit": name, "stage": record.stage}
             if record.error:
                 tags["error"] = record.error[:MAX_TEXT]
-            run = self._client.create_run(self._experiment, started, tags, name).info
+            run = self._start(name, started, tags)
         self._logged[name] = [run]
         if run.status != "RUNNING":
             return
         if record.config not in self._configs:
             self._configs[record.config] = self._ledger.config(record.config)
         scalars = run_contents.fit_metrics(record, self._subjects)
-        metrics = [Metric(key, value, finished, 0) for key, value in scalars.items()]
+        measurements = [Measurement(key, value, finished, 0) for key, value in scalars.items()]
         for key, curve in record.curves.items():
-            metrics += [Metric(key, value, finished, epoch) for epoch, value in enumerate(curve, 1)]
+            measurements += [Measurement(key, value, finished, epoch) for epoch, value in enumerate(curve, 1)]
         parameters = run_contents.fit_parameters(record, self._configs[record.config])
-        self._client.log_batch(run.run_id, metrics, _params(parameters), synchronous=True)
-        self._client.set_terminated(run.run_id, "FAILED" if record.error else "FINISHED", finished)
+        self._experiment.log(run.id, measurements, _texts(parameters))
+        self._experiment.set_status(run.id, "FAILED" if record.error else "FINISHED", finished)
 
-    def _log_results(self, parent: Run, search: Search) -> None:
+    def _log_results(self) -> None:
         """Log the summary, files and model. An extended search adds a step to each figure that moved."""
         summary = json.loads(Path("summary.json").read_bytes())
         now, fits = _milliseconds(time.time()), sum(summary["fits"].values())
-        figures = run_contents.search_metrics(summary).items()
-        metrics = [Metric(key, value, now, fits) for key, value in figures if parent.data.metrics.get(key) != value]
-        self._client.log_batch(self._parent, metrics, tags=[RunTag("selected", summary["selected"]["id"])])
-        for name in filter(os.path.exists, FILES):
-            self._client.log_artifact(self._parent, name)
-        with tempfile.TemporaryDirectory() as scratch:
-            export_model(Path("model"), Path(scratch))
-            self._client.log_artifacts(self._parent, scratch, "model")
+        figures, logged = run_contents.search_metrics(summary), self._experiment.metrics(self._parent)
+        moved = [Measurement(key, value, now, fits) for key, value in figures.items() if logged.get(key) != value]
+        self._experiment.log(self._parent, moved, {})
+        self._experiment.set_tag(self._parent, "selected", summary["selected"]["id"])
+        with self._experiment.artifacts(self._parent) as folder:
+            for name in filter(os.path.exists, FILES):
+                shutil.copyfile(name, folder / name)
+            export_model(Path("model"), folder / "model", self._plugins)
 
 
-def _connect(uri: str | None) -> MlflowClient:
+def _open_experiment(uri: str | None, name: str) -> Experiment:
     if uri is None:
-        uri = create_embedded(MLFLOW_DB, MlflowClient)
+        uri = create_embedded(MLFLOW_DB)
         point_artifacts_here(Path())
-    elif addresses.is_web(uri):
-        if login := addresses.login(uri):
-            os.environ["MLFLOW_TRACKING_USERNAME"], os.environ["MLFLOW_TRACKING_PASSWORD"] = login
-        uri = addresses.public(uri)
-    mlflow.set_tracking_uri(uri)
-    return MlflowClient(uri)
+        if mlflow_file.has_known_tables():
+            return mlflow_file.FileExperiment(name)
+    from autotransfer.tracking.mlflow_client import ClientExperiment
+
+    return ClientExperiment(uri, name)
 
 
-def _params(values: dict[str, Any]) -> list[Param]:
-    return [Param(key, str(value)[:MAX_TEXT]) for key, value in values.items()]
+def _texts(values: dict[str, Any]) -> dict[str, str]:
+    return {key: str(value)[:MAX_TEXT] for key, value in values.items()}
 
 
 def _start_of(record: Record) -> int:

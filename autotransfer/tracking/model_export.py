@@ -5,13 +5,14 @@ This package is on no public index, so a requirement that named it would fail or
 
 import platform
 import shutil
+import uuid
+from collections.abc import Sequence
 from contextlib import suppress
+from datetime import UTC, datetime
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
-import mlflow.pyfunc
 import yaml
-from mlflow.models import Model
 
 from autotransfer.tracking.package_copy import copy_package
 
@@ -33,27 +34,36 @@ PACKAGES = (
 )
 
 
-def export_model(model: Path, target: Path) -> None:
-    """Write the MLflow model `target` from the saved model in the folder `model`.
+def export_model(model: Path, target: Path, plugins: Sequence[Path] = ()) -> None:
+    """Write the MLflow model `target` from the saved model in the folder `model`, with the `--plugin` files it needs.
 
-    `mlflow.pyfunc.save_model` writes the same files, but first spends over a second on listing every installed file.
+    `mlflow.pyfunc.save_model` writes the same files, but its import and its list of installed files take seconds.
+    Plugins that `target` already holds stay unless others are given, since `ui` runs without them.
     """
+    for stale in ("code", "data/model", *(["data/plugins"] if plugins else [])):
+        shutil.rmtree(target / stale, ignore_errors=True)
     shutil.copytree(model, target / "data" / "model")
+    for number, plugin in enumerate(plugins):
+        folder = target / "data" / "plugins" / f"{number:03}"
+        folder.mkdir(parents=True)
+        shutil.copyfile(plugin, folder / plugin.name)
     copy_package(target / "code")
     python, requirements = platform.python_version(), _requirements()
     conda = {"name": "mlflow-env", "channels": ["conda-forge"]}
-    environments = {
+    flavor = {"loader_module": LOADER, "data": "data/model", "code": "code", "python_version": python}
+    descriptions = {
+        "MLmodel": {
+            "flavors": {"python_function": flavor | {"env": {"conda": "conda.yaml", "virtualenv": "python_env.yaml"}}},
+            "mlflow_version": version("mlflow"),
+            "model_uuid": uuid.uuid4().hex,
+            "utc_time_created": datetime.now(UTC).strftime("%Y-%m-%d %H:%M:%S.%f"),
+        },
         "conda.yaml": conda | {"dependencies": [f"python={python}", "pip", {"pip": requirements}]},
         "python_env.yaml": {"python": python, "build_dependencies": ["pip"], "dependencies": ["-r requirements.txt"]},
     }
-    for name, content in environments.items():
+    for name, content in descriptions.items():
         (target / name).write_text(yaml.safe_dump(content))
     (target / "requirements.txt").write_text("\n".join(requirements) + "\n")
-    description = Model()
-    mlflow.pyfunc.add_to_model(
-        description, LOADER, data="data/model", code="code", conda_env="conda.yaml", python_env="python_env.yaml"
-    )
-    description.save(str(target / "MLmodel"))
 
 
 def _requirements() -> list[str]:

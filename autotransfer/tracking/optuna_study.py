@@ -36,7 +36,7 @@ class OptunaStudy:
     ) -> None:
         self._ledger = ledger
         self._title = search.title
-        self._database = RDBStorage(storage or create_embedded(OPTUNA_DB, RDBStorage), {"pool_pre_ping": True})
+        self._database = RDBStorage(storage or create_embedded(OPTUNA_DB), {"pool_pre_ping": True})
         self._names = {key: name for key, (name, _) in parameters.items()}
         self._distributions = {name: json_to_distribution(text) for name, text in parameters.values()}
         self._open_study()

@@ -1,7 +1,7 @@
 """What a search's and a fit's MLflow runs say, as plain values."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from statistics import fmean
 from typing import Any
 
@@ -13,6 +13,14 @@ MAX_NAME = 200
 def fit_name(record: Record) -> str:
     """The name of a fit's run, which is unique within a search."""
     return f"{record.stage} {record.config} fold {record.fold} seed {record.seed}"
+
+
+def reusing_stages(reused: list[Record]) -> dict[int, str]:
+    """For the number of each fit in `Ledger.reused`, the stages that took it over."""
+    stages = defaultdict(list)
+    for record in reused:
+        stages[record.number].append(record.stage)
+    return {number: ", ".join(sorted(names)) for number, names in stages.items()}
 
 
 def fit_parameters(record: Record, config: dict[str, Any]) -> dict[str, Any]:

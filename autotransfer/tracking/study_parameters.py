@@ -16,6 +16,7 @@ from optuna.distributions import (
 
 from autotransfer.spaces.parameters import Choice, Range, cases_of, parse, walk
 from autotransfer.tracking.optuna_study import as_choice, is_number
+from autotransfer.training.exact.config import CENSOR
 
 # A list of numbers that spans this factor is drawn on a log axis.
 LOG_SPAN = 30
@@ -25,8 +26,11 @@ STAGES = ("heads", "head_tune", "backbone", "tune")
 def study_parameters(space: dict[str, Any]) -> dict[str, tuple[str, str]]:
     """For each dotted config key that `space` explores: its name in the study, and its distribution as JSON."""
     found: dict[str, list[Range | Choice]] = defaultdict(list)
-    for stage in filter(None, map(space.get, STAGES)):
-        for key, parameter in walk(parse(stage["parameters"], frozenset(space["fixed"]))):
+    explored = [stage["parameters"] for stage in map(space.get, STAGES) if stage]
+    if space.get("head_tune"):
+        explored.append({"censor": [CENSOR]})  # the stage sets it itself
+    for parameters in explored:
+        for key, parameter in walk(parse(parameters, frozenset(space["fixed"]))):
             found[key].append(parameter)
     described = {}
     for key, cases in found.items():

@@ -9,6 +9,12 @@ from autotransfer.store.folder import RunFolder
 STORED = Path(__file__).parents[1] / "formats" / "1"
 
 
+@pytest.fixture(autouse=True)
+def away_from_the_project(tmp_path, monkeypatch):
+    """Loading a model makes MLflow create its default database in the current directory."""
+    monkeypatch.chdir(tmp_path)
+
+
 @pytest.fixture
 def trials_file():
     return STORED / "trials.npz"

@@ -1,30 +1,40 @@
 """The copies in MLflow and Optuna, made in this process and read through their own clients."""
 
 import json
-import shutil
+import math
 import sqlite3
+import tempfile
+import time
 from contextlib import closing
 from pathlib import Path
+from unittest import mock
 
 import mlflow
 import optuna
 import pytest
 from mlflow import MlflowClient
 
-from autotransfer.tracking import mirror_files
-from autotransfer.tracking.mirror_files import create_embedded, empty_database
+from autotransfer.tracking import empty_databases, mirror_files
+from autotransfer.tracking.empty_databases import empty_database
+from autotransfer.tracking.mirror_files import create_embedded
+from autotransfer.tracking.mlflow_file import has_known_tables
 from autotransfer.tracking.mlflow_runs import MlflowRuns
 from autotransfer.tracking.optuna_study import OptunaStudy
 from autotransfer.tracking.run_contents import fit_name, search_metrics
 from autotransfer.tracking.study_parameters import study_parameters
 
 
-@pytest.fixture
-def uri(folder):
-    """An absolute one, since MLflow keeps a connection for each that it has seen."""
-    shutil.copyfile(empty_database(MlflowClient), "mlflow.db")
-    yield f"sqlite:///{folder.path / 'mlflow.db'}"
+@pytest.fixture(params=["file", "client"])
+def uri(folder, request):
+    """What makes the mirror write the folder's mlflow.db by itself, or through MLflow's client."""
+    create_embedded("mlflow.db")
+    yield None if request.param == "file" else here()
     mlflow.set_tracking_uri(None)
+
+
+def here():
+    """An absolute URI, since MLflow keeps a connection for each that it has seen."""
+    return f"sqlite:///{Path('mlflow.db').resolve()}"
 
 
 def copy(mirror):
@@ -34,8 +44,8 @@ def copy(mirror):
     return mirror
 
 
-def fit_runs(uri, ledger):
-    client = MlflowClient(uri)
+def fit_runs(ledger):
+    client = MlflowClient(here())
     experiment = client.get_experiment_by_name(ledger.search().title)
     runs = client.search_runs([experiment.experiment_id], "tags.kind = 'fit'")
     assert sorted(run.data.tags["fit"] for run in runs) == sorted(map(fit_name, ledger.records()))
@@ -58,12 +68,12 @@ def replace_first_fit(ledger, score):
 
 def test_a_replaced_fit_shows_its_new_result_and_the_others_keep_their_runs(uri, ledger):
     mirror = copy(MlflowRuns(uri, ledger, ledger.search()))
-    before = fit_runs(uri, ledger)
+    before = fit_runs(ledger)
     while_open = replace_first_fit(ledger, 0.125)
     copy(mirror)
     on_resume = replace_first_fit(ledger, 0.375)
     copy(MlflowRuns(uri, ledger, ledger.search()))
-    after = fit_runs(uri, ledger)
+    after = fit_runs(ledger)
     assert after[while_open].data.metrics["test_balanced_accuracy"] == 0.125
     assert after[on_resume].data.metrics["test_balanced_accuracy"] == 0.375
     assert {name for name in after if after[name].info.run_id != before[name].info.run_id} == {while_open, on_resume}
@@ -73,10 +83,10 @@ def test_a_deleted_experiment_comes_back_without_its_replaced_runs(uri, ledger):
     mirror = copy(MlflowRuns(uri, ledger, ledger.search()))
     replaced = replace_first_fit(ledger, 0.125)
     copy(mirror)
-    MlflowClient(uri).delete_experiment(fit_runs(uri, ledger)[replaced].info.experiment_id)
+    MlflowClient(here()).delete_experiment(fit_runs(ledger)[replaced].info.experiment_id)
     added = replace_first_fit(ledger, 0.375)
     copy(MlflowRuns(uri, ledger, ledger.search()))
-    runs = fit_runs(uri, ledger)
+    runs = fit_runs(ledger)
     assert [runs[name].data.metrics["test_balanced_accuracy"] for name in (replaced, added)] == [0.125, 0.375]
 
 
@@ -86,7 +96,65 @@ def test_a_fit_that_the_ledger_drops_or_renames_loses_its_run(uri, ledger):
     change_ledger("DELETE FROM autotransfer_fits WHERE number = ?", dropped.number)
     change_ledger("UPDATE autotransfer_fits SET seed = 77 WHERE number = ?", renamed.number)
     copy(mirror)
-    assert not {fit_name(dropped), fit_name(renamed)} & set(fit_runs(uri, ledger))
+    assert not {fit_name(dropped), fit_name(renamed)} & set(fit_runs(ledger))
+
+
+def test_the_file_gets_the_rows_that_mlflows_client_writes(folder, ledger):
+    def every_row():
+        """Of every table. A run is known by its name, and the times that the mirror takes itself are left out."""
+        with closing(sqlite3.connect("mlflow.db")) as database, database:
+            database.execute("UPDATE experiments SET creation_time = 0, last_update_time = 0")
+            database.execute("UPDATE runs SET deleted_time = deleted_time > 0")
+            database.execute("UPDATE runs SET end_time = end_time > 0 WHERE name = ?", [search.name])
+            for table in ("metrics", "latest_metrics"):
+                database.execute(f"UPDATE {table} SET timestamp = 0 WHERE timestamp > ?", [1000 * began])
+            rows = "\n".join(line for line in database.iterdump() if line.startswith("INSERT"))
+            for run, name in database.execute("SELECT run_uuid, name FROM runs"):
+                rows = rows.replace(run, name)
+        return sorted(rows.splitlines())
+
+    began, search, written = time.time(), ledger.search(), []
+    odd = json.dumps({"train_loss": [1.5, math.inf, -math.inf, math.nan], "other": [math.nan, 2]})
+    change_ledger("UPDATE autotransfer_fits SET curves = ? WHERE number = 1", odd)
+    change_ledger("UPDATE autotransfer_fits SET error = 'It broke.', scores = '{}' WHERE number = 2")
+    for uri in (None, here()):
+        Path("mlflow.db").unlink(missing_ok=True)
+        create_embedded("mlflow.db")
+        for seed in (77, 78):
+            change_ledger("UPDATE autotransfer_fits SET seed = ? WHERE number = 3", seed)
+            copy(MlflowRuns(uri, ledger, search))
+        written.append(every_row())
+    mlflow.set_tracking_uri(None)
+    assert has_known_tables() and len(written[0]) > 20 * len(ledger.records())
+    assert written[0] == written[1]
+    files = [sorted(p.relative_to(run) for p in run.rglob("*")) for run in Path("mlflow-artifacts").iterdir()]
+    assert files[0] == files[1] and Path("artifacts/model/MLmodel") in files[0]
+
+
+def test_a_file_with_unknown_columns_is_left_to_the_client(folder, ledger):
+    create_embedded("mlflow.db")
+    with closing(sqlite3.connect("mlflow.db")) as database:
+        database.execute("ALTER TABLE runs ADD COLUMN novelty TEXT")
+    with mock.patch("autotransfer.tracking.mlflow_client.ClientExperiment") as client:
+        client.return_value.runs.return_value = []
+        MlflowRuns(None, ledger, ledger.search())
+    client.assert_called_once_with("sqlite:///mlflow.db", ledger.search().title)
+
+
+def test_an_empty_database_is_made_once_or_where_it_cannot_be_kept_each_time(tmp_path, monkeypatch):
+    def in_a_new_process():
+        return empty_database.__wrapped__("optuna").read_text()
+
+    made = iter("123")
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setattr(empty_databases, "_create_tables", lambda _, url: Path(url[10:]).write_text(next(made)))
+    monkeypatch.setattr(empty_databases, "cache_from_source", lambda _: tmp_path / "cache" / "module.pyc")
+    (tmp_path / "cache").touch()
+    assert in_a_new_process() == "1"
+    (tmp_path / "cache").unlink()
+    assert [in_a_new_process(), in_a_new_process()] == ["2", "2"]
+    monkeypatch.setattr(empty_databases, "version", lambda _: "99")
+    assert in_a_new_process() == "3"
 
 
 def test_the_further_figures_of_a_summary_are_logged_where_present(folder):
@@ -136,5 +204,5 @@ def test_a_database_that_another_process_creates_meanwhile_is_kept(folder, monke
         return Path("empty")
 
     monkeypatch.setattr(mirror_files, "empty_database", slow_schema)
-    create_embedded("optuna.db", None)
+    create_embedded("optuna.db")
     assert (Path("optuna.db").read_text(), Path("optuna.db-journal").exists()) == ("theirs", True)
