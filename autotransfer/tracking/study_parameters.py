@@ -26,11 +26,10 @@ STAGES = ("heads", "head_tune", "backbone", "tune")
 def study_parameters(space: dict[str, Any]) -> dict[str, tuple[str, str]]:
     """For each dotted config key that `space` explores: its name in the study, and its distribution as JSON."""
     found: dict[str, list[Range | Choice]] = defaultdict(list)
-    explored = [stage["parameters"] for stage in map(space.get, STAGES) if stage]
     if space.get("head_tune"):
-        explored.append({"censor": [CENSOR]})  # the stage sets it itself
-    for parameters in explored:
-        for key, parameter in walk(parse(parameters, frozenset(space["fixed"]))):
+        found["censor"].append(Choice([(CENSOR, {})]))  # the stage sets it itself
+    for stage in filter(None, map(space.get, STAGES)):
+        for key, parameter in walk(parse(stage["parameters"], frozenset(space["fixed"]))):
             found[key].append(parameter)
     described = {}
     for key, cases in found.items():
