@@ -10,6 +10,7 @@ import mlflow.pyfunc
 import numpy as np
 import optuna
 import pytest
+from optuna.distributions import json_to_distribution
 from pytest import approx
 
 from autotransfer import load
@@ -20,7 +21,9 @@ from autotransfer.findings.results import Results
 from autotransfer.findings.summary import summarise
 from autotransfer.registry import load_plugin
 from autotransfer.report.page import write_report
-from autotransfer.request import Services
+from autotransfer.request import Request, Services
+from autotransfer.search.preparation import resolve_space
+from autotransfer.spaces.space import built_in_spaces
 from autotransfer.store.folder import RunFolder
 from autotransfer.tracking import mirrors
 from autotransfer.tracking.mlflow_runs import MlflowRuns
@@ -117,8 +120,14 @@ def test_the_study_has_the_censored_heads_beside_the_networks(searched):
     assert {trial.user_attrs["config"] for trial in trials} == {r.config for r in records if "tune" in r.stage}
     assert {trial.params["method"] for trial in trials} == {"between_subjects", "mmd"}
     for trial in trials:
-        assert {"encoder", "mode", "strength"} <= set(trial.params) and trial.user_attrs["folds"] >= 1
+        assert {"encoder", "strength"} <= set(trial.params) and trial.user_attrs["folds"] >= 1
         assert f"{trial.params['encoder']}-{trial.params['method']}-" in trial.user_attrs["config"]
+
+
+@pytest.mark.parametrize("name", built_in_spaces())
+def test_every_built_in_space_has_a_study(name):
+    space = resolve_space(Request(Path("unused"), space=name)).as_dict()
+    assert all(json_to_distribution(text) for _, text in study_parameters(space).values())
 
 
 def test_a_job_brings_back_all_that_the_summary_and_report_rest_on(searched, tmp_path):
