@@ -48,13 +48,16 @@ def select(scores: pd.DataFrame, quantile: float = QUARTILE) -> pd.DataFrame:
     return rank(subject_scores(scores), uncensored(scores), quantile)
 
 
-def leave_out(scores: pd.DataFrame, quantile: float = QUARTILE) -> pd.Series:
-    """For each subject: select without their validation score, and take that choice's test score on them."""
-    validation, test = subject_scores(scores), subject_scores(scores, "test")
+def choices_without_each(scores: pd.DataFrame, quantile: float = QUARTILE) -> pd.Series:
+    """For each subject: the config that is selected without their validation score."""
+    validation = subject_scores(scores)
     validation, preferred = validation[comparable(validation)], uncensored(scores)
     return pd.Series(
-        {
-            subject: test.loc[rank(validation.drop(columns=subject), preferred, quantile)["config"][0], subject]
-            for subject in validation.columns
-        }
+        {subject: rank(validation.drop(columns=subject), preferred, quantile)["config"][0] for subject in validation}
     )
+
+
+def leave_out(scores: pd.DataFrame, quantile: float = QUARTILE) -> pd.Series:
+    """For each subject: select without their validation score, and take that choice's test score on them."""
+    test, choices = subject_scores(scores, "test"), choices_without_each(scores, quantile)
+    return pd.Series({subject: test.loc[config, subject] for subject, config in choices.items()})

@@ -9,12 +9,16 @@ from autotransfer.evaluation import selection, statistics
 from autotransfer.evaluation.censoring import judge_censoring
 from autotransfer.evaluation.estimate import describe
 from autotransfer.evaluation.stability import win_shares
+from autotransfer.findings import predictions
 from autotransfer.findings.comparisons import Comparisons
 from autotransfer.findings.results import Results, is_shortened
+from autotransfer.findings.worst_served import worst_served
 
 FORMAT = 2
 # The censor that the divergence paper compares the others with.
 REFERENCE = "adversarial"
+# What was measured with the trials at hand, and is taken from the ledger as it is.
+MEASURED = ("adaptation", "explanation", "permutation_test", "learning_curves")
 
 
 def summarise(results: Results) -> dict[str, Any]:
@@ -32,7 +36,7 @@ def summarise(results: Results) -> dict[str, Any]:
         "wall_seconds": search.wall_seconds,
         "workers": search.workers,
         "warnings": [*search.data["warnings"], *_doubts(results)],
-        **dict.fromkeys(("selection", "methods", "statistics", "adaptation")),
+        **dict.fromkeys(("selection", "methods", "statistics", *predictions.KEYS, *MEASURED, "worst_served")),
     } | (_findings(results, results.selected) if results.selected else {})
 
 
@@ -42,15 +46,18 @@ def _findings(results: Results, selected: str) -> dict[str, Any]:
     compared = Comparisons(results)
     names = sorted(results.candidates["method"].unique())
     methods = {name: compared.leave_out(name) for name in names}
-    baseline = compared.leave_out(*selection.UNCENSORED)
+    estimate, baseline = describe(compared.leave_out(*names)), compared.leave_out(*selection.UNCENSORED)
+    measured = {name: results.ledger.finding(name, selected) for name in MEASURED}
     return {
         "selected": _candidate(results, selected),
-        "estimate": describe(compared.leave_out(*names)),
+        "estimate": estimate,
         "baseline": None if baseline is None else describe(baseline),
         "selection": _selection(compared),
         "methods": {name: describe(scores) for name, scores in methods.items()},
         "statistics": _statistics(compared, methods, baseline),
-        "adaptation": results.ledger.finding("adaptation", selected),
+        **predictions.from_predictions(results, selected),
+        **measured,
+        "worst_served": worst_served(estimate, results.ledger.finding("traits", selected), measured["adaptation"]),
     }
 
 
@@ -116,5 +123,7 @@ def _doubts(results: Results) -> list[str]:
             "The version that began this search gave a censored config other batches than the same config without "
             "its censor, so their difference is not the censor's alone. Search again, into a new --out, to judge it."
         )
-    adaptation = results.selected and results.ledger.finding("adaptation", results.selected)
-    return [*doubts, *(adaptation["warnings"] if adaptation else ())]
+    for name in ("explanation", "adaptation"):
+        if found := results.selected and results.ledger.finding(name, results.selected):
+            doubts += found["warnings"]
+    return doubts

@@ -11,6 +11,7 @@ from autotransfer.files import write_json
 from autotransfer.findings.results import Results
 from autotransfer.findings.summary import summarise
 from autotransfer.search.budget import Budget
+from autotransfer.search.explanation import store_explanation
 from autotransfer.search.final_model import final_model
 from autotransfer.search.new_people import guidance_for
 from autotransfer.search.preparation import Prepared
@@ -36,6 +37,7 @@ def write_outputs(
     model = final_model(results, results.selected, prepared.data, prepared.layout, threads)
     model.guidance = guidance_for(model, results, results.selected, prepared, threads, anew=budget is not None)
     model.save(folder.path / "model")
+    store_explanation(results, results.selected, prepared, anew=budget is not None)
     write_csv(results.scores, folder.path / "scores.csv")
     ending: dict[str, Any] = {}
     if budget:
