@@ -1,9 +1,12 @@
 """`autotransfer inspect`: what a search would make of the data."""
 
 import json
+import os
 import shlex
+import sys
 from collections import Counter
 from collections.abc import Mapping
+from itertools import count
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -44,8 +47,19 @@ def inspect(
 
 
 def _command(name: str, data: str, reading: Mapping[str, Any]) -> str:
-    out = ["--out", "runs/first"] if name == "search" else []
-    return shlex.join(["autotransfer", name, f"./{data}" if data.startswith("-") else data, *data_flags(reading), *out])
+    folders = (f"runs/first-{number}" if number > 1 else "runs/first" for number in count(1))
+    out = ["--out", next(folder for folder in folders if not os.path.lexists(folder))] if name == "search" else []
+    source = f"./{data}" if data.startswith("-") else data
+    return shlex.join(["autotransfer", *_plugin_flags(), name, source, *data_flags(reading), *out])
+
+
+def _plugin_flags() -> list[str]:
+    """The flags that load the user's own readers again."""
+    from autotransfer.data.readers.base import readers
+
+    modules = (sys.modules.get(reader.__module__) for reader in readers.external().values())
+    files = dict.fromkeys(getattr(module, "__file__", None) for module in modules)
+    return [word for file in files if file for word in ("--plugin", file)]
 
 
 def _describe_trials(trials: "Trials", data: str, reading: Mapping[str, Any]) -> dict[str, Any]:
@@ -154,7 +168,7 @@ def _print(facts: Mapping[str, Any]) -> None:
     totals = facts.get("events", facts["classes"])
     typer.echo(f"\n{'Events' if 'events' in facts else 'Classes'} found:{'' if totals else ' none'}")
     if len(totals) > MOST_COLUMNS:
-        print_table([["name", "count"], *([name, count] for name, count in totals.items())])
+        print_table([["name", "count"], *([name, total] for name, total in totals.items())])
     elif totals:
         rows = [[name, *(counts.get(key, 0) for key in totals)] for name, counts in facts["counts"].items()]
         rows.append(["all", *totals.values()])

@@ -7,20 +7,22 @@ from collections.abc import Sequence
 DECORATION = re.compile(r"^(eeg|ecog|seeg)[\s:_.-]+(?=[a-z])|[\s_-]+(ref|le|avg)$|\s*[(\[][µμum]?v[)\]]$|\.+$", re.I)
 # The 10-10 system renamed four electrodes of the 10-20 system.
 RENAMED = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
-TRIGGER = re.compile(r"(?<![a-z])(sti|stim|status|d?trig|triggers?|markers?|events?|marker_?value_?int)(?![a-z])", re.I)
+TRIGGER = re.compile(
+    r"(?<![a-z])(sti|stim|status|trg|d?trig|triggers?|markers?|events?|marker_?value_?int)(?![a-z])", re.I
+)
 # Each of these counts as a word of a name: `Temp rectal` is a thermometer, and `Temporalis` a muscle.
 AUXILIARY_WORDS = {
     "eyes": "[hv]eo[lrud]?|[lr]oc|eyes?|blink|pupil|gaze",
     "body": "resp|respiration|airflow|snore|pulse|pleth?|spo2|sao2|temp|temperature|gsr|eda|ppg|hr|heart|optics",
     "motion": "(acc|accel|accelerometer|gyro?|gyroscope|mag|magnetometer|quat|quaternion)[wxyz]?|imu|roll|pitch|yaw",
     "device": "annotations?|photic|batt?|battery(percent)?|counter|cnt|packet|sync|time_?stamps?|(delta)?time|dt|"
-    "marker(index|type|hardware)|originaltimestamp|sample[ _]?(index|number|count)",
+    "marker(index|type|hardware)|originaltimestamp|sample[ _]?(index|number|count)|sequence|time_offset",
     "quality": "(raw)?cq|eq|hsi|quality|headbandon|impedances?|interpolated|valid|validation|rssi|fwbuffersize|"
-    "fwclocktime",
+    "fwclocktime|highbitflex|saturationflag",
     "derived": "delta|theta|alpha|beta|gamma|attention|meditation|mellow|concentration",
 }
 AUXILIARY = re.compile(
-    r"e[ck]g|eog|^(re|v)?ref(?![a-z])|^(gnd|[am][12]-[am][12]|[ils]o[12]|erg[12])$|^(pow|pm|mc|fe|mot)\.|"
+    r"e[ck]g|eog|^(re|v)?ref(?![a-z])|^(gnd|[aem][12]-[am][12]|[ils]o[12]|erg[12])$|^(pow|pm|mc|fe|mot)\.|"
     rf"(?<![a-z])({'|'.join(AUXILIARY_WORDS.values())})(?![a-z])",
     re.I,
 )
@@ -42,7 +44,8 @@ def tidy_names(names: Sequence[str]) -> tuple[str, ...]:
 
 def keys(names: Sequence[str]) -> list[str]:
     """What each channel is matched by. Names that differ only in their decoration keep it."""
-    short = [re.sub(r"[\s_]", "", tidy(name)).casefold() for name in names]
+    # Mind Monitor's RAW_TP9 is muse-lsl's TP9.
+    short = [re.sub(r"^raw_|[\s_]", "", tidy(name).casefold()) for name in names]
     short = ["-".join(RENAMED.get(site, site) for site in key.split("-")) for key in short]
     counts = Counter(short)
     return [key if counts[key] == 1 else name for key, name in zip(short, names, strict=True)]

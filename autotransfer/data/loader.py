@@ -22,7 +22,7 @@ from autotransfer.data.settings import OptionError, Reading, for_model
 from autotransfer.data.sources import patterns
 from autotransfer.data.sources.entry import Entry
 from autotransfer.data.sources.folder_roles import bare_stem, is_no_person
-from autotransfer.data.sources.listing import list_entries
+from autotransfer.data.sources.listing import likely_group_column, list_entries
 from autotransfer.data.trials import Layout, Trials
 from autotransfer.data.wild import is_wild, trial_power, wild_warning
 from autotransfer.data.wording import listed
@@ -43,7 +43,7 @@ class Loader:
         layout: Layout | None,
         progress: Progress | None = None,
     ) -> None:
-        self.name, self.layout, self.notes = name, layout, Notes()
+        self.name, self.path, self.layout, self.notes = name, path, layout, Notes()
         self.progress = progress or (lambda done, total, name: None)
         try:
             self.given = Reading.parse(options, name)
@@ -131,7 +131,7 @@ class Loader:
                 check_memory(size, f"The trials of {self.name}", "Lower --resample, or use fewer channels or files.")
                 if task:
                     tasks[task].update(_classes(part.trials))
-        self.notes.extend(_pooled_tasks(tasks))
+        self.notes.extend(_pooled_tasks(tasks, self.file_names))
         return parts
 
     def _attributed(self, content: Recording | Block, entry: Entry) -> Recording | Block:
@@ -180,6 +180,8 @@ class Loader:
             if reading.events is None and self.events_seen:
                 raise InputError(f"{name} has no labels, though the files before it have. Label it or leave it out.")
             survey = Survey.of(self.contents())
+            if not survey.events and isinstance(self.path, Path):
+                survey.group_column = likely_group_column(self.path)
             raise self._unknown_events(survey) or UndecidedError(self.name, survey, reading)
         if self.layout and not self.layout.recipe.get("window") and not self.given.band:
             self.notes.add(
@@ -243,7 +245,7 @@ def _classes(trials: Trials) -> list[str]:
     return [] if trials.y is None else np.unique(trials.y).astype(str).tolist()
 
 
-def _pooled_tasks(tasks: Mapping[str, set[str]]) -> Iterator[str]:
+def _pooled_tasks(tasks: Mapping[str, set[str]], files: Collection[str]) -> Iterator[str]:
     """Warn where one class has trials of several tasks. `tasks` has the classes of each."""
     is_ninapro = all(task.startswith("exercise ") for task in tasks)
     pooled: set[str] = set()
@@ -259,9 +261,11 @@ def _pooled_tasks(tasks: Mapping[str, set[str]]) -> Iterator[str]:
             f"them apart, as in --events 0=rest,{first}/1,{second}/1, or read one with --pattern '*{first}*'."
         )
     elif names:
+        is_bids = any(f"task-{names[0]}" in file for file in files)
+        pattern = f"*task-{names[0]}*" if is_bids else f"{names[0]}/*"
         yield (
             f"The tasks {listed(names)} were pooled under the same classes. To read one, name its files, as in "
-            f"--pattern '*task-{names[0]}*' or '{names[0]}/*'."
+            f"--pattern '{pattern}'."
         )
 
 

@@ -10,6 +10,7 @@ from autotransfer.cli.data_options import FLAGS, with_data_options
 from autotransfer.data.flags import data_flags
 from autotransfer.data.settings import Reading
 from tests.data.recordings import arrays, raw, study
+from tests.data.writers import edf, noise, table
 
 CUT = ["--events", "T1=[left],T2=right", "--window", "-0.5", "1"]
 
@@ -49,6 +50,46 @@ def test_without_events_it_lists_them_and_suggests_a_command_that_works(inspect,
     command = shlex.split(out.splitlines()[-1])
     assert code == 0 and command[:2] == ["autotransfer", "search"] and command[-2] == "--out"
     assert json.loads(inspect(*command[2:-2], "--json")[1])["classes"] == {"T1": 6, "T2": 6}
+
+
+def sleep_study(folder):
+    for seed in range(3):
+        edf(folder / f"SC40{seed}1E0-PSG.edf", {"Cz": noise(1, 3000, seed)[0]}, 20)
+        edf(folder / f"SC40{seed}1EC-Hypnogram.edf", {}, 20, [(0, 120, "stage W"), (120, 30, "stage 1, light")])
+    return {"stage W": 12, "stage 1, light": 3}
+
+
+def groups_of_people(folder):
+    for seed in range(4):
+        edf(folder / f"sub-{seed}" / f"sub-{seed}_eeg.edf", {"Cz": noise(1, 100, seed)[0]}, 20)
+    people = {"participant_id": [f"sub-{seed}" for seed in range(4)], "sex": list("FFMM"), "group": list("abab")}
+    table(folder / "participants.tsv", people, delimiter="\t")
+    (folder / "dataset_description.json").write_text("{}")
+    return {"a": 10, "b": 10}
+
+
+def a_folder_a_class(folder):
+    for seed, name in enumerate(f"{label}/{person}" for label in ("left", "rest") for person in ("al", "bo", "cy")):
+        edf(folder / f"{name}.edf", {"Cz": noise(1, 100, seed)[0]}, 20)
+    return {"left": 15, "rest": 15}
+
+
+def other_caps_and_rates(folder):
+    study(folder, raw(2, names=("C3", "Cz", "Oz"), sfreq=200))
+    return {"T1": 6, "T2": 6}
+
+
+@pytest.mark.parametrize("write", [sleep_study, groups_of_people, a_folder_a_class, other_caps_and_rates])
+def test_the_suggested_search_has_what_the_data_needs(inspect, tmp_path, write):
+    classes = write(tmp_path)
+    command = shlex.split(json.loads(inspect(tmp_path, "--json")[1])["command"])
+    assert command[1] == "search" and json.loads(inspect(*command[2:-2], "--json")[1])["classes"] == classes
+
+
+def test_the_suggested_folder_is_not_one_that_exists(inspect, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "runs" / "first").mkdir(parents=True)
+    assert inspect(study(tmp_path / "study"), *CUT)[1].endswith("--out runs/first-2\n")
 
 
 def test_unlabelled_trials_are_shown_with_what_a_search_would_lack(inspect, tmp_path):

@@ -59,6 +59,11 @@ def test_uci_emg_is_quiet_at_rest(example):
     )
 
 
+def test_muse_n170_keeps_every_trial_at_the_headbands_rate(example):
+    trials = example("muse_n170")
+    assert trials.X.shape == (779, 4, 205) and trials.sfreq == 256 and not warned(trials, "break")
+
+
 def test_the_gdf_copy_of_a_fif_recording_is_rescaled_and_recognised(real_data, tmp_path):
     name = "record-[2012.07.06-19.02.16]"
     fif, gdf = (

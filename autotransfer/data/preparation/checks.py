@@ -91,6 +91,8 @@ def _check_copies(trials: Trials, subject: np.ndarray) -> Iterator[str]:
 
 def _check_overlaps(trials: Trials) -> Iterator[str]:
     for (first, second), (one, other), seconds in trials.shared_signal:
+        if trials.file is not None and not np.isin([first, second], trials.file).all():
+            continue  # one of the two has been taken out since they were read
         found = f"{first} and {second} hold the same {seconds:.4g} s of signal"
         if one != other:
             raise InputError(
@@ -116,7 +118,10 @@ def _class_warnings(counts: np.ndarray, people: np.ndarray, classes: np.ndarray)
         for person, row in zip(people, counts, strict=True)
         if not row.all()
     ]
-    if lacking:
+    if ((counts > 0).sum(axis=1) == 1).all() and len(people) > 1:
+        sizes = (f"{size} '{name}'" for name, size in zip(classes, (counts > 0).sum(axis=0), strict=True))
+        yield f"Each subject has one class ({listed(sizes)}), so the sample is {len(people)} people, not their trials."
+    elif lacking:
         yield f"Some subjects lack a class and are scored on those they have: {listed(lacking)}."
     few = [f"{person} ({n})" for person, n in zip(people, counts.sum(axis=1), strict=True) if n < FEW_TRIALS]
     if few:

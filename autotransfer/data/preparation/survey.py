@@ -39,6 +39,8 @@ class Survey:
     channel_sets: set[frozenset[str]] = field(default_factory=set)
     class_folders: set[str | None] = field(default_factory=set)
     """The files' first folders, or None for one that names no class or condition."""
+    group_column: str | None = None
+    """A column of the table of participants that may hold a label a person."""
     seconds: float = 0.0
     shortest: float = math.inf
     """The length of all recordings, and of the shortest."""
@@ -82,14 +84,20 @@ class Survey:
         names = list(reading.events or self._likely_cues())
         if None in self.subjects:
             pattern = patterns.guess(self.files)
-            missing["pattern"] = pattern if names else pattern.replace("*", "{label}")
-        if not names and (labels := self._labels_in_paths(str(missing.get("pattern", "*")))):
+            missing["pattern"] = pattern if names or self.group_column else pattern.replace("*", "{label}")
+        if not names and self.group_column and not reading.label_column:
+            missing["label_column"] = self.group_column
+        elif not names and (labels := self._labels_in_paths(str(missing.get("pattern", "*")))):
             missing["pattern"] = labels
         if names and not reading.events:
             names = sorted(names, key=lambda name: -len(self.events[name]))[:MOST_SUGGESTED]
             missing["events"] = {name: name for name in sorted(names, key=natural_order)}
         if reading.window is None:
-            missing["window"] = (0, self._likely_seconds([self.events.get(name, []) for name in names]))
+            classes = [self.events.get(name, []) for name in names]
+            seconds = self._likely_seconds(classes)
+            missing["window"] = (0, seconds)
+            if any(event.duration >= 2 * seconds and not event.is_state for events in classes for event in events):
+                missing["step"] = reading.step or seconds
         if len(self.rates) > 1 and not reading.resample:
             missing["resample"] = round(min(self.rates))
         if len(self.channel_sets) > 1 and not (reading.channels or reading.common_channels):
@@ -113,9 +121,11 @@ class Survey:
         return next((seconds for seconds in (1, 0.5, 0.2, 0.1) if seconds <= room), 0.05)
 
     def _likely_cues(self) -> list[str]:
-        """States and events that recur within files. An event that comes once a file mostly marks its start."""
+        """Events that last or recur within files. A moment that comes once a file mostly marks its start."""
         recurring = [
-            name for name, events in self.events.items() if events[0].is_state or len(events) > len(self.files)
+            name
+            for name, events in self.events.items()
+            if events[0].is_state or common_seconds(events) or len(events) > len(self.files)
         ]
         names = recurring if len(recurring) > 1 or None in self.subjects else list(self.events)
         cues = [name for name in names if name not in GDF_BOOKKEEPING] if "768" in self.events else names
@@ -139,7 +149,9 @@ class UndecidedError(InputError):
         needs = []
         if None in survey.subjects:
             needs.append("Nothing says whose each file is: use --pattern, a subfolder a subject, or a manifest.")
-        if not survey.events or not (reading.events or "events" in self.options):
+        if "label_column" in self.options:
+            needs.append("For one label a person, name a column of the table of participants with --label-column.")
+        elif not survey.events or not (reading.events or "events" in self.options):
             needs.append("For one label a file, put {label} in --pattern or a label column in a manifest.")
         elif not reading.events:
             needs.append("Choose the events that start a trial with --events; EVENT=NAME names a class.")

@@ -20,6 +20,7 @@ from autotransfer.data.recording import Block, Event, Recording
 from autotransfer.errors import InputError
 
 SCORING = re.compile(r"(.*?)[-_ .](hypnogram|hyp|sleepscoring)\.edf", re.I)
+EMOTIV_MOTION = re.compile(r"\.md\.[eb]df$", re.I)
 # An onset, perhaps a duration, and texts that each end with byte 20.
 ANNOTATION = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\x00]*)")
 # BioSemi keeps the amplifier's state above the sixteenth bit.
@@ -33,7 +34,7 @@ class EDF(Reader):
     endings = (".edf", ".bdf")
 
     def companions(self, path: Path) -> Iterable[Path]:
-        return [path] if SCORING.fullmatch(path.name) else []
+        return [path] if SCORING.fullmatch(path.name) or EMOTIV_MOTION.search(path.name) else []
 
     def read(self, file: DataFile) -> Iterator[Recording | Block]:
         from autotransfer.data.readers.common.mne_raw import annotated_events, read_with_mne

@@ -1,14 +1,15 @@
-"""EGI's MFF, in which a recording is a folder."""
+"""EGI's MFF, in which a recording is a folder, and Net Station's simple binary files."""
 
 from collections.abc import Iterator
+from typing import ClassVar
 
-from autotransfer.data.readers.base import RARER_RECORDINGS, DataFile, Reader, register_reader
+from autotransfer.data.readers.base import RARER_RECORDINGS, VAGUE_ENDINGS, DataFile, Reader, register_reader
 from autotransfer.data.recording import Block, Recording
 
 
 @register_reader("egi")
 class EGI(Reader):
-    endings = (".mff",)
+    endings: ClassVar[tuple[str, ...]] = (".mff",)
     rank = RARER_RECORDINGS
     is_folder = True
 
@@ -19,3 +20,10 @@ class EGI(Reader):
 
         # MNE repeats each kind of event as a channel of ones, which would all be the event 1.
         return read_with_mne(file, lambda path: mne.io.read_raw_egi(path, events_as_annotations=True), trigger_bits=0)
+
+
+@register_reader("egi_binary")
+class SimpleBinary(EGI):
+    endings = (".raw", ".egi")
+    rank = VAGUE_ENDINGS
+    is_folder = False

@@ -17,7 +17,7 @@ COLUMNS = (
     *(f"{sensor} {axis}" for sensor in ("Accelerometer", "Gyroscope") for axis in "XYZ"),
     *("Battery Level", "Counter", "Validation Indicator"),
 )
-HEADER = re.compile(r"EEG ?8\W.*(Validation Indicator|\bCNT\b.*\bVALID\b)", re.I)
+HEADER = re.compile(r"EEG ?8\W.*\b(Counter|CNT)\b.*\bValid", re.I)
 
 
 @register_reader("unicorn")

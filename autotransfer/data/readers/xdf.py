@@ -9,6 +9,7 @@ import numpy as np
 from autotransfer.data.channel_names import SIGNAL_KINDS, TRIGGER
 from autotransfer.data.events import bad_spans, code_name, spellings, without_bad_spans
 from autotransfer.data.limits import check_memory
+from autotransfer.data.readers import unicorn
 from autotransfer.data.readers.base import RARER_RECORDINGS, DataFile, Reader, explained, register_reader
 from autotransfer.data.readers.common.clock import Clock, fit_clock
 from autotransfer.data.readers.common.triggers import channel_events
@@ -127,6 +128,8 @@ def _channels(stream: Stream) -> tuple[list[str], list[str]]:
     if len(described) != count:
         described = [None] * count
     names = [_text(channel, "label") or f"channel{index + 1}" for index, channel in enumerate(described)]
+    if not any(described) and count == len(unicorn.COLUMNS) and _field(stream, "name").startswith(("UN-", "Unicorn")):
+        names = list(unicorn.COLUMNS)
     names = [f"{name} {index + 1}" if names.count(name) > 1 else name for index, name in enumerate(names)]
     types = (_text(channel, "type").casefold() for channel in described)
     return names, [kind if kind in SIGNAL_KINDS else "other" if kind in OTHER_KINDS else "misc" for kind in types]

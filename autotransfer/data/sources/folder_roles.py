@@ -18,9 +18,11 @@ SUBJECT_IN_NAME = re.compile(rf"(?<![a-z])(({PERSON})[-_ ]?\d+|[sp][-_]?\d+)", r
 SESSION = re.compile(
     r"(ses|sess|session|day|visit|week|night|time_?point|phase)[-_ ]?(\d+|[a-d]|(?<=[-_ ])\w+)|"
     r"(first|second|third|\d+(st|nd|rd|th)?)[-_ ]?(session|day|visit)|pre|post|(pre|post|re)[-_]?test|"
-    r"follow[-_ ]?up|train(ing)?|test(ing)?|val(id(ation)?)?|eval(uation)?|calib(ration)?|online|offline",
+    r"follow[-_ ]?up|train(ing)?|test(ing)?|val(id(ation)?)?|eval(uation)?|calib(ration)?|online|offline|"
+    r"(mon|tues|wednes|thurs|fri|satur|sun)day|morning|afternoon|evening",
     re.I,
 )
+DATE = re.compile(r"(19|20)\d\d[-_.]?[01]\d[-_.]?[0-3]\d|[0-3]?\d[-_.][0-3]?\d[-_.](19|20)\d\d")
 RUN = re.compile(r"(run|block|trial|rep|repetition|round|take|rec|recording|part|batch)[-_ ]?\d+", re.I)
 CLASS = re.compile(
     r"(class|label|condition|cond|gesture|task|group|exercise|movement|stim(ulus)?)([-_ ]?\d+|[-_ ]\w+|[a-d])|\d+ ?hz|"
@@ -72,6 +74,11 @@ def _are_subjects(tops: list[str], paths: list[PurePosixPath], notes: Notes) -> 
     if "" not in people and any(len(own) > 1 for own in below.values()):
         # anna/s1.edf and anna/s2.edf may be her sessions.
         return len(people) <= len(tops) and all(len(name) == 2 for name in people)
+    inner = [bare_stem(path.name) if len(path.parts) == 2 else path.parts[1] for path in paths]
+    # A date is a subject's where one person came a day, and a session where the same names recur below it.
+    recur = 1 < len(set(inner)) < len(set(zip(inner, (path.parts[0] for path in paths), strict=True)))
+    if all(map(DATE.fullmatch, tops)) and recur and not any(map(is_no_person, inner)):
+        return False
     stems = {bare_stem(path.name) for path in paths}
     are_shared = all(len(path.parts) == 2 for path in paths) and len(paths) == len(stems) * len(tops)
     are_names = all(stem.isalpha() and not is_no_person(stem) for stem in stems)
@@ -85,9 +92,10 @@ def _are_subjects(tops: list[str], paths: list[PurePosixPath], notes: Notes) -> 
 
 def _by_names(path: PurePosixPath, stems_are_people: bool) -> Roles:
     folders = [folder for folder in path.parts[:-1] if not (CONTAINER.fullmatch(folder) or RUN.fullmatch(folder))]
-    session = next(filter(SESSION.fullmatch, folders), None)
+    sessions = [folder for folder in folders if SESSION.fullmatch(folder) or DATE.fullmatch(folder)]
+    session = next(iter(sessions), None)
     # A first folder that is no subject's tells files apart in some other way.
-    others = [folder for folder in folders if not SESSION.fullmatch(folder)]
+    others = [folder for folder in folders if folder not in sessions]
     condition = next((name for name in others if name == path.parts[0] or CLASS.fullmatch(name)), None)
     unknown = [name for name in others if name != condition and not CLASS.fullmatch(name)]
     subject = next(filter(SUBJECT_IN_NAME.match, unknown), None) or _subject_in(path.name) or next(iter(unknown), None)

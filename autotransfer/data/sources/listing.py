@@ -62,6 +62,16 @@ def list_entries(
     return entries
 
 
+def likely_group_column(path: Path) -> str | None:
+    """The column of the folder's table of participants that most looks like a label a person."""
+    participants = _participants(path if path.is_dir() else path.parent)
+    if participants is None:
+        return None
+    from autotransfer.data.sources.manifests import group_column
+
+    return group_column(participants)
+
+
 def _files_in(root: Path, is_bids: bool) -> list[Path]:
     files = []
     companions: set[Path] = set()

@@ -12,6 +12,9 @@ from autotransfer.data.sources.entry import Entry, bids_entity, checked_readable
 from autotransfer.data.tables import SUBJECT_COLUMNS, column_name, read_table
 from autotransfer.errors import InputError
 
+MOST_GROUPS = 8
+DEMOGRAPHICS = ("age", "sex", "gender", "hand", "handedness")
+
 
 def manifest_entries(manifest: Path, column: str, label_column: str | None, notes: Notes) -> list[Entry]:
     """The files in the manifest's `column`. Their labels are in `label_column` if it has that, or else in `label`."""
@@ -72,6 +75,14 @@ def with_participant_labels(entries: list[Entry], participants: Path, label_colu
             notes.add(f"There is no {column} in {participants.name} for some subjects", entry.subject or entry.name)
         labelled.append(replace(entry, label=label, took_label_column=True))
     return labelled
+
+
+def group_column(participants: Path) -> str | None:
+    """A column that puts the participants into a few groups. Those that every study has come last."""
+    table = read_table(participants)
+    sizes = {column: table[column][~table[column].str.lower().isin(NO_LABEL)].nunique() for column in table}
+    columns = [column for column, size in sizes.items() if 1 < size <= min(len(table) / 2, MOST_GROUPS)]
+    return min(columns, key=lambda column: column in DEMOGRAPHICS, default=None)
 
 
 def _key(subject: str) -> str:

@@ -19,6 +19,8 @@ BRIDGED_SAMPLES = 2
 RESTART_SECONDS = 0.5
 # Stamps are compared with those of this many seconds before and after.
 LEVEL_SECONDS = 1.0
+# A counter misses only whole laps, of 100 samples or more. Beside one, a smaller shift of the stamps is jitter.
+HALF_A_LAP = 50
 USUAL_RATES = (100, 125, 128, 200, 250, 256, 500, 512, 1000, 1024, 2000, 2048)
 
 
@@ -53,12 +55,12 @@ def counted_clock(missing: np.ndarray, restarts: np.ndarray, sfreq: float) -> Cl
     return Clock(times, sfreq, breaks, doubts)
 
 
-def missing_by_counter(counter: np.ndarray) -> np.ndarray:
-    """The samples missing after each row, by a counter that may wrap. Zeros if it does not count steadily."""
+def missing_by_counter(counter: np.ndarray) -> np.ndarray | None:
+    """The samples missing after each row, by a counter that may wrap. None if it does not count steadily."""
     steps = np.diff(counter)
     stride = np.median(steps)
     if not stride >= 1 or (steps == stride).mean() < 0.8 or (steps == 0).mean() > 0.01:
-        return np.zeros(len(steps))
+        return None
     lap = np.nanmax(counter) - np.nanmin(counter) + stride
     # A counter that wraps does so at a byte or once a second. A longer lap is a restart.
     steps = np.where((steps < 0) & (lap <= 512), steps + lap, steps)
@@ -75,6 +77,7 @@ def fit_clock(
     """
     stamps = stamps - stamps[0]
     steps = np.diff(stamps)
+    is_counted = missing is not None
     missing = np.zeros(len(steps)) if missing is None else missing.copy()
     numbers = np.concatenate([[0], np.cumsum(1 + missing)])
     bursts = _burst_ends(steps)
@@ -91,6 +94,8 @@ def fit_clock(
 
     restarts = np.zeros(len(steps), bool)
     gaps, restarted = line.gaps()
+    if is_counted and (line.is_jittery or bursts is not None):
+        gaps[gaps < HALF_A_LAP] = 0
     missing[rows[line.cuts]] += gaps
     restarts[rows[line.cuts]] = restarted
     sfreq = stated or _rounded(1 / line.period, line.relative_error, nominal if line.is_jittery else ())

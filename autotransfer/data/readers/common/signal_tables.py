@@ -31,6 +31,8 @@ EPOCHS = ("trial", "epoch")
 NUMBERING = (*EPOCHS, "repetition", "run", "sample", "samples", "sample_index", "index", "frame", "unnamed:_0")
 RATES = ("sfreq", "fs", "srate", "sampling_rate", "sample_rate", "sampling_frequency")
 UNTITLED = re.compile(r"column\d+|unnamed:_\d+")
+CHANNEL_TITLE = re.compile(r"[a-z]{1,3}(\d+|z)|.*(ch|e[emx]g|ecog|signal).*")
+COUNTED_ROWS = 2000
 
 
 @dataclass(frozen=True)
@@ -63,12 +65,13 @@ def read_signal_table(text: str, head: Head, file: DataFile, device: Device) -> 
             "A signal table has a column a channel; a manifest has the columns file and subject."
         )
     warnings = [warning.rstrip(".") for warning in device.warnings]
-    if len(channels) < len(others):
-        warnings.append(f"Left out, for holding text: the columns {listed(c for c in others if c not in channels)}")
+    if words := [titles[column] for column in others if column not in channels and "timestamp" not in column]:
+        warnings.append(f"Left out, for holding text: the columns {listed(words)}")
     if untitled and not asked:
         warnings.append(f"Taken for markers, as they have no title and hold a few codes: {listed(untitled)}")
     labels = _label_columns(table, asked, device.marker, untitled)
-    kinds = tuple("misc" if column in (device.signals or channels) else "other" for column in channels)
+    signals = device.signals or [column for column in channels if not _counts(column, table[column])] or channels
+    kinds = tuple("misc" if column in signals else "other" for column in channels)
     names = tuple(titles[column] for column in channels)
     stated = device.sfreq or _stated_rate(table)
     for rows, subject, session in _stretches(table, file.name):
@@ -148,6 +151,15 @@ def _holds_markers(cells: pd.Series, among_titled: bool) -> bool:
         return cells.nunique() <= 50
     values = pd.to_numeric(cells, errors="coerce").to_numpy(float)
     return holds_codes(values) or (among_titled and not np.nan_to_num(values).any())
+
+
+def _counts(column: str, cells: pd.Series) -> bool:
+    """Whether a column without a channel's title rises steadily, as a counter or a clock does."""
+    if CHANNEL_TITLE.fullmatch(column):
+        return False
+    steps = np.diff(pd.to_numeric(cells.iloc[:COUNTED_ROWS], errors="coerce").to_numpy(float))
+    stride = np.median(steps)
+    return bool(len(steps) >= 20 and stride > 0 and (np.abs(steps - stride) < 1e-3 * stride).mean() > 0.9)
 
 
 def _is_marker(column: str) -> bool:

@@ -25,7 +25,7 @@ def table_clock(
 ) -> Clock:
     """The clock of a table's rows. The rate is the file's `stated` one, or else --sfreq, or else the stamps'."""
     name, given = file.name, stated or file.reading.sfreq
-    missing = np.zeros(len(rows) - 1)
+    missing = None
     if counter and counter in rows:
         missing = missing_by_counter(numeric_column(rows, counter, allow_empty=True))
     column = _time_column(rows)
@@ -33,7 +33,7 @@ def table_clock(
     steps = np.diff(stamps)
     counts_rows = unit is None and (steps[steps > 0] == 1).all() and (steps != 0).all()
     if given and (counts_rows or not (steps > 0).any()):
-        clock = counted_clock(missing, steps < 0, given)
+        clock = counted_clock(np.zeros(len(steps)) if missing is None else missing, steps < 0, given)
     elif column is None:
         raise InputError(f"{name} has no time column, so its sampling rate is unknown. Pass --sfreq.")
     elif not (steps > 0).any():
