@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from autotransfer.censors.base import Dependence, register_censor
     from autotransfer.data.read import read
+    from autotransfer.data.readers.base import DataFile, Reader, register_reader
+    from autotransfer.data.recording import Event, Recording
     from autotransfer.data.trials import Trials
     from autotransfer.encoders.base import Encoder, register_encoder
     from autotransfer.errors import InputError, SearchError
@@ -20,13 +22,17 @@ __all__ = [
     "Adapter",
     "AutoTransferClassifier",
     "CensoredClassifier",
+    "DataFile",
     "Decision",
     "Dependence",
     "Encoder",
+    "Event",
     "InputError",
     "LiveDecoder",
     "Model",
+    "Reader",
     "Readings",
+    "Recording",
     "SearchError",
     "Trials",
     "load",
@@ -34,6 +40,7 @@ __all__ = [
     "register_adapter",
     "register_censor",
     "register_encoder",
+    "register_reader",
 ]
 
 # Imported on first use, so that the command line starts without torch and `load` without Ray.
@@ -41,13 +48,17 @@ _HOMES = {
     "Adapter": "models.adapters.base",
     "AutoTransferClassifier": "estimators",
     "CensoredClassifier": "estimators",
+    "DataFile": "data.readers.base",
     "Decision": "live.decisions",
     "Dependence": "censors.base",
     "Encoder": "encoders.base",
+    "Event": "data.recording",
     "InputError": "errors",
     "LiveDecoder": "live.decoder",
     "Model": "models.model",
+    "Reader": "data.readers.base",
     "Readings": "models.committee",
+    "Recording": "data.recording",
     "SearchError": "errors",
     "Trials": "data.trials",
     "load": "models.model",
@@ -55,6 +66,7 @@ _HOMES = {
     "register_adapter": "models.adapters.base",
     "register_censor": "censors.base",
     "register_encoder": "encoders.base",
+    "register_reader": "data.readers.base",
 }
 
 

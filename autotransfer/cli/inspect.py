@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from autotransfer.data.trials import Trials
 
 MOST_COLUMNS = 16
+PLUGIN_MODULES = "autotransfer_plugin_"
 # A suggestion is tried before it is printed, on recordings of up to this many values in all.
 TRIED_VALUES = 10**8
 
@@ -58,7 +59,9 @@ def _plugin_flags() -> list[str]:
     from autotransfer.data.readers.base import readers
 
     modules = (sys.modules.get(reader.__module__) for reader in readers.external().values())
-    files = dict.fromkeys(getattr(module, "__file__", None) for module in modules)
+    files = dict.fromkeys(
+        module.__file__ for module in modules if module and module.__name__.startswith(PLUGIN_MODULES)
+    )
     return [word for file in files if file for word in ("--plugin", file)]
 
 

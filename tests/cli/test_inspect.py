@@ -1,16 +1,20 @@
 import json
 import shlex
+from pathlib import Path
 
 import numpy as np
 import pytest
 import typer
+from typer.testing import CliRunner
 
-from autotransfer.cli import main
+from autotransfer.cli import app, main
 from autotransfer.cli.data_options import FLAGS, with_data_options
 from autotransfer.data.flags import data_flags
+from autotransfer.data.read import read_trials
+from autotransfer.data.readers.base import readers
 from autotransfer.data.settings import Reading
 from tests.data.recordings import arrays, raw, study
-from tests.data.writers import edf, noise, table
+from tests.data.writers import edf, noise, pulses, table, windows
 
 CUT = ["--events", "T1=[left],T2=right", "--window", "-0.5", "1"]
 
@@ -92,6 +96,21 @@ def test_the_suggested_folder_is_not_one_that_exists(inspect, tmp_path, monkeypa
     assert inspect(study(tmp_path / "study"), *CUT)[1].endswith("--out runs/first-2\n")
 
 
+def test_the_manuals_reader_works_as_a_plugin_and_stays_in_the_suggestion(tmp_path, monkeypatch):
+    manual = (Path(__file__).parents[2] / "docs" / "data.md").read_text(encoding="utf-8")
+    plugin = tmp_path / "armband.py"
+    plugin.write_text(manual.split("## Add a format")[1].split("```")[1].removeprefix("python"))
+    for seed, person in enumerate(("al", "bo", "cy")):
+        rows = np.vstack([noise(2, 1200, seed), pulses(1200, {100: 1, 300: 2, 500: 1, 700: 2})])
+        (tmp_path / person).mkdir()
+        rows.T.astype("<i2").tofile(tmp_path / person / "a.arm")
+    monkeypatch.setattr(readers, "_classes", {name: readers[name] for name in readers})
+    printed = CliRunner().invoke(app, ["--plugin", str(plugin), "inspect", str(tmp_path), "--json"]).stdout
+    assert shlex.split(json.loads(printed)["command"])[:4] == ["autotransfer", "--plugin", str(plugin), "search"]
+    trials = read_trials(tmp_path / "al", {"events": "2", "window": (0, 1)})
+    np.testing.assert_array_equal(trials.X, windows(noise(2, 1200), [300, 700], 200))
+
+
 def test_unlabelled_trials_are_shown_with_what_a_search_would_lack(inspect, tmp_path):
     np.savez(tmp_path / "new.npz", X=arrays()["X"])
     code, out, err = inspect(tmp_path / "new.npz")
@@ -113,7 +132,7 @@ def test_every_reading_option_is_a_flag_that_survives_the_way_back():
     def command(*, reading: dict) -> None:
         seen.append(reading)
 
-    app = typer.Typer()
-    app.command()(command)
-    app(data_flags(reading), standalone_mode=False)
+    alone = typer.Typer()
+    alone.command()(command)
+    alone(data_flags(reading), standalone_mode=False)
     assert seen == [reading]

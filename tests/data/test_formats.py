@@ -38,7 +38,7 @@ def test_the_manual_lists_every_reader_with_its_endings():
     manual = (Path(__file__).parents[2] / "docs" / "data.md").read_text(encoding="utf-8")
     rows = re.findall(r"^\|[^|\n]+\| (`\.[^|\n]+)\| `(\w+)` \|", manual, re.M)
     listed = {name: set(re.findall(r"`(\.[\w.]+)`", endings)) for endings, name in rows}
-    listed |= dict.fromkeys(re.findall(r"^\|[^|\n]+\| any table \| `(\w+)` \|", manual, re.M), set(TABLE_ENDINGS))
+    listed |= {name: set(TABLE_ENDINGS) for name in re.findall(r"\| any table \| `(\w+)` \|", manual)}
     assert listed == {name: set(readers[name].endings) for name in readers if name not in readers.external()}
 
 

@@ -38,6 +38,12 @@ class DataFile:
         The reading flags, by their names: ``reading.sfreq``, ``reading.label_column``, ``reading.signal``.
     layout : Layout or None
         The form that a trained model takes, if the file is read for one. It then needs no labels.
+
+    Examples
+    --------
+    >>> file = DataFile(Path("study/anna.arm"), "anna.arm")
+    >>> file.path.suffix, file.reading.sfreq
+    ('.arm', None)
     """
 
     path: Path
@@ -46,7 +52,13 @@ class DataFile:
     layout: Layout | None = None
 
     def start(self) -> str:
-        """The first lines of a table or workbook, good enough to recognise it by its ASCII words."""
+        """Read the first lines of a table or workbook, to recognise it by its words.
+
+        Returns
+        -------
+        str
+            The ASCII characters of its first 64 KiB.
+        """
         if workbooks.is_workbook(self.path):
             return workbooks.sheet_text(self.path, self.reading.signal)[0][:START_BYTES]
         with self.path.open("rb") as stream:
@@ -66,6 +78,16 @@ class Reader:
         A folder is read for the lowest rank that it holds. The default, 0, is that of recordings.
     is_folder : bool
         Whether a recording of this format may be a folder.
+
+    Examples
+    --------
+    Tables with a banner of their own are claimed before the built-in readers see them:
+
+    >>> class Armband(Reader):
+    ...     endings = (".csv",)
+    ...
+    ...     def recognises(self, file):
+    ...         return file.start().startswith("# Armband")
     """
 
     endings: ClassVar[tuple[str, ...]] = ()
