@@ -77,7 +77,7 @@ class Windows:
         self._map = fitting_map(stream, layout, reading)
         self.picks = self._map.picks
         ratio = rate_ratio(stream.sfreq, reading.resample)
-        self.rate = stream.sfreq * ratio
+        self.rate = float(stream.sfreq) * ratio
         self._filter = CausalFilter(len(self.picks), layout.samples, stream.sfreq, reading.band, ratio, stream.name)
         self.schedule: Schedule = (
             OnEvents(reading.window[0] if reading.window else 0, self.rate)

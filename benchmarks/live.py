@@ -1,0 +1,140 @@
+"""Live decoding: agreement with `predict --sliding`, latency, and memory over eight hours. Exits with 1 on a miss.
+
+    python -m benchmarks.live RECORDINGS [--model RUN] [--hours 8]
+
+RECORDINGS is a folder of eegmmidb's imagery runs (4, 8 and 12), with a folder a subject. Without --model, the space
+`default` is searched on them first.
+"""
+
+import argparse
+import gc
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import psutil
+import torch
+from threadpoolctl import threadpool_limits
+
+import autotransfer
+from autotransfer.data.read import read_recordings
+from autotransfer.data.settings import Reading, for_model
+from autotransfer.live.decisions import Decider, Rules
+from autotransfer.live.lines import json_line
+from autotransfer.live.replay import Replay
+from autotransfer.live.session import Session
+
+AGREEMENT, ACCURACY_POINTS, LATENCY_MS, GROWTH_MB = 0.9, 1, 20, 10
+CLASSES = {"T1": "left", "T2": "right"}
+READING = ("--events", "T1=left,T2=right", "--window", "0.5", "3.5", "--band", "8", "30")
+
+
+def quiet(message: str) -> None:
+    pass
+
+
+def replayed(model, source: Replay, step: float, adapt: str | None = None):
+    """The decisions, through the same code as the command's."""
+    reading = for_model(model.layout, Reading(step=step))
+    decider = Decider(model, source.description, reading, Rules(adapt=adapt), quiet)
+    return (decision for decision, _ in Session(source, decider, quiet).decisions())
+
+
+def agreement(model, files: list[Path]) -> bool:
+    """Accuracy counts the windows that lie wholly inside a cue's span."""
+    seconds, rows = model.layout.samples / model.layout.sfreq, []
+    for file in files:
+        trials = autotransfer.read(file, model=model, sliding=True, step=0.25)
+        decisions = list(replayed(model, Replay(str(file), {}, model.layout, False, quiet), 0.25))
+        assert [decision.onset for decision in decisions] == trials.onset.tolist()
+        cues = [cue for _, recording in read_recordings(file) for cue in recording.events[0] if cue.names[0] in CLASSES]
+        for decision, offline in zip(decisions, model.predict(trials), strict=True):
+            inside = (cue for cue in cues if 0 <= decision.onset - cue.onset <= cue.duration - seconds)
+            rows.append((decision.prediction, offline, next((CLASSES[cue.names[0]] for cue in inside), "")))
+    live, offline, truth = np.array(rows).T
+    agreeing, cued = np.mean(live == offline), truth != ""
+    ours, theirs = (100 * np.mean(predicted[cued] == truth[cued]) for predicted in (live, offline))
+    print(f"agreement: {agreeing:.1%} of {len(rows)} windows in {len(files)} files (target {AGREEMENT:.0%})")
+    print(f"accuracy on {cued.sum()} windows: live {ours:.2f}, predict {theirs:.2f} (target: {ACCURACY_POINTS} apart)")
+    return agreeing >= AGREEMENT and abs(ours - theirs) <= ACCURACY_POINTS
+
+
+def latency(model, file: Path, sfreq: float, adapt: str | None) -> bool:
+    """From the call that hands over a window's last sample to its JSON line. CPU time leaves out other processes."""
+    from scipy.signal import resample_poly
+
+    [(names, own_rate, signal)] = [
+        (recording.ch_names, recording.sfreq, recording.load(list(range(len(recording.ch_names)))))
+        for _, recording in read_recordings(file)
+    ]
+    signal = resample_poly(signal, round(sfreq), round(own_rate), axis=1)
+    decoder = autotransfer.LiveDecoder(model, sfreq, names, step=0.1, adapt=adapt, notify=quiet)
+    chunk, spent = round(sfreq / 40), []
+    gc.freeze()  # as the command does
+    for start in range(0, signal.shape[1], chunk):
+        began = time.perf_counter(), time.process_time()
+        if [json_line(decision, None) for decision in decoder.feed(signal[:, start : start + chunk])]:
+            spent.append((time.perf_counter() - began[0], time.process_time() - began[1]))
+    (_, median), (wall, cpu) = 1000 * np.quantile(spent, [0.5, 0.99], axis=0)
+    print(
+        f"latency, {len(names)} channels at {sfreq:g} Hz, {adapt or 'zero-shot'}, {len(spent)} decisions: 99th "
+        f"percentile {wall:.1f} ms (target {LATENCY_MS}); CPU time {cpu:.1f} ms, median {median:.1f} ms"
+    )
+    return wall < LATENCY_MS
+
+
+class Looped(Replay):
+    """A recording played over and over, as one unbroken stream."""
+
+    def read(self, picks):
+        pieces = list(super().read(picks))
+        while True:
+            yield from pieces
+
+
+def memory(model, file: Path, hours: float) -> bool:
+    """With online adaptation, which keeps the most. It fills its store of trials in the first half hour."""
+    marks, sizes = np.linspace(0, 3600 * hours, 9)[1:], []
+    for decision in replayed(model, Looped(str(file), {}, model.layout, False, quiet), 1, "online"):
+        if decision.onset >= marks[len(sizes)]:
+            sizes.append(psutil.Process().memory_info().rss / 1e6)
+            if len(sizes) == len(marks):
+                break
+    growth = max(sizes) - sizes[0]
+    print(f"resident MB at each eighth of {hours:g} h: {', '.join(f'{size:.1f}' for size in sizes)}")
+    print(f"growth after the first: {growth:.1f} MB (target {GROWTH_MB})")
+    return growth < GROWTH_MB
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("recordings", type=Path)
+    parser.add_argument("--model", type=Path)
+    parser.add_argument("--hours", type=float, default=8)
+    parser.add_argument("--only", choices=["agreement", "latency", "memory"])
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        if arguments.model is None:
+            search = ["search", arguments.recordings, *READING, "--workers", "0", "--out", scratch]
+            subprocess.run([sys.executable, "-m", "autotransfer", *search], check=True, stdout=subprocess.DEVNULL)
+        model = autotransfer.load(arguments.model or scratch)
+    torch.set_num_threads(1)
+    threadpool_limits(1)
+    warnings.simplefilter("ignore", UserWarning)
+    files, met = sorted(arguments.recordings.glob("**/*.edf")), []
+    print("decoders:", ", ".join(f"{type(one).__name__} {one.config.encoder}" for one in model.networks))
+    if arguments.only in (None, "latency"):
+        met += [latency(model, files[0], *case) for case in ((160, None), (160, "online"), (1000, None))]
+    if arguments.only in (None, "memory"):
+        met.append(memory(model, files[0], arguments.hours))
+    if arguments.only in (None, "agreement"):
+        met.append(agreement(model, files))
+    return int(not all(met))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
