@@ -11,6 +11,9 @@ from autotransfer.data.folds import Fold
 from autotransfer.data.simulate import simulate
 from autotransfer.encoders.base import encoders
 from autotransfer.errors import InputError
+from autotransfer.models.adapters.base import adapters
+from autotransfer.models.committee import Committee
+from autotransfer.models.person import no_labels
 from autotransfer.training import cache as caching
 from autotransfer.training.augmentations import AUGMENTATIONS
 from autotransfer.training.config import Config
@@ -19,6 +22,7 @@ from autotransfer.training.evolution import evolutions
 from autotransfer.training.fit import Fit, run_fit
 from autotransfer.training.loop import train
 from autotransfer.training.policies import policies
+from autotransfer.training.population import attach_population
 from autotransfer.training.randomness import repeatable
 from autotransfer.training.step import Step
 from tests.training.pretend_device import DEVICE, MEMORY, pretend_device
@@ -74,6 +78,25 @@ def test_a_fit_on_another_device_mixes_no_tensors_and_predicts_the_same(data, re
         found = fit_on(DEVICE, data, recipe, monkeypatch)
     assert traffic.to_device
     np.testing.assert_allclose(found.arrays["test"], expected.arrays["test"], atol=1e-3)
+
+
+@torch.no_grad()
+def adapted_logits(data, device):
+    """Every adapter's logits for the test subject, from a network that was trained on `device`."""
+    trained = train(data, config(encoder="log_power"), FOLD, 0, device)
+    z = trained.inputs.latents(torch.from_numpy(trained.rows))
+    attach_population(data, trained.inputs, trained.rows, z, data.rows_of(FOLD.validation))
+    committee = Committee([trained.inputs.network], covariance=np.eye(data.signal.channels).tolist())
+    seen = committee.read(torch.from_numpy(data.X[data.rows_of(FOLD.test)]))
+    built = {name: adapters[name](committee) for name in adapters}
+    return {name: one.logits(one.learn(seen, no_labels(len(seen))), seen) for name, one in built.items()}
+
+
+def test_a_network_from_another_device_is_adapted_in_the_same_way_by_every_adapter(data):
+    expected = adapted_logits(data, torch.device("cpu"))
+    with pretend_device():
+        found = adapted_logits(data, DEVICE)
+    torch.testing.assert_close(found, expected, atol=1e-3, rtol=1e-3)
 
 
 def traffic_of(data, **recipe):
