@@ -25,6 +25,12 @@ TINY = {
     },
     "validate": {"ensembles": True},
 }
+HEADS = {
+    "folds": 4,
+    "heads": {"parameters": {"encoder": ["covariance", "band_power", "waveform"]}},
+    "head_tune": {"sampler": "tpe", "trials": 2, "folds": 2, "parameters": {"strength": {"log": [0.3, 30]}}},
+}
+MIXED = HEADS | {"fixed": TINY["fixed"], "backbone": TINY["backbone"] | {"behind": 1}, "tune": TINY["tune"]}
 
 
 def write_space(folder, content=TINY):
@@ -36,6 +42,10 @@ def write_space(folder, content=TINY):
 def write_npz(path, trials):
     np.savez(path, X=trials.X, y=trials.y, subject=trials.subject, sfreq=trials.sfreq, ch_names=trials.ch_names)
     return str(path)
+
+
+def without_dashboards():
+    return mock.patch.object(run, "mirrored", lambda *_: nullcontext())
 
 
 def search_in_process(trials, out, /, *, fit=run_fit, workers=1, observer=None, write_report=None, **request):
@@ -53,7 +63,7 @@ def search_in_process(trials, out, /, *, fit=run_fit, workers=1, observer=None, 
             for one in reversed([one for one in taken if one]):
                 driver.finish(one, fit(prepared.data, one))
 
-    with mock.patch.object(run, "_run_fits", run_here), mock.patch.object(run, "mirrored", lambda *_: nullcontext()):
+    with mock.patch.object(run, "_run_fits", run_here), without_dashboards():
         return run.run_search(
             trials, Request(out, **request), observer or Observer(), write_report or (lambda *_: None)
         )

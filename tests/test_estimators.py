@@ -6,19 +6,21 @@ import pytest
 import sklearn
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
-from sklearn.model_selection import GroupKFold, cross_val_score
+from sklearn.model_selection import GroupKFold, cross_val_score, cross_validate
 
 from autotransfer import AutoTransferClassifier, CensoredClassifier, InputError, load
 from autotransfer.data.simulate import simulate
 from autotransfer.training.config import Config
-from tests.searching import write_space
+from tests.searching import without_dashboards, write_space
 
 TRIALS = simulate(subjects=6, trials=40, channels=4, samples=64, sfreq=64, effect=1.5, shift=0.5)
 X, Y, SUBJECT = TRIALS.X, TRIALS.y, TRIALS.subject
 
 
 def small(**settings):
-    return CensoredClassifier("covariance", **{"censor": "mmd", "epochs": 8, "learning_rate": 0.01} | settings)
+    return CensoredClassifier(
+        "covariance", **{"censor": "mmd", "epochs": 8, "learning_rate": 0.01, "sfreq": 64} | settings
+    )
 
 
 @pytest.fixture(scope="module")
@@ -64,12 +66,56 @@ def test_subjects_are_set_aside_only_when_asked(fitted):
         ({"censor": "mdm"}, SUBJECT, "Did you mean 'mmd'"),
         ({"censor_options": {"lengthscale": "median"}}, SUBJECT, "Did you mean 'length_scale'"),
         ({"checkpoint": "best"}, SUBJECT, "validation_subjects"),
+        ({"band": (8, 30), "sfreq": None}, SUBJECT, "no sampling rate"),
+        ({"nuisance": "session"}, SUBJECT, "no sessions"),
         ({"learning_rate": 1e30}, SUBJECT, "diverged"),
     ],
 )
 def test_mistakes_are_named(settings, groups, message):
     with pytest.raises(InputError, match=message):
         small(**settings).fit(X, Y, groups=groups)
+
+
+def test_an_assumed_rate_is_told():
+    with pytest.warns(UserWarning, match="128 Hz is assumed"):
+        small(sfreq=None, epochs=1).fit(X, Y, groups=SUBJECT)
+
+
+def test_a_model_that_is_loaded_and_saved_keeps_its_recipe(fitted, tmp_path):
+    fitted.save(tmp_path / "a")
+    load(tmp_path / "a").save(tmp_path / "b")
+    assert json.loads((tmp_path / "b/model.json").read_text())["networks"][0]["censor"] == "mmd"
+    for name in ("model.json", "weights.safetensors"):
+        assert (tmp_path / "a" / name).read_bytes() == (tmp_path / "b" / name).read_bytes()
+
+
+def test_an_aligned_model_is_scored_on_each_person_apart(tmp_path):
+    trials = simulate(subjects=6, trials=30, channels=4, samples=64, sfreq=64, shift=3)
+    space = write_space(tmp_path, {"folds": 3, "heads": {"parameters": {"encoder": ["covariance"]}}})
+    searcher, apart = AutoTransferClassifier(space, align=True, workers=0, sfreq=64), {}
+    with without_dashboards(), sklearn.config_context(enable_metadata_routing=True):
+        routed = {"cv": GroupKFold(2), "params": {"groups": trials.subject}}
+        found = cross_validate(searcher, trials.X, trials.y, **routed, return_estimator=True, return_indices=True)
+    fitted, tested = found["estimator"][0], trials.take(found["indices"]["test"][0])
+    for person in np.unique(tested.subject):
+        apart[person] = np.mean(
+            fitted.predict(tested.X[tested.subject == person]) == tested.y[tested.subject == person]
+        )
+    assert found["test_score"][0] == pytest.approx(np.mean(list(apart.values())))
+    with pytest.warns(UserWarning, match="groups"):
+        assert fitted.score(tested.X, tested.y) != pytest.approx(found["test_score"][0])
+
+
+def test_a_fitted_network_learns_a_new_person():
+    trials = simulate(subjects=11, trials=60, channels=4, samples=64, sfreq=64, effect=1.2, shift=2.5)
+    known, gains = trials.take(trials.subject < "S07"), []
+    classifier = small(censor=None).fit(known.X, known.y, groups=known.subject)
+    for person in np.unique(trials.subject)[6:]:
+        new = trials.take(trials.subject == person)
+        models = classifier, classifier.adapt(new.X), classifier.online(), classifier.calibrate(new.X[:20], new.y[:20])
+        gains.append([np.mean(model.predict(new.X[20:]) == new.y[20:]) for model in models])
+    zero_shot, *others = np.mean(gains, axis=0)
+    assert min(others) > zero_shot + 0.03
 
 
 def test_it_must_be_fitted_first():

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from autotransfer.censors.shortcut import censoring_may_help
 from autotransfer.data.alignment import align
 from autotransfer.data.folds import Fold, hold_out
 from autotransfer.data.preparation.checks import check_for_training
@@ -25,6 +26,8 @@ class Prepared:
     layout: Layout
     held: Trials | None
     search: Search
+    shortcut: bool = False
+    """Whether the subject gives the label away, so that `default` tries more censored configs."""
 
 
 def resolve_space(request: Request, base: Space | None = None) -> Space:
@@ -47,11 +50,17 @@ def prepare(trials: Trials, request: Request) -> Prepared:
     if trials.sfreq is None:
         warnings.append(NO_RATE)
     data = Dataset.of(seen)
+    shortcut = request.space == "default" and censoring_may_help(data.label, data.subject)
+    if shortcut:
+        space = resolve_space(request, _with_more_censoring(load_space(request.space)))
     plan = Plan(space, data, request.seed, request.folds, f"The space {request.space}")
     search = describe_search(request, plan, replace(everyone, warnings=tuple(dict.fromkeys(warnings))), searched, data)
-    return Prepared(
-        plan, data, searched, Layout(**search.data["layout"] | {"ch_names": searched.ch_names}), held, search
-    )
+    layout = Layout(**search.data["layout"] | {"ch_names": searched.ch_names})
+    return Prepared(plan, data, searched, layout, held, search, shortcut)
+
+
+def _with_more_censoring(space: Space) -> Space:
+    return override(space, {f"{stage}.trials": 2 * getattr(space, stage).trials for stage in ("head_tune", "tune")})
 
 
 def as_stored(prepared: Prepared, request: Request, stored: Search) -> tuple[Prepared, list[str]]:

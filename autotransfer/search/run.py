@@ -166,4 +166,6 @@ def _announcement(prepared: Prepared, recorded: int) -> str:
         f"{len(prepared.plan.folds)} folds. Planned: about {sum(fits.values()):,} fits "
         f"({', '.join(f'{stage} {count:,}' for stage, count in fits.items())})."
     )
+    if prepared.shortcut and prepared.plan.tune:
+        text += " People differ in their class shares, so more fits go to censoring."
     return f"{text} Resuming: {recorded:,} are in the ledger." if recorded else text

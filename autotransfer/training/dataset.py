@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from autotransfer.data.trials import Trials
+from autotransfer.data.wild import is_wild
 from autotransfer.encoders.base import Signal
 from autotransfer.errors import InputError
 from autotransfer.models.architecture import Architecture
@@ -15,8 +16,6 @@ from autotransfer.models.chunks import chunk_trials
 
 ASSUMED_SFREQ = 128.0
 NO_RATE = f"The data give no sampling rate, so {ASSUMED_SFREQ:g} Hz is assumed for filters and bands. Add sfreq."
-# A trial is wild if its power is this many times that which nine in ten trials stay below.
-WILD_POWER = 1e4
 
 
 @dataclass(frozen=True)
@@ -57,7 +56,7 @@ class Dataset:
     @cached_property
     def wild(self) -> np.ndarray:
         """Which trials are so large that they would set every scale and statistic by themselves."""
-        return self.power > WILD_POWER * (np.quantile(self.power, 0.9) or np.inf)
+        return is_wild(self.power)
 
     def training_rows(self, subjects: tuple[int, ...]) -> np.ndarray:
         """The subjects' trials without the wild ones, which are scored but never trained on."""

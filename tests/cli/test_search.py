@@ -9,7 +9,7 @@ import pytest
 from autotransfer import InputError
 from autotransfer.cli.search_options import parse_changes, parse_duration
 from autotransfer.data.simulate import simulate
-from tests.searching import write_npz, write_space
+from tests.searching import MIXED, write_npz, write_space
 
 TRIALS = simulate(subjects=6, trials=40, channels=4, samples=64, sfreq=64)
 
@@ -55,14 +55,14 @@ def test_help_imports_nothing_heavy():
 
 
 @pytest.mark.slow
-def test_one_worker_and_two_give_the_same_scores(tmp_path):
-    data, space = write_npz(tmp_path / "data.npz", TRIALS), write_space(tmp_path)
-    for workers in (1, 2):
+def test_no_worker_one_and_two_give_the_same_scores(tmp_path):
+    data, space = write_npz(tmp_path / "data.npz", TRIALS), write_space(tmp_path, MIXED)
+    for workers in (0, 1, 2):
         result = autotransfer("search", data, "--out", workers, "--space", space, "--workers", workers, cwd=tmp_path)
         assert result.returncode == 0, result.stderr
-        assert json.loads((tmp_path / f"{workers}/summary.json").read_text())["workers"] == workers
-    assert (tmp_path / "1/scores.csv").read_bytes() == (tmp_path / "2/scores.csv").read_bytes()
-    assert {path.name for path in tmp_path.iterdir()} == {"1", "2", "data.npz", "space-under-test.yaml"}
+        assert json.loads((tmp_path / f"{workers}/summary.json").read_text())["workers"] == max(1, workers)
+    assert len({(tmp_path / f"{workers}/scores.csv").read_bytes() for workers in (0, 1, 2)}) == 1
+    assert {path.name for path in tmp_path.iterdir()} == {"0", "1", "2", "data.npz", "space-under-test.yaml"}
 
 
 @pytest.mark.slow

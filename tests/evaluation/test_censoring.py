@@ -55,6 +55,19 @@ def test_a_gain_is_claimed_in_at_most_5_percent_of_searches_without_one(searches
     assert share(found, "helped") <= 0.05 < np.mean(uncorrected)
 
 
+@pytest.mark.parametrize("folds", [3, 6])
+def test_the_luck_of_a_few_folds_is_not_taken_for_a_gain(folds):
+    rng, fold_of = np.random.default_rng(0), {subject: subject % folds for subject in range(24)}
+    scores = table({"plain": 0.7, "mmd": 0.7}, 24)
+    fit = scores["subject"].map(fold_of) + folds * (scores["config"] == "mmd")
+    by_fold, by_subject = [], []
+    for _ in range(60):
+        lucky = scores.assign(balanced_accuracy=scores["balanced_accuracy"] + rng.normal(0, 0.03, 2 * folds)[fit])
+        by_fold.append(judge_censoring(lucky, {"mmd": "plain"}, 1, fold_of=fold_of))
+        by_subject.append(judge_censoring(lucky, {"mmd": "plain"}, 1))
+    assert share(by_fold, "helped") <= 0.05 < share(by_subject, "helped")
+
+
 @pytest.mark.parametrize(("gain", "verdict"), [(0.04, "helped"), (-0.06, "hurt")])
 def test_a_real_effect_is_found(gain, verdict):
     assert share(verdicts(10, 36, 0.5, gain), verdict) >= 0.8

@@ -40,10 +40,22 @@ def test_paired_figures_match_their_definitions():
     assert row["wilcoxon_holm"] == approx(3 * row["wilcoxon_p"])
 
 
-def test_the_bootstrap_interval_approaches_the_normal_one():
-    differences = np.random.default_rng(0).normal(0.02, 0.05, 200)
-    reach = 1.96 * stats.sem(differences)
-    assert one(differences)["interval"] == approx(differences.mean() + np.array([-reach, reach]), abs=0.15 * reach)
+def test_the_interval_is_students():
+    assert one(DIFFERENCES)["interval"] == approx(stats.ttest_1samp(DIFFERENCES, 0).confidence_interval())
+
+
+@pytest.mark.parametrize(("subjects", "folds"), [(8, 8), (12, 3), (24, 6), (30, 12)])
+def test_where_a_fold_shares_its_luck_intervals_hold_and_tests_keep_their_level(subjects, folds):
+    rng, searches = np.random.default_rng(0), 600
+    fold = np.arange(subjects) % folds
+    differences = rng.normal(0, 0.02, (searches, subjects)) + rng.normal(0, 0.03, (searches, folds))[:, fold]
+    rows = paired(pd.DataFrame(differences), fold_of=dict(enumerate(fold))).values()
+    # Two standard errors of 600 searches.
+    assert np.mean([row["interval"][0] < 0 < row["interval"][1] for row in rows]) > 0.95 - 0.018
+    for test in ("t_p", "wilcoxon_p"):
+        assert np.mean([row[test] < 0.05 for row in rows]) < 0.05 + 0.018
+    if folds < subjects:
+        assert np.mean(stats.ttest_1samp(differences, 0, axis=1).pvalue < 0.05) > 0.1
 
 
 def test_five_subjects_get_a_difference_and_no_test():

@@ -8,13 +8,18 @@ import numpy as np
 import pytest
 from pydantic import create_model
 
-from autotransfer import load
+from autotransfer import InputError, load
 from autotransfer.cli.report import report
 from autotransfer.data.read import read_trials
 from autotransfer.encoders.covariance import Covariance
+from autotransfer.search import preparation
+from autotransfer.search.plan import parse_config
+from autotransfer.spaces import space
 from autotransfer.store.folder import FORMAT, RunFolder
 from autotransfer.training.config import Config
 from tests.searching import search_in_process
+
+FORMAT_1 = Path(__file__).with_name("1")
 
 
 @pytest.fixture(params=range(1, FORMAT + 1))
@@ -34,6 +39,33 @@ def test_every_model_gives_the_probabilities_that_it_gave(stored):
         np.testing.assert_allclose(load(stored / folder).predict_proba(X), probabilities, atol=1e-3, err_msg=folder)
 
 
+def test_every_model_is_saved_again_as_it_was(stored, tmp_path):
+    for folder in (stored / "run/model", *(stored / "models").iterdir()):
+        load(folder).save(tmp_path / "copy")
+        assert json.loads((tmp_path / "copy/model.json").read_text()) == json.loads((folder / "model.json").read_text())
+
+
+def test_a_model_of_format_1_says_that_adapting_needs_a_new_search():
+    with pytest.raises(InputError, match="Search again"):
+        load(FORMAT_1 / "run").adapt(np.load(FORMAT_1 / "trials.npz")["X"][:24])
+
+
+def test_an_interrupted_search_goes_on_with_its_own_space_after_the_built_in_one_changed(tmp_path, monkeypatch):
+    run = shutil.copytree(FORMAT_1 / "interrupted", tmp_path / "run")
+    before = RunFolder(run).ledger().records()
+    assert before and RunFolder(run).status()["state"] == "interrupted"
+    spaces = space.built_in_spaces() | {"quick": space.built_in_spaces()["default"]}
+    for module in (space, preparation):
+        monkeypatch.setattr(module, "built_in_spaces", lambda: spaces)
+    request = {"epochs": 2, "folds": 3, "trials": 2}
+    request["changes"] = {"encoder": ["covariance", "spectrum"], "encoder_options.latent": 8}
+    summary = search_in_process(read_trials(FORMAT_1 / "trials.npz"), run, space="quick", **request)
+    after = RunFolder(run).ledger().records()
+    assert all(record in after for record in before) and summary["fits"] == {"done": len(after), "failed": 0}
+    assert {record.stage for record in after} == {"backbone", "tune", "validate"}
+    assert any("began with autotransfer 0.1.0" in warning for warning in summary["warnings"])
+
+
 def test_a_config_keeps_its_id_when_a_release_adds_an_option(monkeypatch):
     recipe = {"encoder": "covariance", "encoder_options": {"bands": 2}}
     before = Config.parse(recipe).id
@@ -46,7 +78,7 @@ def test_every_stored_config_keeps_its_id(stored):
     """This fails when a default changes, which would give a stored id another meaning."""
     configs = RunFolder(stored / "run").ledger(None).configs()
     singles = {name: content for name, content in configs.items() if "members" not in content}
-    assert singles and [Config.parse(content).id for content in singles.values()] == list(singles)
+    assert singles and [parse_config(content).id for content in singles.values()] == list(singles)
 
 
 def test_status_and_report_read_the_ledger(stored):

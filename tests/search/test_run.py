@@ -34,7 +34,7 @@ def counting(keys, stop_after=None):
     def fit(data, one):
         if len(keys) == stop_after:
             raise KeyboardInterrupt
-        keys.append(one.key)
+        keys.append((one.config.id, one.fold.index, one.seed))
         return run_fit(data, one)
 
     return fit
@@ -200,12 +200,14 @@ def test_a_candidate_that_fails_on_one_fold_does_not_compete(tmp_path):
     assert summary["selected"]["method"] == "mmd" and summary["baseline"] is None
 
 
-def test_a_hopeless_budget_still_ends_with_a_model_and_more_time_extends_it(tmp_path):
-    hurried = search_in_process(TRIALS, tmp_path / "run", time=1e-4)
-    assert hurried["fits"]["done"] == 1 + 3
-    assert any("--time cut" in warning for warning in hurried["warnings"])
+def test_a_hopeless_budget_still_ends_with_a_model_and_more_time_extends_it(finished, tmp_path):
+    limited = search_in_process(TRIALS, tmp_path / "run", time=1e-4)
+    assert limited["fits"]["done"] == 3
+    assert any("--time cut" in warning for warning in limited["warnings"])
     assert load(tmp_path / "run").predict(TRIALS.X[:2]).shape == (2,)
-    assert search_in_process(TRIALS, tmp_path / "run", time=3600)["fits"]["done"] > 15
+    # No shortened fit is left standing for a whole one.
+    assert search_in_process(TRIALS, tmp_path / "run", time=3600)["warnings"] == finished[1]["warnings"]
+    assert (tmp_path / "run/scores.csv").read_bytes() == (finished[0] / "scores.csv").read_bytes()
 
 
 def test_hopeless_configs_get_no_more_folds(tmp_path):
@@ -233,7 +235,7 @@ def test_default_finds_an_encoder_for_a_rare_evoked_response(tmp_path):
     lda = LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto", priors=[0.5, 0.5])
     scores = cross_val_score(lda, means, trials.y, groups=trials.subject, cv=GroupKFold(4), scoring="balanced_accuracy")
     assert summary["estimate"]["mean"] > scores.mean() - 0.03 > 0.7
-    assert {network.config.encoder for network in load(tmp_path / "run").networks} <= {"waveform", "eegnet"}
+    assert load(tmp_path / "run").networks[0].config.encoder in {"waveform", "xdawn"}
 
 
 @pytest.mark.slow
@@ -244,7 +246,7 @@ def test_paper_runs_to_its_end_on_some_emg_subjects(real_data, tmp_path):
     trials = trials.take(np.isin(trials.subject, np.unique(trials.subject)[:5]))
     summary = search_in_process(trials, tmp_path / "run", space="paper", epochs=2)
     scores = pd.read_csv(tmp_path / "run/scores.csv").query("stage == 'validate'")
-    assert summary["fits"] == {"done": 345 + 16 * 5, "failed": 0}
+    assert summary["fits"] == {"done": 345 + 5 + 15 * 4, "failed": 0}
     assert scores.groupby("method").config.nunique().to_dict() == {"none": 1} | dict.fromkeys(
         ["adversarial", "began", "mige", "mmd", "pairwise_mmd"], 3
     )

@@ -1,6 +1,7 @@
 from collections import Counter
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from autotransfer import InputError
@@ -39,11 +40,11 @@ def test_paper_is_table_two():
     assert Counter(config.censor for config in configs) == expected
     assert {(c.normalize, c.encoder, c.epochs, c.checkpoint) for c in configs} == {("trial", "eegnet", 500, "best")}
     assert [(len(fold.validation), len(fold.test)) for fold in paper.folds] == [(1, 1)] * 10
-    assert paper.fits == {"tune": 345, "validate": 16 * 10}
+    assert paper.fits == {"tune": 345, "validate": 10 + 15 * 9}  # each finalist's first fold comes from tune
 
 
 def test_divergence_sweeps_everything_on_every_split_and_seed():
-    assert plan("divergence").fits["validate"] == (17 * 3 * 3 * 2 + 1) * 2 * 10 * 10
+    assert sum(plan("divergence").fits.values()) == (17 * 3 * 3 * 2 + 1) * 2 * 10 * 10
 
 
 @pytest.mark.parametrize("sampler", ["tpe", "random", "grid"])
@@ -93,7 +94,17 @@ def test_set_takes_names_as_the_papers_print_them():
 
 
 def test_no_censor_means_no_tune_stage():
-    assert list(plan(changes={"censor": "none"}).fits) == ["backbone", "validate"]
+    assert list(plan(changes={"censor": "none"}).fits) == ["heads", "backbone", "compare"]
+    assert list(plan("quick", changes={"censor": "none"}).fits) == ["backbone", "validate"]
+
+
+def test_default_tries_more_censored_configs_where_people_differ_in_their_class_shares():
+    even = simulate(subjects=10, trials=120, channels=3, samples=64)
+    rare = np.where(even.subject < "S06", "left", "right")
+    uneven = even.take((even.y != rare) | (np.arange(len(even)) % 6 == 0))
+    plain, more = plan(trials=even), plan(trials=uneven)
+    assert (more.tune.trials, more.head_tune.trials) == (2 * plain.tune.trials, 2 * plain.head_tune.trials)
+    assert prepare(uneven, Request(Path("unused"), trials=3)).plan.tune.trials == 3
 
 
 def test_bands_above_the_rate_are_left_out_of_the_grid():
@@ -120,7 +131,7 @@ def test_bands_above_the_rate_are_left_out_of_the_grid():
         ({"tune": {"parameters": {key: list(range(1, 99)) for key in ("epochs", "patience", "strength")}}}, "grid"),
         ({"fixed": {"epochs": 3, "Epochs": 4}}, "only in letter case"),
         ({"tune": {"parameters": {"censor": {"choose": {"mmd": None, "MMD": None}}}}}, "only in letter case"),
-        ({"format": 2}, "Upgrade"),
+        ({"format": 3}, "Upgrade"),
         ([1, 2], "holds no space"),
     ],
 )
