@@ -10,6 +10,7 @@ import pytest
 
 from autotransfer import load
 from autotransfer.data.simulate import simulate
+from autotransfer.data.trials import SharedSignal
 from autotransfer.errors import InputError, SearchError
 from autotransfer.execution.remote import delivery, order
 from autotransfer.execution.remote.jobs import JobState, jobs_address
@@ -60,6 +61,7 @@ def send(jobs, out, trials=TRIALS, **request):
 def test_the_request_the_space_and_the_trials_arrive_as_they_left(jobs, tmp_path, monkeypatch):
     trials = replace(TRIALS, y=np.array(["größer", "=1"], object)[np.arange(len(TRIALS)) % 2], warnings=("Hm.",))
     trials = replace(trials, recipe={"band": [8, 30]}, onset=np.arange(len(TRIALS)) / 2)
+    trials = replace(trials, shared_signal=(SharedSignal(("a.edf", "b.edf"), ("a", None), 2.5),))
     out, space = tmp_path / "-a folder; $(name)", write_space(tmp_path)
     asked = {"changes": {"band": [8, 30]}, "holdout": ("A",), "services": Services(2, storage="postgresql://u:pw@h/d")}
     send(jobs, out, trials, space=space, **asked)
@@ -69,6 +71,7 @@ def test_the_request_the_space_and_the_trials_arrive_as_they_left(jobs, tmp_path
     assert arrived == Request(Path("there"), arrived.space, **asked)
     assert Path(arrived.space).read_text() == Path(space).read_text() and not Path(arrived.space).is_absolute()
     np.testing.assert_equal(asdict(travelled_trials()), asdict(trials))
+    assert travelled_trials().shared_signal == trials.shared_signal
     assert Path("autotransfer/search_spaces/default.yaml").exists()
     assert jobs.commands[0].startswith("job-search -- a_folder____name_-")
     assert "pw@" not in jobs.commands[0] + (out / "job.json").read_text()

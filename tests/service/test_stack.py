@@ -3,6 +3,7 @@
 import json
 import os
 import shlex
+import shutil
 import signal
 import subprocess
 from collections import Counter
@@ -17,18 +18,45 @@ from autotransfer import load
 from autotransfer.cli import app
 from autotransfer.store.folder import RunFolder
 from autotransfer.switches import SILENT
+from tests.searching import write_space
 from tests.service.processes import FAULTY
+from tests.service.spaces import STACKED
 from tests.service.stack import DOCKER, Stack, composed, image_environment, make_secrets
 
 JOBS, MLFLOW, OPTUNA = (f"http://127.0.0.1:{port}" for port in (8265, 5000, 8080))
 PLUGIN = """
-from autotransfer import Dependence, register_censor
+import os
+from pathlib import Path
 
-@register_censor("mine")
-class Mine(Dependence):
+from autotransfer import Dependence, register_adapter, register_censor, register_encoder, register_reader
+from autotransfer.data.readers.npz import NPZ
+from autotransfer.encoders.base import encoders
+from autotransfer.models.adapters.offset import Offset
+
+@register_censor("my_censor")
+class Censor(Dependence):
     def forward(self, z, cells):
         return z.square().mean()
+
+@register_encoder("my_encoder")
+class Encoder(encoders["spectrum"]):
+    pass
+
+@register_reader("my_reader")
+class Reader(NPZ):
+    endings = (".mine",)
+
+@register_adapter("my_adapter")
+class Adapter(Offset):
+    def learn(self, seen, label):
+        Path(os.environ["FAULTS"], f"adapted on {os.uname().nodename}").touch()
+        return super().learn(seen, label)
 """
+PLUGGED = STACKED | {
+    "heads": {"parameters": {"encoder": ["covariance", "my_encoder"]}},
+    "backbone": STACKED["backbone"] | {"parameters": {"encoder": ["my_encoder"]}},
+    "tune": STACKED["tune"] | {"parameters": {"censor": ["my_censor"]}},
+}
 
 
 def test_secrets_are_generated_private_and_kept(tmp_path):
@@ -105,11 +133,7 @@ def test_searches_are_submitted_stopped_resumed_and_fetched_through_the_stack(be
         assert len(load(bench.out).classes_) == 2
         assert {entry["host"] for entry in bench.journal()} == {"ray-worker"}
 
-        (bench.folder / "mine.py").write_text(PLUGIN)
-        second = bench.folder / "second"
-        flags = ["--out", second, "--set", "censor=mine", "--set", "encoder=covariance", "--trials", 1]
-        client("--plugin", bench.folder / "mine.py", *submit, f"file://{bench.data}", *flags).ends_with(0)
-        assert ",mine," in (second / "scores.csv").read_text()
+        check_plugins(bench, client)
 
         title = RunFolder(bench.out).ledger().search().title
         check_dashboards(stack, title, records, bench.folder)
@@ -119,6 +143,21 @@ def test_searches_are_submitted_stopped_resumed_and_fetched_through_the_stack(be
         # The second is how Ray reports that it tried a public address.
         for unwanted in (password.encode(), b"via external connectivity"):
             assert [path for path in written if path.is_file() and unwanted in path.read_bytes()] == []
+
+
+def check_plugins(bench, client):
+    """A search with a plug-in of each kind, from exact heads to stacks, scores on the cluster as it does here."""
+    plugin, there, here = (bench.folder / name for name in ("mine.py", "there", "here"))
+    plugin.write_text(PLUGIN)
+    data, space = shutil.copyfile(bench.data, bench.folder / "trials.mine"), write_space(bench.folder, PLUGGED)
+    submit = ["submit", f"file://{data}", "--address", JOBS]
+    client("--plugin", plugin, *submit, "--space", space, "--out", there).ends_with(0)
+    assert (bench.folder / "adapted on ray-head").exists()
+    assert json.loads((there / "summary.json").read_text())["fits"]["failed"] == 0
+    client("--plugin", plugin, "search", data, "--workers", 0, "--space", space, "--out", here).ends_with(0)
+    scores = (there / "scores.csv").read_text()
+    assert ",my_censor," in scores and "exact-my_encoder" in scores
+    assert scores == (here / "scores.csv").read_text()
 
 
 def check_dashboards(stack, title, records, scratch):

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from autotransfer.data.trials import Trials
+from autotransfer.data.trials import SharedSignal, Trials
 from autotransfer.errors import InputError
 from autotransfer.request import Request, Services
 from autotransfer.tracking.package_copy import copy_package
@@ -70,7 +70,8 @@ def travelled_trials() -> Trials | None:
     rest = json.loads(arrays.pop("rest").item())
     for name, value in rest.items():
         arrays[name] = tuple(value) if isinstance(value, list) else value
-    return Trials(**arrays)
+    shared = [SharedSignal(tuple(files), tuple(people), seconds) for files, people, seconds in rest["shared_signal"]]
+    return Trials(**arrays | {"shared_signal": tuple(shared)})
 
 
 def _copy(file: Path, folder: Path, inner: str) -> str:
