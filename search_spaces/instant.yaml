@@ -1,6 +1,6 @@
 # Seconds, not minutes: every paradigm's features under an exact head, and the stack of those heads.
 format: 2
-folds: 12
+folds: 8
 
 heads:
   parameters:

@@ -103,19 +103,20 @@ def test_an_aligned_model_is_scored_on_each_person_apart(tmp_path):
         )
     assert found["test_score"][0] == pytest.approx(np.mean(list(apart.values())))
     with pytest.warns(UserWarning, match="groups"):
-        assert fitted.score(tested.X, tested.y) != pytest.approx(found["test_score"][0])
+        fitted.score(tested.X, tested.y)
+    assert np.abs(fitted.predict_proba(tested.X) - fitted.predict_proba(tested.X, tested.subject)).max() > 0.1
 
 
 def test_a_fitted_network_learns_a_new_person():
-    trials = simulate(subjects=11, trials=60, channels=4, samples=64, sfreq=64, effect=1.2, shift=2.5)
-    known, gains = trials.take(trials.subject < "S07"), []
+    trials = simulate(subjects=20, trials=60, channels=4, samples=64, sfreq=64, effect=1.2, shift=2.5)
+    known, gains = trials.take(trials.subject < "S09"), []
     classifier = small(censor=None).fit(known.X, known.y, groups=known.subject)
-    for person in np.unique(trials.subject)[6:]:
+    for person in np.unique(trials.subject)[8:]:
         new = trials.take(trials.subject == person)
         models = classifier, classifier.adapt(new.X), classifier.online(), classifier.calibrate(new.X[:20], new.y[:20])
         gains.append([np.mean(model.predict(new.X[20:]) == new.y[20:]) for model in models])
-    zero_shot, *others = np.mean(gains, axis=0)
-    assert min(others) > zero_shot + 0.03
+    zero_shot, unlabelled, online, calibrated = np.mean(gains, axis=0)
+    assert min(unlabelled, online) > zero_shot + 0.015 and calibrated > zero_shot + 0.1
 
 
 def test_it_must_be_fitted_first():

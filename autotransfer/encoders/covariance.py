@@ -64,7 +64,10 @@ class MatrixLog(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, matrices: Tensor) -> Tensor:
-        values, vectors = torch.linalg.eigh(matrices)
+        try:
+            values, vectors = torch.linalg.eigh(matrices)
+        except torch.linalg.LinAlgError:  # single precision may not converge where many eigenvalues are equal
+            values, vectors = (part.to(matrices.dtype) for part in torch.linalg.eigh(matrices.double()))
         values = values.clamp_min(1e-7)
         ctx.save_for_backward(values, vectors)
         return (vectors * values.log().unsqueeze(-2)) @ vectors.mT

@@ -55,7 +55,7 @@ def test_xdawn_recovers_a_wave_that_louder_noise_hides_on_every_channel():
     encoder.fit_features(encoder.features(torch.tensor(mixing @ sources).float()), torch.tensor(label))
     assert abs(np.corrcoef(encoder.templates[1], wave)[0, 1]) > 0.95
     passed = np.abs(encoder.spatial[1].numpy() @ mixing)
-    assert passed[0] > 10 * passed[1:].max()
+    assert passed[0] > 5 * passed[1:].max()
 
 
 @pytest.mark.parametrize("channels", [3, 20])

@@ -19,7 +19,7 @@ def members(trials, target_share=0.5):
 def test_without_a_penalty_the_weights_are_those_of_a_balanced_logistic_regression(target_share):
     logits, label = members(4000, target_share)
     theirs = LogisticRegression(C=1e6, fit_intercept=False, class_weight="balanced").fit(logits[:2, :, 1].T, label)
-    np.testing.assert_allclose(stack_weights(logits, label, penalty=0), [*theirs.coef_[0], 0], atol=0.01)
+    np.testing.assert_allclose(stack_weights(logits[:2], label, penalty=0), theirs.coef_[0], atol=0.01)
 
 
 def test_a_probability_of_four_in_five_is_right_four_times_in_five():

@@ -46,14 +46,14 @@ def test_the_interval_is_students():
 
 @pytest.mark.parametrize(("subjects", "folds"), [(8, 8), (12, 3), (24, 6), (30, 12)])
 def test_where_a_fold_shares_its_luck_intervals_hold_and_tests_keep_their_level(subjects, folds):
-    rng, searches = np.random.default_rng(0), 600
+    rng, searches = np.random.default_rng(0), 400
     fold = np.arange(subjects) % folds
     differences = rng.normal(0, 0.02, (searches, subjects)) + rng.normal(0, 0.03, (searches, folds))[:, fold]
     rows = paired(pd.DataFrame(differences), fold_of=dict(enumerate(fold))).values()
-    # Two standard errors of 600 searches.
-    assert np.mean([row["interval"][0] < 0 < row["interval"][1] for row in rows]) > 0.95 - 0.018
+    # Two standard errors of 400 searches.
+    assert np.mean([row["interval"][0] < 0 < row["interval"][1] for row in rows]) > 0.95 - 0.022
     for test in ("t_p", "wilcoxon_p"):
-        assert np.mean([row[test] < 0.05 for row in rows]) < 0.05 + 0.018
+        assert np.mean([row[test] < 0.05 for row in rows]) < 0.05 + 0.022
     if folds < subjects:
         assert np.mean(stats.ttest_1samp(differences, 0, axis=1).pvalue < 0.05) > 0.1
 

@@ -101,7 +101,7 @@ def test_too_few_trials_and_another_scale_are_warned_of(model, anna):
 def test_calibrate_writes_a_new_folder_and_says_what_to_expect(model, searched, anna, command, tmp_path):
     data, before = write_npz(tmp_path / "a.npz", anna), (searched / "model/model.json").read_bytes()
     code, out, _ = command("calibrate", searched, data, "--out", tmp_path / "anna")
-    assert code == 0 and f"{model.guidance.expected['calibrated'][-2]['after']:.3f}" in out
+    assert code == 0 and f"{model.guidance.expected['calibrated'][-1]['after']:.3f}" in out
     np.testing.assert_allclose(
         load(tmp_path / "anna").predict_proba(anna.X), model.calibrate(anna).predict_proba(anna.X)
     )

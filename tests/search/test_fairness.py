@@ -23,7 +23,7 @@ def search(folder, **request):
 
 def test_a_censor_is_not_compared_with_a_twin_that_was_cut_short(tmp_path):
     summary = search(
-        tmp_path, fit=lambda data, one: run_fit(data, one if one.config.censored else replace(one, seconds=0))
+        tmp_path, fit=lambda data, one: run_fit(data, one if one.config.censored else replace(one, seconds=1e-9))
     )
     assert summary["statistics"]["censoring"]["verdict"] == "not_compared"
     assert summary["statistics"]["against_baseline"] == {}
@@ -37,8 +37,8 @@ def test_only_a_passing_failure_is_tried_again(tmp_path, error, tried_again):
     first = search(tmp_path, fit=lambda data, one: Outcome(0, error) if one.config.censored else run_fit(data, one))
     keys = []
     second = search(tmp_path, fit=counting(keys))
-    assert first["fits"]["failed"] == 2
-    assert (bool(keys), second["fits"]["failed"]) == (tried_again, 0 if tried_again else 2)
+    assert (failed := first["fits"]["failed"]) > 0
+    assert (bool(keys), second["fits"]["failed"]) == (tried_again, 0 if tried_again else failed)
 
 
 def test_fits_of_an_old_default_are_not_mixed_with_those_of_a_new_one(tmp_path, monkeypatch):

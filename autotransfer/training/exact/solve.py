@@ -12,7 +12,7 @@ from autotransfer.data.folds import Fold
 from autotransfer.encoders.base import encoders
 from autotransfer.models.exact_head import ExactHead
 from autotransfer.training.dataset import Dataset
-from autotransfer.training.exact.config import HeadConfig
+from autotransfer.training.exact.config import CENSORING, HeadConfig
 from autotransfer.training.exact.features import Cache, feature_cache
 from autotransfer.training.exact.inner_folds import fit_temperatures, inner_groups, sampled_rows
 from autotransfer.training.exact.moments import Moments
@@ -97,10 +97,13 @@ def _covariance(moments: Moments, config: HeadConfig) -> Tensor:
 
 
 def _view(data: Dataset, config: HeadConfig, groups: Sequence[tuple[int, ...]], seed: int) -> View:
-    """Configs that differ only in their censor share a view, so another λ costs only its solves."""
-    if not config.censored:
+    """Configs that differ only in their censor share a view, so another λ costs only its solves.
+
+    Of the uncensored ones, only those with learnt filters are worth their memory.
+    """
+    if not (config.censored or encoders[config.encoder].uses_labels):
         return View(data, config, groups, seed)
-    features = config.model_dump_json(exclude={"mode", "strength"})
+    features = config.model_dump_json(exclude={"censor", *CENSORING})
     return _views.get((data.key, features, tuple(groups), seed), lambda: View(data, config, groups, seed))
 
 

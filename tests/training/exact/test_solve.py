@@ -118,7 +118,7 @@ POSITION, IS_LEFT = np.arange(len(TRIALS)) % 40, TRIALS.y == "left"
 AWKWARD = {
     "a person lacks a class": without((TRIALS.subject != "S01") | IS_LEFT),
     "one trial of a class": without(IS_LEFT | (np.cumsum(~IS_LEFT) % 20 == 0)),
-    "one label a person": without(IS_LEFT == np.isin(TRIALS.subject, ["S01", "S03", "S05", "S07"])),
+    "one label a person": without(np.isin(TRIALS.subject, ["S01", "S03", "S05", "S07"]) == IS_LEFT),
     "one in six": without(IS_LEFT | (np.cumsum(~IS_LEFT) % 5 == 0)),
     "a wild trial": replace(
         TRIALS, X=TRIALS.X * np.where(np.arange(len(TRIALS)) == 3, 1e7, 1)[:, None, None].astype("f")
@@ -155,9 +155,11 @@ def test_channels_find_their_mirror_image_by_name():
 
 @pytest.mark.parametrize(("louder", "mirror"), [([[1, 0], [0, 1]], "swap"), ([[0, 0], [1, 1]], "same")])
 def test_the_head_finds_whether_a_mirror_image_swaps_the_labels(louder, mirror):
-    rng = np.random.default_rng(0)
-    X = rng.normal(size=(len(TRIALS), 2, 64)) * (1 + 0.15 * np.array(louder)[IS_LEFT.astype(int), :, None])
-    outcome, _ = fitted(replace(TRIALS, X=X.astype("f"), ch_names=("C3", "C4")), encoder="band_power")
+    # Sixteen pairs and few trials, so that twice the trials are worth much.
+    names = [f"{row}{number}" for row in ("F", "FC", "C", "CP") for number in range(1, 9)]
+    gains = 1 + 0.04 * np.tile(louder, 16)[IS_LEFT.astype(int), :, None]
+    X = np.random.default_rng(0).normal(size=(len(TRIALS), 32, 64)) * gains
+    outcome, _ = fitted(replace(TRIALS, X=X.astype("f"), ch_names=tuple(names)), encoder="band_power")
     assert outcome.metrics[f"mirror_{mirror}"] == 1
 
 
