@@ -11,22 +11,35 @@ import numpy as np
 import yaml
 from plotly.offline import get_plotlyjs
 
+from autotransfer.data.csv_output import write_csv
 from autotransfer.data.wording import counted
 from autotransfer.evaluation import stability, statistics
 from autotransfer.files import write_atomically
 from autotransfer.findings.comparisons import Comparisons
 from autotransfer.findings.results import Results
 from autotransfer.findings.summary import summarise
-from autotransfer.report import reproduction, sentences
-from autotransfer.report.figures import base, fits, latents, selection, settings, subjects, sweeps
+from autotransfer.report import advice, reproduction, sentences
+from autotransfer.report.figures import base, fits, latents, questions, selection, settings, subjects, sweeps
+from autotransfer.report.figures.adaptation import calibration
 from autotransfer.report.figures.data_shares import data_shares
+from autotransfer.report.figures.explanation import explanation
 from autotransfer.report.figures.policies import policies
 from autotransfer.report.figures.robustness import robustness
+from autotransfer.report.figures.values import drawn_values
 from autotransfer.resources import bundled
 from autotransfer.store.folder import RunFolder
 from autotransfer.store.records import Record
 
 DIGITS = 5
+VALUES = "figures.csv"
+MEASURES = {
+    "estimate": base.ACCURACY,
+    "auc": "AUC",
+    "accuracy": "accuracy",
+    "kappa": "Cohen's kappa",
+    "f1": "F1",
+    "log_loss": "log loss",
+}
 
 
 def write_report(results: Results, folder: RunFolder) -> Path:
@@ -45,6 +58,7 @@ def write_report(results: Results, folder: RunFolder) -> Path:
     if results.selected:
         content |= _findings(results, results.selected, summary) | _robustness(folder.path / "robustness.json")
         content |= {"predict_command": sentences.predict_command(folder.path), "plotly": get_plotlyjs()}
+        write_csv(drawn_values(_all_figures(content)), folder.path / VALUES)
     path = folder.path / sentences.REPORT
     # A file name that is not UTF-8 reaches here as lone surrogates.
     write_atomically(path, _template().render(content).encode(errors="replace"))
@@ -64,6 +78,12 @@ def _findings(results: Results, selected: str, summary: dict[str, Any]) -> dict[
     figures = {
         "by_method": subjects.by_method(summary, colours),
         "by_subject": subjects.by_subject(summary, colours),
+        "calibration": summary["adaptation"] and calibration(summary["adaptation"]),
+        "explanation": explanation(summary["explanation"]),
+        "people": questions.people(summary["by_person"], results.search.data["classes"]),
+        "reliability": questions.reliability(summary["reliability"], summary["chance"]),
+        "permutations": questions.permutations(summary["permutation_test"]),
+        "learning_curves": questions.learning_curves(summary["learning_curves"]),
         "ranking": selection.ranking(summary["selection"], colours),
         "sweeps": sweeps.sweeps(compared, colours),
         "generalisation": subjects.generalisation(compared, colours),
@@ -73,16 +93,23 @@ def _findings(results: Results, selected: str, summary: dict[str, Any]) -> dict[
         "curves": fits.learning_curves(results, learnt, colours),
         "policies": policies(compared),
         "data_shares": data_shares(results),
-        "confusion": fits.confusion(results, selected),
+        "confusion": fits.confusion(summary["confusion"], results.search.data["classes"]),
     }
     return {
         "answers": sentences.answers(summary),
         "figures": figures,
         "colours": colours,
         "contrasted": contrasted,
+        "has_stacks": base.has_stacks(summary),
+        "stacked": sentences.stack_members(summary["selected"]["config"]),
         "sweep_stage": compared.sweep_stage,
         "methods_paragraph": reproduction.methods_paragraph(results, summary),
     }
+
+
+def _all_figures(content: dict[str, Any]) -> list[base.Figure]:
+    groups = [*content["figures"].values(), content["robustness"] and content["robustness"]["figures"]]
+    return [figure for group in groups if group for figure in (group if isinstance(group, list) else [group])]
 
 
 def _robustness(path: Path) -> dict[str, Any]:
@@ -117,12 +144,21 @@ def _template() -> jinja2.Template:
         "counted": counted,
         "criterion": sentences.criterion,
         "p_value": sentences.p_value,
+        "p_equals": sentences.p_equals,
         "signed": sentences.signed,
         "method": base.method_label,
         "plain": _plain,
         "yaml": lambda content: yaml.safe_dump(content, sort_keys=False, allow_unicode=True),
     }
-    environment.globals |= {"FEWEST": statistics.FEWEST, "DRAWS": stability.DRAWS}
+    environment.globals |= {
+        "FEWEST": statistics.FEWEST,
+        "DRAWS": stability.DRAWS,
+        "MEASURES": MEASURES,
+        "calibration_advice": advice.calibration_advice,
+        "data_advice": advice.data_advice,
+        "oddities": advice.oddities,
+        "reliance_verdict": advice.reliance_verdict,
+    }
     return environment.get_template("report.html")
 
 

@@ -61,4 +61,4 @@ def _start(recipe: dict[str, Any]) -> float | None:
     """The time of a trial's first sample after its event, if every trial has the same and it is known."""
     if recipe.get("step"):
         return None
-    return float(recipe["window"][0]) if recipe.get("window") else None
+    return float(recipe["window"][0]) if recipe.get("window") else recipe.get("given_start")

@@ -71,7 +71,7 @@ def test_sweeps_show_the_planted_gains_whatever_the_backbone_and_fold(run):
     (dots,) = [trace for trace in figures(run)["Sweep of mmd"]["data"] if trace["mode"] == "markers"]
     assert sorted(dots["x"]) == sorted([*GAINS] * 2)  # one for each length scale
     assert dots["y"] == approx([GAINS[strength] for strength in dots["x"]], abs=0.06)
-    assert "from the tune stage, on 1 fold of 3" in words(run)
+    assert "from the first folds of the search's 3" in words(run)
 
 
 def test_the_figures_agree_with_the_score_table(run, summary):
@@ -113,7 +113,18 @@ def test_the_page_says_what_went_wrong_and_how_to_repeat_it(run, summary):
 
 
 def test_the_manual_names_every_key_of_the_summary(summary):
-    named = {"subjects", "config", "methods", "pairs", "against_baseline", "peak", "ratio", "spread"}
+    named = {
+        "subjects",
+        "config",
+        "methods",
+        "pairs",
+        "against_baseline",
+        "peak",
+        "ratio",
+        "spread",
+        "channels",
+        "positions",
+    }
 
     def keys(value, parent=None):
         if isinstance(value, list):
@@ -147,14 +158,14 @@ def test_a_validated_sweep_is_drawn_from_every_fold_and_gets_levenes_test(tmp_pa
 
     between = planted_search(tmp_path / "run", fragile, space=space)["statistics"]["between_censors"]
     assert figures(tmp_path / "run")["Sweep of adversarial"]["data"][-1]["y"] == approx([0] * 3 + [-0.2] * 3, abs=0.04)
-    assert between["spread"]["mmd"]["p"] < 0.001 and between["peak"]["mmd"]["p"] > 0.01
+    assert between["spread"]["mmd"]["p"] < 0.001 and between["peak"]["mmd"]["p"] is None  # three folds
     assert "from the validate stage" in words(tmp_path / "run")
 
 
 def test_every_figure_and_table_of_an_aligned_search_is_marked(tmp_path):
     planted_search(tmp_path / "run", subjects=4, align=True)
     tables = re.findall(r'class="table".*\s*<summary>(.*)</summary>', (tmp_path / "run/report.html").read_text())
-    assert len(tables) == 4 and all(title.endswith("(aligned)") for title in (*tables, *figures(tmp_path / "run")))
+    assert len(tables) == 6 and all(title.endswith("(aligned)") for title in (*tables, *figures(tmp_path / "run")))
     assert "too few subjects to test" in words(tmp_path / "run")
 
 

@@ -1,6 +1,7 @@
 """What the figures share: colours, axes, reference lines, and text that Plotly shows as it is."""
 
 import html
+import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import cycle
@@ -19,6 +20,8 @@ SPARE = ("#ee7733", "#cc3311", "#33bbee", "#ee3377")
 SYMBOLS = ("circle", "square", "diamond", "triangle-up", "cross", "triangle-down", "star", "x")
 LABELS = {NO_CENSOR: "no censor", ENSEMBLE: "ensemble, no censor", CENSORED_ENSEMBLE: "censored ensemble"}
 ROW_PIXELS, AXIS_PIXELS = 30, 80
+BACKDROP = "backdrop"
+"""The `meta` of a trace that only smooths the values of another."""
 
 
 @dataclass(frozen=True)
@@ -36,8 +39,15 @@ def method_colours(methods: Iterable[str]) -> dict[str, str]:
     return known | dict(zip(sorted(set(methods) - set(known)), cycle(SPARE)))
 
 
-def method_label(method: str) -> str:
-    return LABELS.get(method, method)
+def method_label(method: str, stacked: bool = False) -> str:
+    """`stacked` says that the search's ensembles are stacks."""
+    if method not in LABELS:
+        return method
+    return LABELS[method].replace("ensemble", "stack") if stacked else LABELS[method]
+
+
+def has_stacks(summary: Mapping[str, Any]) -> bool:
+    return any(row["config"].startswith("stack-") for row in summary["selection"]["ranking"])
 
 
 def method_marker(method: str, colours: Mapping[str, str], size: float) -> dict[str, Any]:
@@ -49,6 +59,17 @@ def config_label(config: str) -> str:
     """`covariance-mmd-9190e7eb` as `mmd 9190`, and without a censor as `covariance 9190`."""
     *names, digest = config.removeprefix("exact-").split("-")
     return f"{[name for name in names if name != NO_CENSOR][-1]} {digest[:4]}"
+
+
+def flat(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """A config with dotted keys. What is not a number becomes text, so only a missing key gives a missing value."""
+    keys: dict[str, Any] = {}
+    for key, value in config.items():
+        if isinstance(value, Mapping):
+            keys |= flat(value, f"{prefix}{key}.")
+        else:
+            keys[prefix + key] = value if type(value) in (int, float, str) else json.dumps(value)
+    return keys
 
 
 def literal(text: object) -> str:
@@ -94,6 +115,15 @@ def points(x: Iterable[Any], y: Iterable[Any], hover: Iterable[str], marker: dic
 def line(x: Iterable[Any], y: Iterable[Any], colour: str, name: str = "", **style: Any) -> Trace:
     trace = {"type": "scatter", "mode": "lines", "x": list(x), "y": list(y), "line": {"color": colour, **style}}
     return trace | {"hoverinfo": "skip", "name": shortened(name, 30), "showlegend": bool(name)}
+
+
+def means(x: Sequence[float], figures: Sequence[Mapping[str, Any]], colour: str, name: str = "") -> Trace:
+    """A line through the means of the summary's figures, with their intervals as whiskers."""
+    hover = ["{:.3f} ({:.3f} to {:.3f})".format(figure["mean"], *figure["interval"]) for figure in figures]
+    below, above = ([abs(figure["interval"][end] - figure["mean"]) for figure in figures] for end in (0, 1))
+    trace = points(x, [figure["mean"] for figure in figures], hover, {"color": colour, "size": 8}, name)
+    whiskers = {"array": above, "arrayminus": below, "color": colour, "width": 3, "thickness": 1}
+    return trace | {"mode": "lines+markers", "error_y": whiskers}
 
 
 def bars(values: Sequence[float], texts: Iterable[str], colours: str | list[str]) -> Trace:

@@ -13,7 +13,6 @@ from autotransfer.evaluation.selection import NO_CENSOR
 from autotransfer.findings.results import Results
 from autotransfer.report.figures import base
 from autotransfer.report.figures.base import Figure
-from autotransfer.spaces.parameters import flatten
 from autotransfer.store.records import Record
 
 SHARE = "train_fraction"
@@ -72,7 +71,7 @@ def _styles(recipes: Mapping[str, Mapping[str, Any]]) -> dict[str, tuple[str, st
     """Each recipe's name, colour and dash. Recipes of one method share a colour, and are named by what differs."""
     methods: dict[str, dict[str, dict[str, Any]]] = defaultdict(dict)
     for recipe, content in recipes.items():
-        methods[_method(content)][recipe] = flatten(content)
+        methods[_method(content)][recipe] = base.flat(content)
     styles = {}
     for method, colour in zip(sorted(methods), cycle(base.COLOURS)):
         alike = methods[method]

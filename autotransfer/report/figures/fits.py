@@ -30,13 +30,9 @@ def learning_curves(results: Results, configs: Sequence[str], colours: Mapping[s
     return figures
 
 
-def confusion(results: Results, config: str) -> Figure:
-    """The test trials of every fold, as shares of each true class."""
-    names = results.search.data["classes"]
-    counts = np.zeros((len(names), len(names)))
-    for fold in range(results.search.settings["folds"]):
-        predicted = results.predictions(config, fold, results.search.settings["seed"])["test"].argmax(1)
-        np.add.at(counts, (results.scorer.truth(fold, "test")[0], predicted), 1)
+def confusion(matrix: Sequence[Sequence[int]], names: Sequence[object]) -> Figure:
+    """The summary's `confusion`, as shares of each true class."""
+    counts = np.array(matrix)
     labels = base.categories(names, 16)
     heatmap = {
         "type": "heatmap",
@@ -49,7 +45,7 @@ def confusion(results: Results, config: str) -> Figure:
         "colorscale": [[0, "#ffffff"], [1, base.ACCENT]],
         "showscale": len(names) > NUMBERED_CLASSES,
         "colorbar": {"thickness": 10},
-        "texttemplate": "%{z:.2f}" * (len(names) <= NUMBERED_CLASSES),
+        "texttemplate": "%{z:.2f}" if len(names) <= NUMBERED_CLASSES else "",
         "hovertemplate": "%{y} taken for %{x}: %{z:.3f} (%{customdata} trials)<extra></extra>",
     }
     layout = {

@@ -15,7 +15,7 @@ def ranking(rule: Mapping[str, Any], colours: Mapping[str, str]) -> list[Figure]
     shown = rule["ranking"][:SHOWN]
     labels = [base.shortened(base.config_label(row["config"])) for row in shown]
     colour = [colours[row["method"]] for row in shown]
-    part = f", best {SHOWN} of {len(rule['ranking'])}" * (len(rule["ranking"]) > SHOWN)
+    part = f", best {SHOWN} of {len(rule['ranking'])}" if len(rule["ranking"]) > SHOWN else ""
 
     def dots(key: str, name: str, symbol: str) -> base.Trace:
         hover = [f"{row['config']}: {name} {row[key]:.3f}" for row in shown]

@@ -1,6 +1,5 @@
 """Which settings mattered in the two exploring stages."""
 
-import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -20,7 +19,7 @@ SHOWN = 10
 def settings(compared: Comparisons) -> list[Figure]:
     figures = []
     tried = {stage: compared.first_rung(stage) for stage in FAMILIES}
-    flat = {config: _flat(compared.results.configs[config]) for fits in tried.values() for config in fits}
+    flat = {config: base.flat(compared.results.configs[config]) for fits in tried.values() for config in fits}
     backbones = {config: flat[config] for config in tried["backbone"]}
     for stage, fits in tried.items():
         if not fits:
@@ -30,7 +29,10 @@ def settings(compared: Comparisons) -> list[Figure]:
         varied = [key for key in table if key == family or table[key].nunique() > 1]
         shares = importance(table[varied], pd.Series(fits).map(_mean_score), family)[:SHOWN]
         if len(shares):
-            texts = [f"{row.share:.0%}" + f", best: {row.best}" * (row.share >= 0.005) for row in shares.itertuples()]
+            texts = [
+                f"{row.share:.0%}" + (f", best: {row.best}" if row.share >= 0.005 else "")
+                for row in shares.itertuples()
+            ]
             labels = [base.shortened(name.split("_options.")[-1]) for name in shares["setting"]]
             layout = base.rows_layout(labels, base.axis("share of variance", range=[0, 1], tickformat=".0%"))
             data = [base.bars(shares["share"], texts, base.ACCENT)]
@@ -50,14 +52,3 @@ def _on_backbone(config: dict[str, Any], backbones: Mapping[str, dict[str, Any]]
         if all(config.get(key) == backbone.get(key) for key in varied):
             return {key: config[key] for key in config if key not in varied} | {"backbone": base.config_label(name)}
     return config
-
-
-def _flat(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Dotted keys. What is not a number becomes text, so that a missing value can only mean a missing key."""
-    flat: dict[str, Any] = {}
-    for key, value in config.items():
-        if isinstance(value, Mapping):
-            flat |= _flat(value, f"{prefix}{key}.")
-        else:
-            flat[prefix + key] = value if type(value) in (int, float, str) else json.dumps(value)
-    return flat

@@ -21,7 +21,10 @@ def by_method(summary: Mapping[str, Any], colours: Mapping[str, str]) -> Figure:
         (BASELINE, base.INK, summary["baseline"]),
     ]
     methods = sorted(summary["methods"].items(), key=lambda item: -item[1]["mean"])
-    rows = [*overall, *((base.method_label(name), colours[name], figure) for name, figure in methods)]
+    rows = [
+        *overall,
+        *((base.method_label(name, base.has_stacks(summary)), colours[name], figure) for name, figure in methods),
+    ]
     strips = [(label, colour, pd.Series(figure["subjects"])) for label, colour, figure in rows if figure]
     return _strips("Test scores by method", strips, base.ACCURACY, base.rule("x", summary["chance"], "chance"))
 
@@ -37,7 +40,7 @@ def by_subject(summary: Mapping[str, Any], colours: Mapping[str, str]) -> Figure
         return base.points(labels, scores, hover, marker, name)
 
     data = [
-        trace(base.method_label(name), figure, base.method_marker(name, colours, size))
+        trace(base.method_label(name, base.has_stacks(summary)), figure, base.method_marker(name, colours, size))
         for name, figure in summary["methods"].items()
     ]
     ring = {"color": base.ACCENT, "symbol": "circle-open", "size": size + 5}

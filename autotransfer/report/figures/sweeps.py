@@ -28,8 +28,10 @@ def sweeps(compared: Comparisons, colours: Mapping[str, str]) -> list[Figure]:
                 data.append(base.line(alike["strength"], alike["gain"], colour, dash=dash, width=1))
         for (mode, projected), group in configs.groupby(["mode", "projection"]):
             hover = [f"{row.config}: λ {row.strength:.3g}, {row.gain:+.3f}" for row in group.itertuples()]
-            marker = {"color": colour, "symbol": MODES[mode][0] + "-open" * bool(projected), "size": 8}
-            name = mode + ", projected" * bool(projected)
+            name, symbol = mode, MODES[mode][0]
+            if projected:
+                name, symbol = f"{name}, projected", f"{symbol}-open"
+            marker = {"color": colour, "symbol": symbol, "size": 8}
             data.append(base.points(group["strength"], group["gain"], hover, marker, name))
         decades = np.log10(configs["strength"])
         ends = [np.floor(decades.min()) - 0.15, np.ceil(decades.max()) + 0.15]

@@ -1,0 +1,36 @@
+"""What a new person's own data are worth."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from autotransfer.report.figures import base
+from autotransfer.report.figures.base import Figure
+
+WAYS = {
+    "zero_shot": ("zero-shot", base.INK, "solid"),
+    "online": ("online", base.COLOURS[2], "dash"),
+    "unlabelled": ("unlabelled", base.COLOURS[1], "dashdot"),
+}
+
+
+def calibration(adaptation: Mapping[str, Any]) -> Figure:
+    """Accuracy against labelled trials a class. The ways that need no label are lines across it."""
+    curve = adaptation["calibrated"]
+    counts = [point["trials_per_class"] for point in curve]
+    ends = [0.85, 1.15 * max(counts, default=2)]
+    data = [
+        base.line(ends, [adaptation[way]["mean"]] * 2, colour, name, dash=dash) | {"hoverinfo": "name+y"}
+        for way, (name, colour, dash) in WAYS.items()
+    ]
+    if curve:
+        before = [point["before"]["mean"] for point in curve]
+        hover = [f"zero-shot on the same trials: {mean:.3f}" for mean in before]
+        marker = {"color": base.GREY, "symbol": "circle-open", "size": 8}
+        data.append(base.points(counts, before, hover, marker, "zero-shot, on the same trials"))
+        data.append(base.means(counts, [point["after"] for point in curve], base.ACCENT, "calibrated"))
+    layout = {
+        "xaxis": base.axis("labelled trials a class", type="log", tickvals=counts),
+        "yaxis": base.axis(base.ACCURACY),
+        "height": 320,
+    }
+    return Figure("Accuracy against labelled trials", data, layout)

@@ -1,0 +1,45 @@
+"""Add to a finished search what takes too long to be part of every one."""
+
+from contextlib import closing
+from typing import Any
+
+from autotransfer.data.trials import Trials
+from autotransfer.errors import InputError
+from autotransfer.execution.local import as_a_worker
+from autotransfer.files import write_json
+from autotransfer.findings.results import Results
+from autotransfer.findings.summary import summarise
+from autotransfer.search.learning_curves import learning_curves
+from autotransfer.search.permutation_test import Track, permutation_test
+from autotransfer.search.stored_data import searched_data
+from autotransfer.store.folder import RunFolder
+from autotransfer.training.exact.solve import forget_features
+
+
+def check_finished(results: Results, folder: RunFolder) -> None:
+    if results.search.state != "finished":
+        raise InputError(
+            f"The search in {folder.path} has not finished. Let it finish before --permutations or --learning-curves."
+        )
+
+
+def answer_further(
+    folder: RunFolder, trials: Trials, permutations: int | None, curves: bool, track: Track
+) -> dict[str, Any]:
+    """Measure what is asked for, put it into the ledger and summary.json, and return the summary."""
+    ledger = folder.ledger()
+    with closing(ledger.database), folder.claim(None), as_a_worker():
+        results = Results(ledger)
+        check_finished(results, folder)
+        selected, data = results.selected, searched_data(results.search, trials)
+        assert selected is not None
+        try:
+            if permutations:
+                ledger.put_finding("permutation_test", selected, permutation_test(results, data, permutations, track))
+            if curves:
+                ledger.put_finding("learning_curves", selected, learning_curves(results, selected, data, track))
+        finally:
+            forget_features()
+        summary = summarise(results)
+        write_json(folder.path / "summary.json", summary)
+    return summary
