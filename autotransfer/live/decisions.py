@@ -18,6 +18,8 @@ from autotransfer.models.checks import check_adaptable
 from autotransfer.models.model import Model
 from autotransfer.options import Options
 
+LONGEST_STEP = 86_400
+
 
 @dataclass(frozen=True)
 class Decision:
@@ -67,6 +69,8 @@ def check_usable(model: Model, reading: Reading, rules: Rules) -> None:
         )
     if rules.adapt:
         check_adaptable(model.committee, model.aligned)
+    if reading.step and reading.step > LONGEST_STEP:
+        raise InputError(f"--step {reading.step:g} is longer than a day. It is in seconds.")
     if rules.on_events and reading.step:
         raise InputError("--step slides the windows, and events place them. Give only one of the two.")
 

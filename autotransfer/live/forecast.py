@@ -5,7 +5,7 @@ from scipy.fft import irfft, next_fast_len, rfft
 from scipy.linalg import hankel, solve_toeplitz
 from scipy.signal import lfilter
 
-ORDER = 16
+ORDER, FITTED_SAMPLES = 16, 1024
 # Of the signal's power. It keeps the equations solvable for a pure tone.
 NOISE_FLOOR = 1e-9
 
@@ -18,7 +18,7 @@ def forecast(signal: np.ndarray, samples: int) -> np.ndarray:
     """
     level = signal.mean(axis=1, keepdims=True)
     centred = signal - level
-    weights = _predictor(centred, min(ORDER, signal.shape[1] // 3))
+    weights = _predictor(centred[:, -FITTED_SAMPLES:], min(ORDER, signal.shape[1] // 3))
     if not len(weights):
         return np.repeat(level, samples, axis=1)
     state = centred[:, : -len(weights) - 1 : -1] @ hankel(weights)

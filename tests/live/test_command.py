@@ -1,0 +1,162 @@
+import io
+import json
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from rich.console import Console
+
+import autotransfer
+from autotransfer.cli import main
+from autotransfer.live.view import View
+from tests.data.recordings import raw, save
+from tests.live.signals import CUES, NAMES, performance
+
+
+@pytest.fixture
+def run(live_folder, monkeypatch, capsys):
+    """Runs a command in the folder of the model, and gives its exit code, output and messages."""
+    monkeypatch.chdir(live_folder)
+    monkeypatch.setitem(sys.modules, "pylsl", None)  # it would call out to the local network
+
+    def command(*arguments):
+        monkeypatch.setattr(sys, "argv", ["autotransfer", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return ended.value.code, *capsys.readouterr()
+
+    return command
+
+
+def table(out):
+    return pd.DataFrame(map(json.loads, out.splitlines()))
+
+
+def test_a_replay_prints_a_line_for_each_row_of_predict_sliding(run):
+    code, out, err = run("live", "model", "--replay", "new_raw.fif", "--step", 0.3)
+    live = table(out)
+    offline = pd.read_csv(io.StringIO(run("predict", "model", "new_raw.fif", "--sliding", "--step", 0.3)[1]))
+    assert code == 0 and f"Made {len(offline)} decisions." in err and "Warning" not in err
+    assert list(live) == ["onset", "prediction", "p_left", "p_right", "health"]
+    assert live.onset.tolist() == offline.onset.tolist()
+    assert (live.prediction == offline.prediction).mean() >= 0.9
+
+
+def test_a_replay_decides_on_the_files_events(run):
+    live = table(run("live", "model", "--replay", "new_raw.fif", "--on-events")[1])
+    assert list(zip(live.onset - 0.5, live.event, strict=True)) == list(CUES)
+    assert live.prediction.tolist() == ["left", "right"] * 3
+    assert table(run("live", "model", "--replay", "new_raw.fif", "--events", "T2")[1]).onset.tolist() == [
+        4.5,
+        10.5,
+        16.5,
+    ]
+
+
+def test_a_replay_leaves_out_bad_spans_as_predict_does(run, tmp_path):
+    cues = [(0, "BAD_start", 0.7), (6.2, "BAD_move", 2), (12.1, "boundary")]
+    file = save(raw(names=NAMES, cues=cues, data=performance()), tmp_path / "bad_raw.fif")
+    _, out, err = run("live", "model", "--replay", file, "--step", 0.5)
+    offline = pd.read_csv(io.StringIO(run("predict", "model", file, "--sliding", "--step", 0.5)[1]))
+    assert table(out).onset.tolist() == offline.onset.tolist()
+    assert "At 6.20 s: a span marked bad" in err
+
+
+def test_a_table_in_microvolts_with_a_channel_missing_is_replayed(run, tmp_path):
+    pd.DataFrame(performance(sfreq=200)[:3].T * 1e6, columns=NAMES[:3]).to_csv(tmp_path / "a.csv", index=False)
+    flags = ("live", "model", "--replay", tmp_path / "a.csv", "--sfreq", 200)
+    code, out, err = run(*flags)
+    assert (code, out) == (2, "") and "lacks the channel Pz" in err
+    live = table(run(*flags, "--missing-channels", "fill")[1])
+    offline = run("predict", "model", *flags[3:], "--sliding", "--missing-channels", "fill")[1]
+    np.testing.assert_allclose(live.p_left, pd.read_csv(io.StringIO(offline)).p_left, atol=0.1)
+
+
+def test_an_unknown_answer_is_null(run):
+    out = run("live", "model", "--replay", "new_raw.fif", "--min-confidence", 1, "--smooth", 4)[1]
+    assert {json.loads(line)["prediction"] for line in out.splitlines()} == {None}
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("--replay new_raw.fif --stream EEG", "neither --stream"),
+        ("--real-time", "--real-time is for a file"),
+        ("--sfreq 100", "--sfreq is for a file"),
+        ("--replay nowhere.edf", "nowhere.edf"),
+        ("--replay study", "several recordings"),
+        ("--replay new_raw.fif --events T9", "It has T1, T2"),
+        ("--replay new_raw.fif --step -1", "step"),
+        ("--replay new_raw.fif --save anna", "--adapt online"),
+        ("--replay new_raw.fif --adapt online --save model", "must stay as it is"),
+        ("--replay new_raw.fif --adapt online --save study", "not a personal model"),
+        ("--replay new_raw.fif --adapt online --save new_raw.fif/anna", "cannot be written"),
+    ],
+)
+def test_bad_input_is_refused_before_any_decision(run, flags, words):
+    code, out, err = run("live", "model", *flags.split())
+    assert (code, out) == (2, "") and words in err
+
+
+def test_without_pylsl_the_message_names_the_extra(run):
+    code, _, err = run("live", "model")
+    assert code == 2 and "autotransfer[live]" in err
+
+
+def test_the_adapted_model_is_saved_and_can_go_on(run, tmp_path):
+    flags = ("--replay", "new_raw.fif", "--step", 0.5, "--adapt", "online", "--save")
+    _, first, err = run("live", "model", *flags, tmp_path / "anna")
+    assert "adapted on 20 windows" in err and autotransfer.load(tmp_path / "anna").personal
+    code, second, _ = run("live", tmp_path / "anna", *flags, tmp_path / "anna2")
+    assert code == 0 and table(first).p_left[0] != table(second).p_left[0]
+
+
+def test_the_view_shows_classes_as_text_with_health_and_delay():
+    console, health = Console(file=io.StringIO(), force_terminal=True, color_system=None, width=80), ["good"]
+    view = View(console, ["[red]left", "right"], lambda: health[0])
+    with view.live:
+        view.send(autotransfer.Decision(2.5, "[red]left", {"[red]left": 0.75, "right": 0.25}), 0.012)
+        view.refresh()
+        health[0] = "the stream has paused"
+    before, _, after = console.file.getvalue().partition("12 ms")
+    assert all(words in before for words in ("0.75", "[red]left, at 2.50 s", "good"))
+    assert "the stream has paused" in after and "at 2.50 s" not in after
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ending", ["closed pipe", signal.SIGINT, signal.SIGTERM])
+def test_a_run_ends_cleanly_and_saves(live_folder, tmp_path, ending):
+    flags = ["--replay", live_folder / "new_raw.fif", "--real-time", "--adapt", "online", "--save", tmp_path / "anna"]
+    with subprocess.Popen(
+        [sys.executable, "-m", "autotransfer", "live", live_folder / "model", *flags],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job inherits it as ignored
+    ) as process:
+        assert json.loads(process.stdout.readline())["delay"] >= 0
+        if ending == "closed pipe":
+            process.stdout.close()
+        else:
+            process.send_signal(ending)
+        err = process.stderr.read()
+    assert process.returncode == 0
+    assert err.splitlines()[-1].startswith("Made ") and "Made 20" not in err and "Traceback" not in err
+    assert autotransfer.load(tmp_path / "anna").personal
+
+
+@pytest.mark.slow
+def test_real_imagery_agrees_with_predict_sliding(real_data, run, tmp_path):
+    folder = real_data / "recordings" / "eegmmidb"
+    reading = {"events": "T1=left,T2=right", "window": (0.5, 3.5), "band": (8, 30), "resample": 80}
+    trials = autotransfer.read(folder, pattern="{subject}/*R04.edf", **reading)
+    autotransfer.CensoredClassifier("power_map", censor="none", epochs=10).fit(trials).save(tmp_path / "model")
+    file = folder / "S001" / "S001R08.edf"
+    live = table(run("live", tmp_path / "model", "--replay", file, "--step", 0.5)[1])
+    offline = pd.read_csv(io.StringIO(run("predict", tmp_path / "model", file, "--sliding", "--step", 0.5)[1]))
+    assert live.onset.tolist() == offline.onset.tolist()
+    assert (live.prediction == offline.prediction).mean() >= 0.9
+    assert np.corrcoef(live.p_left, offline.p_left)[0, 1] > 0.95
