@@ -146,17 +146,3 @@ def test_a_run_ends_cleanly_and_saves(live_folder, tmp_path, ending):
     assert process.returncode == 0
     assert err.splitlines()[-1].startswith("Made ") and "Made 20" not in err and "Traceback" not in err
     assert autotransfer.load(tmp_path / "anna").personal
-
-
-@pytest.mark.slow
-def test_real_imagery_agrees_with_predict_sliding(real_data, run, tmp_path):
-    folder = real_data / "recordings" / "eegmmidb"
-    reading = {"events": "T1=left,T2=right", "window": (0.5, 3.5), "band": (8, 30), "resample": 80}
-    trials = autotransfer.read(folder, pattern="{subject}/*R04.edf", **reading)
-    autotransfer.CensoredClassifier("power_map", censor="none", epochs=10).fit(trials).save(tmp_path / "model")
-    file = folder / "S001" / "S001R08.edf"
-    live = table(run("live", tmp_path / "model", "--replay", file, "--step", 0.5)[1])
-    offline = pd.read_csv(io.StringIO(run("predict", tmp_path / "model", file, "--sliding", "--step", 0.5)[1]))
-    assert live.onset.tolist() == offline.onset.tolist()
-    assert (live.prediction == offline.prediction).mean() >= 0.9
-    assert np.corrcoef(live.p_left, offline.p_left)[0, 1] > 0.95

@@ -5,6 +5,7 @@ import pytest
 from scipy.signal import lfilter
 
 from autotransfer.data.preparation.filters import condition, rate_ratio
+from autotransfer.data.read import read_recordings
 from autotransfer.errors import InputError
 from autotransfer.live import filtering
 from autotransfer.live.filtering import CausalFilter
@@ -55,6 +56,12 @@ def test_with_a_perfect_forecast_a_window_is_trainings(sfreq, band, rate, monkey
 @pytest.mark.parametrize(("sfreq", "band", "rate"), FORMS)
 def test_a_window_is_close_to_trainings(sfreq, band, rate):
     assert error(*window(brain(sfreq), sfreq, band, rate, round(12 * (rate or sfreq)) + 1)) < 0.12
+
+
+def test_windows_of_real_eeg_are_close_to_trainings(real_data):
+    file = real_data / "recordings" / "eegmmidb" / "S001" / "S001R04.edf"
+    [signal] = [recording.load(list(range(64)))[:, :4000] for _, recording in read_recordings(file)]
+    assert np.mean([error(*window(signal, 160, (8, 30), 80, first)) for first in range(0, 1500, 300)]) < 0.1
 
 
 def test_mains_hum_does_not_ring_at_the_windows_end():
