@@ -21,7 +21,7 @@ class Options(BaseModel):
             return cls.model_validate(values)
         except ValidationError as error:
             problems = dict.fromkeys(_explain(cls, problem) for problem in error.errors())
-            raise InputError(f"{where}: " * bool(where) + " ".join(list(problems)[:5])) from None
+            raise InputError(_located(where, " ".join(list(problems)[:5]))) from None
 
 
 def _explain(model: type[BaseModel], problem: ErrorDetails) -> str:
@@ -31,7 +31,7 @@ def _explain(model: type[BaseModel], problem: ErrorDetails) -> str:
     if problem["type"] == "missing":
         return f"'{path}' is missing."
     if problem["type"] == "value_error":
-        return f"{path}: " * bool(path) + str(problem["ctx"]["error"])
+        return _located(path, str(problem["ctx"]["error"]))
     found = f"{problem['input']!r:.60}"
     return f"{path or 'The content'} is {found}; {problem['msg'].replace('Input should', 'it should')}."
 
@@ -44,3 +44,7 @@ def _keys_beside(model: type[BaseModel], location: tuple[int | str, ...]) -> lis
             if isinstance(kind, type) and issubclass(kind, BaseModel):
                 return _keys_beside(kind, location[1:])
     return list(fields)
+
+
+def _located(where: str, problem: str) -> str:
+    return f"{where}: {problem}" if where else problem

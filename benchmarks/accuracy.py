@@ -1,126 +1,154 @@
-"""The default search beside the paper's recipe and a Riemannian pipeline, on every set in trials/.
+"""`default` and `instant` beside the best textbook pipeline of each set in trials/, in every way of use.
 
 Prints the tables of docs/results.md. The same command again resumes it. Exits with 1 if a target is missed.
 """
 
 import argparse
-import json
 import sys
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
-from pyriemann.estimation import Covariances
-from pyriemann.tangentspace import TangentSpace
-from scipy.signal import butter, sosfiltfilt
-from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
-from sklearn.pipeline import make_pipeline
 
-from autotransfer.data.alignment import align
-from autotransfer.data.read import read_trials
-from autotransfer.data.trials import Trials
-from autotransfer.evaluation.estimate import describe
-from autotransfer.files import write_json
-from autotransfer.training.metrics import by_subject
+from benchmarks.peers import LABELLED, PIPELINES, peer_figures
 from benchmarks.searches import search, trials_folder
 
-# Uncensored, and on the scale of the other rows: the full protocol takes days on a CPU.
-PAPER_RECIPE = ("--space", "paper", "--trials", 0, "--folds", 6, "--epochs", 40)
-PEER, ALIGNED_PEER, ALIGNED = "pyRiemann", "pyRiemann, aligned", "default, aligned"
-MAX_MINUTES = 15
-# A broadband covariance cannot tell flicker rates apart, so the peer is told them, as its users would.
-PEER_BANDS = {"ssvep_exo": [(12.5, 13.5), (16.5, 17.5), (20.5, 21.5)]}
+SPACES = ("default", "instant")
+# Each of its classes is one unbroken recording, so calibration flatters.
+ONE_BLOCK = "eegmat"
 
 
-def peer_signal(trials: Trials, bands: list[tuple[float, float]] | None) -> np.ndarray:
-    """With `bands`, a filtered copy of every channel for each."""
-    X = trials.X.astype(float)
-    filters = [butter(4, band, "bandpass", fs=trials.sfreq, output="sos") for band in bands or ()]
-    return np.concatenate([sosfiltfilt(sections, X) for sections in filters] or [X], axis=1)
+@dataclass(frozen=True)
+class Measured:
+    """One data set: by space, a summary for each seed; by way of use, each peer's figure."""
+
+    name: str
+    searches: dict[str, list[dict]]
+    peers: dict[str, dict[str, dict]]
+
+    def ours(self, pick: Callable[[dict], dict], space: str = "default") -> np.ndarray:
+        """The mean and the lower quartile, averaged over seeds."""
+        return np.mean([points(pick(summary)) for summary in self.searches[space]], axis=0)
+
+    def adapted(self, way: str) -> np.ndarray:
+        return self.ours(lambda summary: summary["adaptation"][way])
+
+    def calibrated(self, side: str, count: int = LABELLED) -> np.ndarray:
+        def pick(summary: dict) -> dict:
+            return {point["trials_per_class"]: point for point in summary["adaptation"]["calibrated"]}[count][side]
+
+        return self.ours(pick)
+
+    def best_peer(self, *ways: str, kind: str = "") -> tuple[str, np.ndarray]:
+        figures = [(name, figure) for way in ways for name, figure in self.peers[way].items() if name.startswith(kind)]
+        name, figure = max(figures, key=lambda pair: pair[1]["mean"])
+        return name, points(figure)
+
+    def changes(self) -> list[float]:
+        """What every way of use, and every number of labelled trials, adds to the zero-shot mean."""
+        counts = [point["trials_per_class"] for point in self.searches["default"][0]["adaptation"]["calibrated"]]
+        unlabelled = [self.adapted(way) - self.adapted("zero_shot") for way in ("online", "unlabelled", "skewed")]
+        labelled = [self.calibrated("after", count) - self.calibrated("before", count) for count in counts]
+        return [change[0] for change in (*unlabelled, *labelled)]
 
 
-def peer(data: Path, cache: Path, aligned: bool) -> dict:
-    """Tangent space and logistic regression, leaving one subject out."""
-    if not cache.exists():
-        trials = align(read_trials(data)) if aligned else read_trials(data)
-        covariances = Covariances("oas").transform(peer_signal(trials, PEER_BANDS.get(data.stem)))
-        pipeline = make_pipeline(TangentSpace(), LogisticRegression(max_iter=1000, class_weight="balanced"))
-        predicted = cross_val_predict(pipeline, covariances, trials.y, groups=trials.subject, cv=LeaveOneGroupOut())
-        cache.parent.mkdir(parents=True, exist_ok=True)
-        write_json(cache, describe(pd.Series(by_subject(trials.y, predicted, trials.subject))))
-    return json.loads(cache.read_text())
+def points(figure: dict) -> np.ndarray:
+    return 100 * np.array([figure["mean"], figure["q25"]])
 
 
-def measure(data: Path, out: Path, seeds: list[int]) -> tuple[dict[str, dict], dict[int, dict]]:
-    """Each row's figure, and the default search's summary for each seed."""
-    defaults = {seed: search(data, out / f"default-{seed}", "--seed", seed) for seed in seeds}
-    rows = {}
-    for seed, summary in defaults.items():
-        rows[f"default, seed {seed}"] = summary["estimate"]
-        rows[f"its uncensored baseline, seed {seed}"] = summary["baseline"]
-    rows["the paper's recipe"] = search(data, out / "paper", *PAPER_RECIPE)["estimate"]
-    rows[PEER] = peer(data, out / "peer.json", aligned=False)
-    rows[ALIGNED] = search(data, out / "aligned", "--align", "--seed", seeds[0])["estimate"]
-    rows[ALIGNED_PEER] = peer(data, out / "peer-aligned.json", aligned=True)
-    return rows, defaults
+ZERO_SHOT = {
+    "`default`": lambda one: one.ours(lambda summary: summary["estimate"]),
+    "its uncensored baseline": lambda one: one.ours(lambda summary: summary["baseline"]),
+    "`instant`": lambda one: one.ours(lambda summary: summary["estimate"], "instant"),
+    "best peer": lambda one: one.best_peer("zero-shot")[1],
+}
+UNLABELLED = {
+    "zero-shot": lambda one: one.adapted("zero_shot"),
+    "online": lambda one: one.adapted("online"),
+    "unlabelled": lambda one: one.adapted("unlabelled"),
+    "unlabelled, 70% of one class": lambda one: one.adapted("skewed"),
+    "best peer, aligned or not": lambda one: one.best_peer("zero-shot", "aligned")[1],
+}
+CALIBRATED = {
+    "zero-shot": lambda one: one.calibrated("before"),
+    "1 labelled trial a class": lambda one: one.calibrated("after", 1),
+    "2 labelled trials": lambda one: one.calibrated("after", 2),
+    "5 labelled trials": lambda one: one.calibrated("after"),
+    "pyRiemann's transfer learning, 5": lambda one: one.best_peer("calibrated", kind="transfer")[1],
+    "best peer on those 5 alone": lambda one: one.best_peer("calibrated", kind="alone")[1],
+}
 
 
-def print_table(figures: dict[str, dict[str, dict]]) -> None:
-    print(f"| | {' | '.join(figures)} | average |\n|{' --- |' * (len(figures) + 2)}")
-    for row in next(iter(figures.values())):
-        cells = [rows[row] for rows in figures.values()]
-        text = [
-            "{:.1f} ({:.1f}–{:.1f}) / {:.1f}".format(*100 * np.r_[c["mean"], c["interval"], c["q25"]]) for c in cells
-        ]
-        average = "{:.1f} / {:.1f}".format(*100 * np.mean([(c["mean"], c["q25"]) for c in cells], axis=0))
-        print(f"| {row} | {' | '.join(text)} | {average} |")
+def tabulate(rows: dict[str, Callable[[Measured], np.ndarray]], sets: list[Measured]) -> dict[str, np.ndarray]:
+    """Print the rows as Markdown, and return each as (sets, 2)."""
+    table = {name: np.array([figure(one) for one in sets]) for name, figure in rows.items()}
+    print(f"\n| | {' | '.join(one.name for one in sets)} | average |\n|{' --- |' * (len(sets) + 2)}")
+    for name, values in table.items():
+        print(f"| {name} |", *(f"{mean:.1f} / {quartile:.1f} |" for mean, quartile in (*values, values.mean(0))))
+    return table
 
 
-def print_searches(defaults: dict[str, dict[int, dict]]) -> None:
-    print("\n| set | seed | selected | best censored config − its twin | verdict | fits | minutes |")
-    print("| --- " * 7 + "|")
-    for name, summaries in defaults.items():
-        for seed, summary in summaries.items():
-            selected, censoring = summary["selected"], summary["statistics"]["censoring"]
-            members = [member["config"] for member in selected["config"].get("members", [selected])]
-            recipes = (one["encoder"] + f" with {one['censor']}" * (one["censor"] != "none") for one in members)
-            pair = censoring["pairs"][censoring["config"]["id"]]
-            gain = "{:+.1f} ({:+.1f} to {:+.1f})".format(*100 * np.r_[pair["difference"], pair["interval"]])
-            cost = summary["fits"]["done"], f"{summary['wall_seconds'] / 60:.1f}"
-            print("|", *(f"{cell} |" for cell in (name, seed, " + ".join(recipes), gain, censoring["verdict"], *cost)))
+def print_searches(sets: list[Measured]) -> None:
+    print("\n| set | best peer | `estimate` (95% interval) by seed | networks in the model | censoring |")
+    print("| --- " * 5 + "|")
+    for one in sets:
+        summaries = one.searches["default"]
+        intervals = [100 * np.r_[each["estimate"]["mean"], each["estimate"]["interval"]] for each in summaries]
+        cells = (
+            ["{:.1f} ({:.1f}–{:.1f})".format(*interval) for interval in intervals],
+            [" + ".join(networks_of(each["selected"])) or "none" for each in summaries],
+            [each["statistics"]["censoring"]["verdict"].replace("_", " ") for each in summaries],
+        )
+        print(f"| {one.name} | {one.best_peer('zero-shot')[0]} |", *(f"{', '.join(cell)} |" for cell in cells))
 
 
-def lead(figures: dict[str, dict[str, dict]], ours: str, theirs: str) -> np.ndarray:
-    """(sets, 2): in points of the mean and of the lower quartile."""
-    return 100 * np.array(
-        [[rows[ours][key] - rows[theirs][key] for key in ("mean", "q25")] for rows in figures.values()]
-    )
+def networks_of(selected: dict) -> list[str]:
+    members = selected["config"].get("members", [selected])
+    weights = selected["config"].get("weights", [1] * len(members))
+    voters = [member["config"] for member, weight in zip(members, weights, strict=True) if weight]
+    return [config["encoder"] for config in voters if config.get("decoder") != "exact"]
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("runs/accuracy"))
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1])
-    arguments = parser.parse_args()
-    figures, defaults = {}, {}
-    for data in sorted(trials_folder().glob("*.npz")):
-        figures[data.stem], defaults[data.stem] = measure(data, arguments.out / data.stem, arguments.seeds)
-    print_table(figures)
-    print_searches(defaults)
-    met = all(one["wall_seconds"] <= 60 * MAX_MINUTES for seeds in defaults.values() for one in seeds.values())
-    print("\nLead in points, mean / lower quartile:")
-    for seed in arguments.seeds:
-        gain = lead(figures, f"default, seed {seed}", PEER)
-        print(
-            "seed {}: {:+.1f} / {:+.1f} on average, {:+.1f} / {:+.1f} at worst".format(
-                seed, *gain.mean(0), *gain.min(0)
-            )
-        )
-        met &= bool(gain.mean(0).min() >= 3 and gain.min() >= -2)
-    gain = lead(figures, ALIGNED, ALIGNED_PEER).mean(0)
-    print("aligned: {:+.1f} / {:+.1f} on average".format(*gain))
-    return int(not (met and gain.min() >= 0))
+    arguments, sets = parser.parse_args(), []
+    for name in sorted(PIPELINES):
+        data, out = trials_folder() / f"{name}.npz", arguments.out / name
+        searches = {
+            space: [search(data, out / f"{space}-{seed}", "--space", space, "--seed", seed) for seed in arguments.seeds]
+            for space in SPACES
+        }
+        sets.append(Measured(name, searches, peer_figures(data, out / "peers.json")))
+
+    zero_shot = tabulate(ZERO_SHOT, sets)
+    print_searches(sets)
+    unlabelled = tabulate(UNLABELLED, sets)
+    calibrated = tabulate(CALIBRATED, [one for one in sets if one.name != ONE_BLOCK])
+
+    def lead(table: dict[str, np.ndarray], ours: str, theirs: str) -> float:
+        return (table[ours] - table[theirs])[:, 0].mean()
+
+    ahead, five = zero_shot["`default`"] - zero_shot["best peer"], "5 labelled trials"
+    targets = {
+        "zero-shot mean over the best peer": (ahead[:, 0].mean(), 6),
+        "zero-shot lower quartile over the best peer": (ahead[:, 1].mean(), 5),
+        "zero-shot mean on the worst set": (ahead[:, 0].min(), -1.5),
+        "zero-shot lower quartile on the worst set": (ahead[:, 1].min(), -1.5),
+        "unlabelled over the best peer": (lead(unlabelled, "unlabelled", "best peer, aligned or not"), 7),
+        "70% of one class over zero-shot": (lead(unlabelled, "unlabelled, 70% of one class", "zero-shot"), 1),
+        "online over zero-shot": (lead(unlabelled, "online", "zero-shot"), 2),
+        "five trials over zero-shot": (lead(calibrated, five, "zero-shot"), 8),
+        "five trials over pyRiemann's transfer": (lead(calibrated, five, "pyRiemann's transfer learning, 5"), 0),
+        "five trials over a peer on those alone": (lead(calibrated, five, "best peer on those 5 alone"), 0),
+        "the worst way on any set, over zero-shot": (min(change for one in sets for change in one.changes()), -2),
+    }
+    print()
+    for name, (found, target) in targets.items():
+        print(f"{name}: {found:+.1f} points (target {target:+g}){'' if found >= target else ', MISSED'}")
+    return int(any(found < target for found, target in targets.values()))
 
 
 if __name__ == "__main__":

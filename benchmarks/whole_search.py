@@ -1,67 +1,61 @@
-"""One small search, end to end, against the same search written with braindecode and Optuna on the same cores.
+"""The whole command, start-up and report included: `default` and `instant` against `default` of version 0.1.
 
-Both try a grid of EEGNets on the first folds, then train the best on every fold. Exits with 1 if a target is missed.
+Needs the git history. Exits with 1 if a target is missed.
 """
 
 import argparse
 import json
+import os
 import subprocess
 import sys
 import tempfile
 import time
-from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
-import yaml
-from scipy import stats
 
-from autotransfer.data.folds import subject_folds
-from benchmarks.eegnet_step import braindecode_python
-from benchmarks.searches import search, trials_folder
+from benchmarks.searches import trials_folder
 
-TARGET = 8
-GRID = {"learning_rate": [0.001, 0.004], "dropout": [0.25, 0.5]}
-FOLDS, TUNE_FOLDS = 4, 2
-OUR_SIZES = {"kernel": 64, "pool": 4, "separable_kernel": 16, "separable_pool": 8}
-THEIR_SIZES = {"kernel_length": 64, "pool1_kernel_size": 4, "depthwise_kernel_length": 16, "pool2_kernel_size": 8}
+RELEASE = "aecb2dc"
+ROOT = Path(__file__).parents[1]
+# By space: how many times faster it must be, and how many points of the mean it may lose.
+TARGETS = {"default": (3, 0.0), "instant": (8, 1.0)}
 
 
-def ours(data: Path, folder: Path, epochs: int) -> list[float]:
-    parameters = {"learning_rate": GRID["learning_rate"], "encoder_options.dropout": GRID["dropout"]}
-    space = {
-        "folds": FOLDS,
-        "fixed": {"encoder": "eegnet", "encoder_options": OUR_SIZES, "epochs": epochs, "checkpoint": "last"},
-        "backbone": {"folds": TUNE_FOLDS, "keep": 1, "parameters": parameters},
-    }
-    (folder / "space.yaml").write_text(yaml.safe_dump(space))
-    scores = search(data, folder / "run", "--space", folder / "space.yaml")["estimate"]["subjects"]
-    return list(scores.values())
-
-
-def theirs(data: Path, folder: Path, epochs: int) -> list[float]:
-    folds = [asdict(fold) for fold in subject_folds(len(np.unique(np.load(data)["subject"])), FOLDS, seed=0)]
-    plan = {"grid": GRID, "epochs": epochs, "tune_folds": TUNE_FOLDS, "sizes": THEIR_SIZES, "folds": folds}
-    (folder / "plan.json").write_text(json.dumps(plan))
-    command = [braindecode_python(), Path(__file__).with_name("braindecode_search.py"), data, folder / "plan.json"]
-    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout.splitlines()[-1])
+def timed_search(code: Path, data: Path, out: Path, space: str) -> tuple[float, float]:
+    """The seconds of the package in the folder `code`, and its estimate in percent."""
+    command = [sys.executable, "-m", "autotransfer", "search", data.resolve(), "--out", out, "--space", space]
+    start = time.perf_counter()
+    subprocess.run(command, check=True, stdout=sys.stderr, cwd=code, env=os.environ | {"PYTHONPATH": str(code)})
+    return time.perf_counter() - start, 100 * json.loads((out / "summary.json").read_text())["estimate"]["mean"]
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--epochs", type=int, default=15)
-    epochs, seconds, scores = parser.parse_args().epochs, {}, {}
-    for run in (ours, theirs):
-        with tempfile.TemporaryDirectory() as scratch:
-            start = time.perf_counter()
-            scores[run] = run(trials_folder() / "eegmmidb_imagery.npz", Path(scratch), epochs)
-            seconds[run] = time.perf_counter() - start
-        accuracy = f"{np.mean(scores[run]):.3f} ± {stats.sem(scores[run]):.3f}"
-        print(f"{run.__name__}: {seconds[run]:.0f} s, balanced accuracy {accuracy} (standard error)", flush=True)
-    ratio = seconds[theirs] / seconds[ours]
-    print(f"{ratio:.1f} times faster (target {TARGET})")
-    worse = stats.ttest_ind(scores[ours], scores[theirs], alternative="less").pvalue < 0.05
-    return int(ratio < TARGET or worse)
+    parser.add_argument("sets", nargs="*", help="names in trials/; all by default")
+    names = parser.parse_args().sets or sorted(path.stem for path in trials_folder().glob("*.npz"))
+    rows = []
+    with tempfile.TemporaryDirectory() as scratch:
+        earlier = Path(scratch)
+        archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, check=True, stdout=subprocess.PIPE).stdout
+        subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
+        contenders = [(earlier, "default"), *((ROOT, space) for space in TARGETS)]
+        print("| set | `default` of 0.1 | `default` | `instant` |\n| --- | --- | --- | --- |")
+        for name in names:
+            data = trials_folder() / f"{name}.npz"
+            row = [
+                timed_search(code, data, earlier / f"{name}-{place}", space)
+                for place, (code, space) in enumerate(contenders)
+            ]
+            print(f"| {name} |", *(f"{seconds:.0f} s, {estimate:.1f}% |" for seconds, estimate in row), flush=True)
+            rows.append(row)
+    (old_seconds, old_estimate), *ours = np.mean(rows, axis=0)
+    missed = False
+    for (space, (speed, loss)), (seconds, estimate) in zip(TARGETS.items(), ours, strict=True):
+        ratio, gain = old_seconds / seconds, estimate - old_estimate
+        print(f"{space}: {ratio:.1f} times faster (target {speed}), {gain:+.1f} points (target {-loss:+g})")
+        missed |= ratio < speed or gain < -loss
+    return int(missed)
 
 
 if __name__ == "__main__":

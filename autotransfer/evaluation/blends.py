@@ -27,7 +27,10 @@ Blends = dict[str, Blend]
 
 
 def choose_blend(attempts: Sequence[Attempt]) -> Blend:
-    """The adapters' weights that predict best over these attempts, or none if they classify no better than without."""
+    """The adapters' weights that predict best over these attempts, or none unless they classify better than without.
+
+    Better means by more than the gain's standard error, as a small gain on these people is often a loss on others.
+    """
     if not attempts:
         return LEFT_ALONE
     names = [name for name in attempts[0].logits if all(name in attempt.logits for attempt in attempts)]
@@ -39,8 +42,8 @@ def choose_blend(attempts: Sequence[Attempt]) -> Blend:
     weights = stack_weights(logits[usable], np.concatenate([attempt.label[own] for attempt, own in drawn]))
     names = [name for name, kept in zip(names, usable, strict=True) if kept]
     blend = {name: float(f"{weight:.4g}") for name, weight in zip(names, weights, strict=True) if weight}
-    gain = np.mean([attempt.score(blend) - attempt.score(LEFT_ALONE) for attempt in attempts])
-    return blend if gain > 0 else LEFT_ALONE
+    gains = np.array([attempt.score(blend) - attempt.score(LEFT_ALONE) for attempt in attempts])
+    return blend if gains.mean() > gains.std() / np.sqrt(max(1, len(gains) - 1)) else LEFT_ALONE
 
 
 def choose_blends(
