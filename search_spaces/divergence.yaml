@@ -6,7 +6,7 @@ fixed:
   normalize: trial
   encoder: cnn1d
   classifier_layers: 3
-  nuisance: session
+  nuisance: auto  # subject × session, or the subject where the data name no sessions
   class_ratio: 10
   batch_size: 1024
   learning_rate: 0.0001

@@ -39,7 +39,7 @@ class Config(Architecture):
     mode: Literal["marginal", "conditional", "complementary"] = "marginal"
     strength: float = Field(1.0, ge=0)
     censor_options: dict[str, Any] = Field(default_factory=dict)
-    nuisance: Literal["subject", "session"] = "subject"
+    nuisance: Literal["subject", "session", "auto"] = "subject"
     projection: bool = False
     critic_steps: int = Field(1, ge=1)
     warmup: float = Field(0.0, ge=0, le=1)

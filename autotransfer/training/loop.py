@@ -204,7 +204,8 @@ class _Fitting:
 
 
 def _nuisance(data: Dataset, config: Config) -> np.ndarray:
-    return data.session if config.nuisance == "session" else data.subject
+    """Where the data name no sessions, each subject is one. That serves `auto`."""
+    return data.subject if config.nuisance == "subject" else data.session
 
 
 def _batches(data: Dataset, config: Config, rows: np.ndarray, rng: np.random.Generator, format_1: bool) -> Batches:
