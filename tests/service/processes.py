@@ -20,6 +20,8 @@ from autotransfer.store.folder import RunFolder
 PATIENCE = 400
 FAULTY = Path(__file__).with_name("faulty.py")
 MARK = "AUTOTRANSFER_TEST_MARK"
+# At Ray's own niceness, any other busy process would starve the workers.
+BUSY_MACHINE = {"RAY_worker_niceness": "0"}
 
 
 def wait_for(condition, what, seconds=PATIENCE):
@@ -115,7 +117,7 @@ class Bench:
     def __init__(self, folder, data, space):
         self.folder, self.data, self.space = folder, data, space
         self.out = folder / "run"
-        self.environment = clean_environment() | {"FAULTS": str(folder)}
+        self.environment = clean_environment() | BUSY_MACHINE | {"FAULTS": str(folder)}
         self.commands = []
 
     def start(self, *arguments, cwd=None, **environment):
