@@ -219,6 +219,7 @@ def _until_stopped() -> Iterator[None]:
 
 def _close(session: "Session", decider: "Decider", save: Path | None) -> None:
     from autotransfer.data.wording import counted
+    from autotransfer.models.checks import FEWEST_UNLABELLED
 
     sentences = [f"Made {counted(session.decided, 'decision')}."]
     if session.skipped:
@@ -226,6 +227,8 @@ def _close(session: "Session", decider: "Decider", save: Path | None) -> None:
     if save and decider.learnt:
         decider.model.save(save)
         sentences.append(f"Saved the model, adapted on {counted(decider.learnt, 'window')}, to {save}.")
+        if decider.learnt < FEWEST_UNLABELLED:
+            sentences.append(f"Fewer than {FEWEST_UNLABELLED} may not be enough to improve it.")
     elif save:
         sentences.append("There was no sound window to learn from, so nothing was saved.")
     typer.echo(" ".join(sentences), err=True)

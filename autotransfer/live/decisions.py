@@ -93,7 +93,7 @@ class Decider:
         """The decision on each window that is complete. The caller may stop early and ask again."""
         for window in self.windows.due():
             # Overlapping windows repeat their samples, and would count as more evidence than they are.
-            learns = bool(self._rules.adapt) and window.is_fresh and window.health == GOOD
+            learns = bool(self._rules.adapt) and window.teaches
             try:
                 probabilities = self.model.classify(Trials(window.signal[None]), learn=learns)[0]
             except InputError:

@@ -32,6 +32,9 @@ class Replay:
         name, recording = next(self._recordings, (source, None))
         if recording is None:
             raise InputError(f"{source} holds no recording.")
+        seconds, needed = recording.samples / recording.sfreq, layout.samples / (layout.sfreq or recording.sfreq)
+        if seconds + 1 / recording.sfreq < needed:
+            raise InputError(f"{name} lasts {seconds:g} s, and the model takes windows of {needed:g} s.")
         self._source, self._recording = source, recording
         self.description = Description(
             name,

@@ -35,8 +35,8 @@ class Window:
     last: int
     event: str | None
     health: str
-    is_fresh: bool
-    """Whether it overlaps no earlier fresh window, and so counts as a trial of its own."""
+    teaches: bool
+    """Whether a model may learn from it: it is of a usual size, and overlaps no earlier window that could teach."""
 
 
 def needs(layout: Layout) -> str:
@@ -141,12 +141,12 @@ class Windows:
         if is_fresh := slot.first >= self._fresh_from:
             self._fresh_from = slot.first + self._layout.samples
         signal = self._units.rescaled(signal, is_fresh)
-        doubts = [size_doubt(signal, self._layout.amplitude)]
+        doubts = [outsized] if (outsized := size_doubt(signal, self._layout.amplitude)) else []
         if (absent | flat).any():
             doubts.append(f"{'filled' if fills else 'flat'} in {named(self._names, absent | flat)}")
-        self.health.usable(seconds, [doubt for doubt in doubts if doubt])
+        self.health.usable(seconds, doubts)
         onset, last = round(slot.first / self.rate, 6), self._filter.span(slot.first)[1] - 1
-        return Window(signal.astype(np.float32), onset, last, slot.event, self.health.state, is_fresh)
+        return Window(signal.astype(np.float32), onset, last, slot.event, self.health.state, is_fresh and not outsized)
 
     def _mark(self, marker: Marker) -> None:
         assert isinstance(self.schedule, OnEvents)

@@ -101,6 +101,12 @@ def test_bad_input_is_refused_before_any_decision(run, flags, words):
     assert (code, out) == (2, "") and words in err
 
 
+def test_a_recording_shorter_than_a_window_is_refused(run, tmp_path):
+    file = save(raw(names=NAMES, cues=(), data=performance()[:, :60]), tmp_path / "short_raw.fif")
+    code, _, err = run("live", "model", "--replay", file)
+    assert code == 2 and "lasts 0.6 s" in err and "windows of 1 s" in err
+
+
 def test_without_pylsl_the_message_names_the_extra(run):
     code, _, err = run("live", "model")
     assert code == 2 and "autotransfer[live]" in err
@@ -112,6 +118,15 @@ def test_the_adapted_model_is_saved_and_can_go_on(run, tmp_path):
     assert "adapted on 20 windows" in err and autotransfer.load(tmp_path / "anna").personal
     code, second, _ = run("live", tmp_path / "anna", *flags, tmp_path / "anna2")
     assert code == 0 and table(first).p_left[0] != table(second).p_left[0]
+
+
+def test_a_burst_of_artefact_is_named_and_teaches_nothing(run, tmp_path):
+    data = performance()
+    data[:, 1920:] += np.random.default_rng(0).normal(0, 1e-3, (4, 80))
+    file = save(raw(names=NAMES, cues=(), data=data), tmp_path / "burst_raw.fif")
+    _, out, err = run("live", "model", "--replay", file, "--adapt", "online", "--save", tmp_path / "anna")
+    assert "larger than the training data" in table(out).health[19]
+    assert "adapted on 19 windows" in err and "Fewer than 20" in err
 
 
 def test_the_view_shows_classes_as_text_with_health_and_delay():
