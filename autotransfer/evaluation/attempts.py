@@ -1,7 +1,7 @@
 """Run every adapter on one new person, in every way of use."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import torch
@@ -40,6 +40,14 @@ class NewPerson:
     fold: int
     splits: dict[int, Split]
     attempts: dict[str, Attempt] = field(default_factory=dict)
+
+    def with_only(self, names: Sequence[str]) -> "NewPerson":
+        """A copy that lacks the logits of every other adapter."""
+        attempts = {
+            key: Attempt(one.label, {name: one.logits[name] for name in (ZERO_SHOT, *names) if name in one.logits})
+            for key, one in self.attempts.items()
+        }
+        return replace(self, attempts=attempts)
 
 
 @torch.no_grad()

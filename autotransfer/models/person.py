@@ -25,8 +25,8 @@ Blend = Mapping[str, float]
 
 # For a model that no search has tuned.
 DEFAULT_BLENDS: dict[str, Blend] = {
-    UNLABELLED: {ZERO_SHOT: 0.3, "offset": 0.7},
-    ONLINE: {ZERO_SHOT: 0.5, "offset": 0.5},
+    UNLABELLED: {ZERO_SHOT: 0.2, "centring": 0.4, "posterior": 0.4},
+    ONLINE: {ZERO_SHOT: 0.4, "centring": 0.4, "posterior": 0.2},
     CALIBRATED: {ZERO_SHOT: 0.3, "posterior": 0.7},
     COMBINED: {ZERO_SHOT: 0.3, "posterior": 0.7},
 }

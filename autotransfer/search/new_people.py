@@ -8,13 +8,13 @@ import numpy as np
 from autotransfer.data.folds import Fold
 from autotransfer.data.trials import Trials
 from autotransfer.evaluation import blends
-from autotransfer.evaluation.attempts import NewPerson, try_adapters
+from autotransfer.evaluation.attempts import Attempt, NewPerson, try_adapters
 from autotransfer.execution.local import in_threads
 from autotransfer.findings.results import Results
 from autotransfer.models.adapters.base import UNLABELLED, adapters
 from autotransfer.models.checks import class_indices
 from autotransfer.models.model import Model
-from autotransfer.models.person import Guidance
+from autotransfer.models.person import Blend, Guidance
 from autotransfer.search.final_model import fold_model
 from autotransfer.search.preparation import Prepared
 
@@ -56,24 +56,42 @@ def _measure(model: Model, results: Results, selected: str, prepared: Prepared, 
     people = list(chain(*in_threads(lambda fold: test(fold, names), folds[:screened], threads)))
     kept = cheap + [name for name in costly if _adds(people, name, cheap)]
     people += chain(*in_threads(lambda fold: test(fold, kept), folds[screened:], threads))
-    for attempt in (attempt for person in people for attempt in person.attempts.values()):
-        attempt.logits = {name: logits for name, logits in attempt.logits.items() if name in kept or name not in names}
+    people = [person.with_only(kept) for person in people]
+    for_others = for_screened = blends.blends_without_each(people)
+    if kept != cheap:
+        # The screened people had a say in which costly adapters stayed, so they are scored without any.
+        for_screened = blends.blends_without_each([person.with_only(cheap) for person in people])
+    figures = blends.figures(people, lambda person: (for_screened if person.fold < screened else for_others)(person))
     chosen = blends.choose_blends(people)
-    figures = blends.figures(people, blends.blends_without_each(people)) | {"blends": chosen, "holdout": None}
+    figures |= {"blends": chosen, "holdout": None}
     if prepared.held is not None:
         figures["holdout"] = blends.figures(_held_out(model, prepared.held, kept), lambda person: chosen)
     return figures
 
 
 def _adds(people: list[NewPerson], name: str, others: list[str]) -> bool:
-    """Whether the adapter alone serves these people's unlabelled recordings better than any of the others alone."""
+    """Whether the adapter adds to the others' blend on these people's unlabelled recordings.
+
+    Alone it must also be about as good as the best of them, which a gain by luck seldom is.
+    """
+    if UNLABELLED not in adapters[name].ways:
+        return True
+
+    def blended(*names: str) -> float:
+        attempts = blends.attempts_at([person.with_only(names) for person in people], UNLABELLED)
+        return _mean_score(attempts, blends.choose_blend(attempts))
+
     attempts = blends.attempts_at(people, UNLABELLED)
+    serving = [adapter for adapter in (name, *others) if all(adapter in attempt.logits for attempt in attempts)]
+    if not attempts or name not in serving:
+        return False
+    alone = {adapter: _mean_score(attempts, {adapter: 1.0}) for adapter in serving}
+    close = alone[name] > max(alone.values()) - SCREENING_GAIN
+    return close and blended(name, *others) > blended(*others) + SCREENING_GAIN
 
-    def score(adapter: str) -> float:
-        serves = attempts and all(adapter in attempt.logits for attempt in attempts)
-        return float(np.mean([attempt.score({adapter: 1.0}) for attempt in attempts])) if serves else 0.0
 
-    return UNLABELLED not in adapters[name].ways or score(name) > max(map(score, others), default=0) + SCREENING_GAIN
+def _mean_score(attempts: list[Attempt], blend: Blend) -> float:
+    return float(np.mean([attempt.score(blend) for attempt in attempts]))
 
 
 def _held_out(model: Model, held: Trials, names: list[str]) -> list[NewPerson]:
