@@ -38,7 +38,7 @@ def searched(inputs, tmp_path_factory):
     """A finished search in which one backbone diverged, moved to another folder afterwards."""
     folder = tmp_path_factory.mktemp("dashboards")
     bench = Bench(folder, inputs.data, write_space(folder, SPACE))
-    bench.search().ends_with(0)
+    bench.search("--workers", 0).ends_with(0)
     bench.out = shutil.move(bench.out, folder / "moved")
     yield bench
     for command in bench.commands:
@@ -78,8 +78,8 @@ def test_mlflow_holds_each_fit_under_a_parent_whose_model_loads(searched, shown,
     assert Counter(run.info.status for run in fits) == {"FINISHED": counts["done"], "FAILED": counts["failed"]}
     assert all("diverged" in run.data.tags["error"] for run in fits if run.info.status == "FAILED")
 
-    scores = pd.read_csv(searched.out / "scores.csv").query("stage == 'validate' and method == 'mmd' and fold == 1")
-    wanted = {"stage": "validate", "fold": "1", "censor": "mmd"}
+    scores = pd.read_csv(searched.out / "scores.csv").query("stage == 'validate' and method == 'mmd' and fold == 2")
+    wanted = {"stage": "validate", "fold": "2", "censor": "mmd"}
     (run,) = [run for run in fits if wanted.items() <= run.data.params.items()]
     assert [run.data.metrics[f"{row.split}/{row.subject}"] for row in scores.itertuples()] == approx(
         scores["balanced_accuracy"].tolist(), abs=1e-6
@@ -149,7 +149,7 @@ def test_the_search_goes_on_while_mlflow_is_down_and_mlflow_catches_up(bench, un
     server = serve()
     bench.switch("hold-tune")
     bench.switch("hold-validate")
-    search = bench.search("--tracking-uri", uri)
+    search = bench.search("--tracking-uri", uri, "--workers", 0)
     search.until(lambda: bench.held("tune") and len(runs_of(uri, bench)[1]) > 1, "a fit in MLflow")
     server.kill_all()
     bench.switch("hold-tune", False)

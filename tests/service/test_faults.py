@@ -34,8 +34,10 @@ def test_kill_9_at_any_moment_loses_and_repeats_nothing(bench, undisturbed):
         "the folder's first files": lambda: (bench.out / "run.json").exists(),
         **{
             f"the {stage} stage": lambda stage=stage: any(record.stage == stage for record in bench.records())
-            for stage in ("backbone", "tune", "validate")
+            for stage in ("backbone", "tune")
         },
+        # Its first folds are taken over from the earlier stages.
+        "the validate stage": lambda: bench.held("validate"),
         "the model": lambda: (bench.out / "model").exists(),
     }
     for stage in ("backbone", "tune", "validate"):
@@ -56,7 +58,7 @@ def test_kill_9_at_any_moment_loses_and_repeats_nothing(bench, undisturbed):
             bench.switch(f"hold-{stage[1]}", False)
 
     started = len(bench.journal())
-    bench.search().ends_with(0).leaves_nothing()
+    bench.search("--workers", 0).ends_with(0).leaves_nothing()
     assert (bench.records(), len(bench.journal())) == (finished, started)
     assert bench.scores() == undisturbed
     assert started <= len(finished) + 2 * 3  # only a fit in flight is started again
@@ -74,10 +76,10 @@ def test_kill_9_at_any_moment_loses_and_repeats_nothing(bench, undisturbed):
     assert "RUNNING" not in {state for _, state in tried}
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM], ids=lambda stop: stop.name)
-def test_a_signal_ends_a_search_mid_fit_and_a_second_search_is_refused(bench, stop):
+@pytest.mark.parametrize(("stop", "workers"), [(signal.SIGINT, 1), (signal.SIGTERM, 0)], ids=["SIGINT", "SIGTERM"])
+def test_a_signal_ends_a_search_mid_fit_and_a_second_search_is_refused(bench, stop, workers):
     bench.switch("hold-backbone")
-    search = bench.search("--workers", 1)
+    search = bench.search("--workers", workers)
     search.until(lambda: bench.held("backbone"), "a fit that never ends")
     if stop == signal.SIGINT:
         assert "Another search is running" in bench.search().ends_with(2).stderr
@@ -120,7 +122,7 @@ def test_a_restarted_postgresql_is_waited_for_and_its_password_goes_nowhere(benc
     try:
         server.start()
         bench.switch("hold-tune")
-        search = bench.search("--workers", 2, AUTOTRANSFER_STORAGE=url, AUTOTRANSFER_OPTUNA_STORAGE=url)
+        search = bench.search("--workers", 0, AUTOTRANSFER_STORAGE=url, AUTOTRANSFER_OPTUNA_STORAGE=url)
         search.until(lambda: bench.held("tune"), "the tune stage")
         server.stop()
         bench.switch("hold-tune", False)
@@ -143,7 +145,7 @@ def test_a_full_disk_is_named_and_the_folder_resumes(bench, undisturbed):
     try:
         bench.out = disk / "run"
         bench.switch("hold-tune")
-        search = bench.search("--workers", 1)
+        search = bench.search("--workers", 0)
         search.until(lambda: bench.held("tune"), "the tune stage")
         with suppress(OSError), (disk / "ballast").open("wb", buffering=0) as ballast:
             while True:
@@ -153,7 +155,7 @@ def test_a_full_disk_is_named_and_the_folder_resumes(bench, undisturbed):
         search.leaves_nothing()
         (disk / "ballast").unlink()
         kept = bench.records()
-        assert "Warning" not in bench.search("--workers", 1).ends_with(0).stderr
+        assert "Warning" not in bench.search("--workers", 0).ends_with(0).stderr
         assert kept and bench.records()[: len(kept)] == kept
         assert bench.scores() == undisturbed
     finally:
