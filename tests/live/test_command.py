@@ -109,7 +109,7 @@ def test_a_recording_shorter_than_a_window_is_refused(run, tmp_path):
 
 def test_without_pylsl_the_message_names_the_extra(run):
     code, _, err = run("live", "model")
-    assert code == 2 and "autotransfer[live]" in err
+    assert code == 2 and ".[live]" in err
 
 
 def test_the_adapted_model_is_saved_and_can_go_on(run, tmp_path):

@@ -7,7 +7,7 @@ try:
     from pylsl.util import LostError
     from pylsl.util import TimeoutError as LslTimeoutError
 except ImportError:
-    raise InputError("Lab Streaming Layer needs pylsl: pip install 'autotransfer[live]'. --replay does not.") from None
+    raise InputError("Lab Streaming Layer needs pylsl: pip install '.[live]' in AutoTransfer's folder.") from None
 except RuntimeError:
     raise InputError("pylsl finds no liblsl. Install that library, or name its file in PYLSL_LIB.") from None
 
