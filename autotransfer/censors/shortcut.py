@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-# The limits of where benchmarks/censor_regimes.py found a gain. Class shares of 2:1 give a strength of 1/3.
+# benchmarks/censor_regimes.py found a gain with two classes at shares of 3:1, and none with six. These limits lie a
+# little beyond: shares of 2:1 give a strength of 1/3.
 MOST_CLASSES = 3
 WEAKEST_SHORTCUT = 0.3
 
