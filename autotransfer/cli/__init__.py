@@ -1,6 +1,7 @@
 """Arguments in, text out. Each command imports what it needs when it runs, so that `--help` is instant."""
 
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +9,7 @@ import typer
 
 from autotransfer.cli.calibrate import calibrate
 from autotransfer.cli.demo import demo
+from autotransfer.cli.help import Command, Program
 from autotransfer.cli.inspect import inspect
 from autotransfer.cli.job import job_results, job_search
 from autotransfer.cli.live import live
@@ -22,24 +24,17 @@ from autotransfer.cli.ui import ui
 from autotransfer.errors import InputError, SearchError
 from autotransfer.registry import load_plugin
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (
-    demo,
-    inspect,
-    search,
-    status,
-    report,
-    ui,
-    predict,
-    calibrate,
-    live,
-    robustness,
-    select,
-    submit,
-    attach,
-    stop,
-):
-    app.command()(command)
+COMMANDS: dict[str, list[Callable[..., None]]] = {
+    "Make a model": [demo, inspect, search],
+    "Use it on a new person": [predict, calibrate, live],
+    "Examine the results": [status, report, ui, robustness, select],
+    "Search on a cluster": [submit, attach, stop],
+}
+
+app = typer.Typer(cls=Program, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+for heading, commands in COMMANDS.items():
+    for command in commands:
+        app.command(cls=Command, rich_help_panel=heading)(command)
 app.command(hidden=True)(job_search)
 app.command(hidden=True)(job_results)
 
@@ -55,7 +50,8 @@ def _print_version(asked: bool) -> None:
 @app.callback()
 def _options(
     plugin: Annotated[
-        list[Path] | None, typer.Option(metavar="FILE.py", help="Run this file first, to register a component.")
+        list[Path] | None,
+        typer.Option(metavar="FILE.py", help="Run this file first, for the censor, encoder, reader or adapter in it."),
     ] = None,
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:

@@ -31,13 +31,16 @@ class Adapt(StrEnum):
 
 @with_data_options
 def predict(
-    model: Annotated[Path, typer.Argument(metavar="MODEL", help="A search's folder, or its model/ folder.")],
+    model: Annotated[Path, typer.Argument(metavar="MODEL", help="A search's folder, or a saved or personal model.")],
     data: Annotated[str, typer.Argument(metavar="DATA", help=DATA_HELP)],
     out: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Write here, not to standard output.")] = None,
     sliding: Annotated[bool, typer.Option("--sliding", help="Classify whole recordings, ignoring events.")] = False,
     adapt: Annotated[
         Adapt | None,
-        typer.Option(help="Learn each person without labels: from all their trials, or online from the earlier ones."),
+        typer.Option(
+            metavar="unlabelled|online",
+            help="Learn each person without labels: from all their trials, or online from the earlier ones.",
+        ),
     ] = None,
     *,
     reading: dict[str, Any],

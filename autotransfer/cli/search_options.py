@@ -13,7 +13,7 @@ from autotransfer.request import Request, Services
 
 UNITS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400, "": 1}
 MAX_SEED = 2**32 - 1
-WHERE = "Where it runs"
+WHAT, FIGURE, WHERE = "What it tries", "How it is tested", "Where it runs"
 
 Storage = Annotated[
     str | None,
@@ -30,36 +30,63 @@ TrackingUri = Annotated[
 
 
 def _request(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Gets the results. The same command again resumes.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results. The same command resumes.")],
     space: Annotated[
         str,
         typer.Option(
             metavar="NAME|FILE",
             help="instant (exact heads, in seconds), default, quick, paper, divergence, robust, robust_paper "
             "or a YAML file.",
+            rich_help_panel=WHAT,
         ),
     ] = "default",
     changes: Annotated[
         list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the space, or fix one of a config."),
+        typer.Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="Change a key of the space, or fix one of a config.",
+            rich_help_panel=WHAT,
+        ),
     ] = None,
-    trials: Annotated[int | None, typer.Option(min=0, help="How many configs the tune stage tries.")] = None,
-    epochs: Annotated[int | None, typer.Option(min=1, help="Epochs a fit.")] = None,
-    folds: Annotated[int | None, typer.Option(help="Groups of subjects; each is tested once.")] = None,
-    time: Annotated[str | None, typer.Option(metavar="10m", help="End within this time, with a model.")] = None,
-    seed: Annotated[int, typer.Option(min=0, max=MAX_SEED, help="Sets folds, proposals and starting weights.")] = 0,
+    trials: Annotated[
+        int | None, typer.Option(min=0, metavar="N", help="How many censored configs to try.", rich_help_panel=WHAT)
+    ] = None,
+    epochs: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Train each network for N epochs.", rich_help_panel=WHAT)
+    ] = None,
+    folds: Annotated[
+        int | None,
+        typer.Option(metavar="K", help="Deal the subjects into K groups, each tested once.", rich_help_panel=FIGURE),
+    ] = None,
+    time: Annotated[
+        str | None,
+        typer.Option(metavar="DURATION", help="End with a model within 90s, 10m or 1h30m.", rich_help_panel=WHAT),
+    ] = None,
+    seed: Annotated[
+        int, typer.Option(min=0, max=MAX_SEED, metavar="N", help="Sets folds, proposals and starting weights.")
+    ] = 0,
     holdout: Annotated[
-        str | None, typer.Option(metavar="A,B,...", help="Subjects whom only the saved model sees, for a clean figure.")
+        str | None,
+        typer.Option(
+            metavar="A,B,...", help="Keep these subjects back, to test the saved model on.", rich_help_panel=FIGURE
+        ),
     ] = None,
-    align: Annotated[bool, typer.Option("--align", help="Whiten each person by their own unlabelled trials.")] = False,
+    align: Annotated[
+        bool, typer.Option("--align", help="Whiten each person by their own unlabelled trials.", rich_help_panel=WHAT)
+    ] = False,
     workers: Annotated[
         int | None,
         typer.Option(
-            min=0, help="Fits at once: one a core by default; 0 runs them here, without Ray.", rich_help_panel=WHERE
+            min=0,
+            metavar="N",
+            help="Fits at once: one a core by default; 0 runs them here, without Ray.",
+            rich_help_panel=WHERE,
         ),
     ] = None,
     gpus_per_trial: Annotated[
-        float | None, typer.Option(min=0, help="Each fit's share of a GPU; 0 for none.", rich_help_panel=WHERE)
+        float | None,
+        typer.Option(min=0, metavar="SHARE", help="Each fit's share of a GPU; 0 for none.", rich_help_panel=WHERE),
     ] = None,
     storage: Storage = None,
     optuna_storage: OptunaStorage = None,

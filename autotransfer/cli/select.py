@@ -12,7 +12,7 @@ from autotransfer.errors import InputError
 
 def select(
     scores: Annotated[Path, typer.Argument(metavar="SCORES.csv", help="Columns: config, subject, balanced_accuracy.")],
-    quantile: Annotated[float, typer.Option(help="Rank on this quantile of the subjects' scores.")] = 0.25,
+    quantile: Annotated[float, typer.Option(metavar="Q", help="Rank on this quantile of the subjects' scores.")] = 0.25,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Rank the configs of any score table by how well they serve their worst quarter of subjects."""
