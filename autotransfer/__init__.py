@@ -1,4 +1,9 @@
-"""Biosignal classifiers that work on people they have never seen."""
+"""Biosignal classifiers that work on people they have never seen.
+
+`read` cuts recordings into `Trials`, and `simulate` makes some up. `AutoTransferClassifier` searches for the best
+model, and `CensoredClassifier` trains one config. `load` opens a saved `Model`, which predicts and adapts to a new
+person, and which a `LiveDecoder` applies to a stream. The `register_` functions add components of your own.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -8,6 +13,7 @@ if TYPE_CHECKING:
     from autotransfer.data.read import read
     from autotransfer.data.readers.base import DataFile, Reader, register_reader
     from autotransfer.data.recording import Event, Recording
+    from autotransfer.data.simulate import simulate
     from autotransfer.data.trials import Trials
     from autotransfer.encoders.base import Encoder, register_encoder
     from autotransfer.errors import InputError, SearchError
@@ -41,6 +47,7 @@ __all__ = [
     "register_censor",
     "register_encoder",
     "register_reader",
+    "simulate",
 ]
 
 # Imported on first use, so that the command line starts without torch and `load` without Ray.
@@ -67,6 +74,7 @@ _HOMES = {
     "register_censor": "censors.base",
     "register_encoder": "encoders.base",
     "register_reader": "data.readers.base",
+    "simulate": "data.simulate",
 }
 
 

@@ -5,11 +5,32 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """A mistake in the user's data, settings or command. The message names the file, the cause and the way out."""
+    """A mistake in the data, the settings or the command.
+
+    It is a ``ValueError``, whose message names the cause and the way out. The command line exits with 2 for it.
+
+    Examples
+    --------
+    >>> from autotransfer import CensoredClassifier, InputError, simulate
+    >>> try:
+    ...     CensoredClassifier("eegnt").fit(simulate())
+    ... except InputError as error:
+    ...     print(error)
+    CensoredClassifier: Unknown encoder 'eegnt'. Did you mean 'eegnet'?
+    """
 
 
 class SearchError(RuntimeError):
-    """A search could not go on although its input was sound: a full disk, a lost database, every fit failing."""
+    """A search could not go on although its input was sound: a full disk, a lost database, every fit failing.
+
+    It is a ``RuntimeError``. The finished fits stay in the search's folder. The command line exits with 1 for it.
+
+    Examples
+    --------
+    >>> from autotransfer import InputError, SearchError
+    >>> issubclass(SearchError, RuntimeError), issubclass(SearchError, InputError)
+    (True, False)
+    """
 
 
 def nearest(name: object, known: Iterable[object]) -> str:

@@ -43,7 +43,7 @@ POOLED = (
 
 
 class _Classifier(ClassifierMixin, BaseEstimator):
-    """X is (trials, channels, samples), MNE Epochs or a list of them. `groups` is each trial's subject."""
+    """What both estimators do once they are fitted."""
 
     __metadata_request__fit: ClassVar = {"groups": True}
     __metadata_request__score: ClassVar = {"groups": True}
@@ -53,36 +53,157 @@ class _Classifier(ClassifierMixin, BaseEstimator):
 
     @property
     def classes_(self) -> np.ndarray:
+        """The classes, in the names that `fit` was given."""
         return self._fitted.classes_
 
     def predict(self, X: Any, groups: Any = None) -> np.ndarray:
-        """`groups` matters only to an aligned model."""
+        """Classify trials, zero-shot.
+
+        Parameters
+        ----------
+        X : array of shape (trials, channels, samples), Epochs or Trials
+            In the units of the training data.
+        groups : array of shape (trials,), optional
+            Whose each trial is. Only an aligned model reads it, and takes the trials as one person's without it.
+
+        Returns
+        -------
+        array of shape (trials,)
+            Each trial's class, among ``classes_``.
+
+        Examples
+        --------
+        >>> classifier.predict(anna.X).shape
+        (60,)
+        """
         return self._fitted.predict(X, groups)
 
     def predict_proba(self, X: Any, groups: Any = None) -> np.ndarray:
-        """(trials, classes), in the order of `classes_`."""
+        """Give each trial's class probabilities, for classes that are equally likely beforehand.
+
+        Parameters
+        ----------
+        X : array of shape (trials, channels, samples), Epochs or Trials
+            In the units of the training data.
+        groups : array of shape (trials,), optional
+            Whose each trial is. Only an aligned model reads it, and takes the trials as one person's without it.
+
+        Returns
+        -------
+        array of shape (trials, classes)
+            In the order of ``classes_``.
+
+        Examples
+        --------
+        >>> classifier.predict_proba(anna.X[:3]).sum(axis=1).round(6).tolist()
+        [1.0, 1.0, 1.0]
+        """
         return self._fitted.predict_proba(X, groups)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> float:
-        """The share of trials classified rightly. An aligned model needs `groups` to keep people apart."""
+        """Give the share of trials that is classified rightly.
+
+        This is plain accuracy, as in scikit-learn. A search's figures are balanced accuracies.
+
+        Parameters
+        ----------
+        X : array of shape (trials, channels, samples), Epochs or Trials
+            In the units of the training data.
+        y : array of shape (trials,)
+            Their true classes.
+        sample_weight : array of shape (trials,), optional
+            How much each trial counts. By default all count the same.
+        groups : array of shape (trials,), optional
+            Whose each trial is. An aligned model needs it to keep people apart.
+
+        Returns
+        -------
+        float
+            From 0 to 1.
+
+        Examples
+        --------
+        >>> classifier.score(anna.X, anna.y) > 0.8
+        True
+        """
         if self._fitted.aligned and groups is None:
             warnings.warn(POOLED, stacklevel=2)
         return float(accuracy_score(y, self.predict(X, groups), sample_weight=sample_weight))
 
     def adapt(self, X: Any) -> Model:
-        """A personal model from one person's unlabelled trials: see `Model.adapt`."""
+        """Make a personal model from one person's unlabelled trials, as `Model.adapt` does.
+
+        Parameters
+        ----------
+        X : array of shape (trials, channels, samples), Epochs or Trials
+            The person's trials: twenty or more, if possible.
+
+        Returns
+        -------
+        Model
+            The personal model. The estimator is unchanged.
+
+        Examples
+        --------
+        >>> classifier.adapt(anna.X).predict(anna.X).shape
+        (60,)
+        """
         return self._fitted.adapt(X)
 
     def calibrate(self, X: Any, y: Any = None, unlabelled: Any = None) -> Model:
-        """A personal model from one person's labelled trials: see `Model.calibrate`."""
+        """Make a personal model from one person's labelled trials, as `Model.calibrate` does.
+
+        Parameters
+        ----------
+        X : array of shape (trials, channels, samples), Epochs or Trials
+            The person's trials. One of each class is enough.
+        y : array of shape (trials,), optional
+            Their labels, among ``classes_``. Epochs and Trials bring their own.
+        unlabelled : array of shape (trials, channels, samples), Epochs or Trials, optional
+            More trials of that person, whose labels are not read.
+
+        Returns
+        -------
+        Model
+            The personal model. The estimator is unchanged.
+
+        Examples
+        --------
+        >>> classifier.calibrate(anna.X[:10], anna.y[:10]).predict(anna.X[10:]).shape
+        (50,)
+        """
         return self._fitted.calibrate(X, y, unlabelled)
 
     def online(self) -> Model:
-        """A model that learns one person from the trials that it classifies: see `Model.online`."""
+        """Make a model that learns one person from the trials that it classifies, as `Model.online` does.
+
+        Returns
+        -------
+        Model
+            A model whose ``predict`` and ``predict_proba`` change it. The estimator is unchanged.
+
+        Examples
+        --------
+        >>> learning = classifier.online()
+        >>> first, then = learning.predict(anna.X[:30]), learning.predict(anna.X[30:])
+        """
         return self._fitted.online()
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the model into the folder `path`, for `autotransfer.load` and `autotransfer predict`."""
+        """Write the model, for `load` and the command line.
+
+        Parameters
+        ----------
+        path : str or path
+            A folder, which is created if need be.
+
+        Examples
+        --------
+        >>> from autotransfer import load
+        >>> classifier.save("mine")
+        >>> load("mine").classes_.tolist()
+        ['left', 'right']
+        """
         self._fitted.save(path)
 
     @property
@@ -97,11 +218,102 @@ class _Classifier(ClassifierMixin, BaseEstimator):
 
 
 class CensoredClassifier(TransformerMixin, _Classifier):
-    """One config, trained in this process. docs/spaces.md explains the parameters, which are a config's keys.
+    """One network, trained in this process, whose latent can be censored of subject identity.
 
-    It trains on every subject for exactly `epochs`, unless `validation_subjects` sets that many aside, which
-    `checkpoint="best"` and `patience` need. Without `strength`, λ is the geometric middle of the censor's range.
-    After `fit`, `curves_` holds the losses of each epoch.
+    Every parameter but the last three is a key of a config, so what a search found can be trained again here. To have
+    them chosen for you, use `AutoTransferClassifier`.
+
+    Parameters
+    ----------
+    encoder : str, default="eegnet"
+        What maps a trial to the latent: ``"covariance"``, ``"band_power"``, ``"log_power"`` or any other encoder.
+    encoder_options : dict, optional
+        That encoder's options.
+    normalize : {"global", "trial"}, default="global"
+        One scale, taken from the training subjects; or a z-score of each channel of each trial.
+    band : (float, float), optional
+        The edges, in Hz, of a band-pass filter for each trial. It needs a sampling rate.
+    classifier_layers : int, default=0
+        The hidden layers between the latent and the classes.
+    censor : str, default="none"
+        What measures the latent's dependence on the subject: ``"adversarial"``, ``"mmd"`` or any other censor.
+    mode : {"marginal", "conditional", "complementary"}, default="marginal"
+        Remove the subject from the latent; do so within each class; or move it into one half of the latent.
+    strength : float, optional
+        The weight λ of the censor's penalty. The estimator's default is the geometric middle of the censor's range.
+    censor_options : dict, optional
+        That censor's options.
+    nuisance : {"subject", "session", "auto"}, default="subject"
+        What is censored. ``"session"`` is subject × session, and ``"auto"`` is that where the data name sessions.
+    projection : bool, default=False
+        The censor sees a learnt projection of the latent, and the classifier does not.
+    critic_steps : int, default=1
+        The updates of a learnt critic in each training step.
+    warmup : float, default=0.0
+        The share of training over which λ rises from 0.
+    standardize_latent : bool, default=True
+        The censor sees the latent centred and at unit variance. False is the papers' form.
+    critic_learning_rate : float, optional
+        Train a critic with plain AdamW at this rate, as the papers do, instead of the fast critic.
+    evolution : {"langevin", "hamiltonian"}, optional
+        Also train on trials that these dynamics have made harder.
+    evolution_options : dict, optional
+        That evolution's options.
+    augment : dict of str to float, optional
+        The augmentations to apply, each with a magnitude from 0 to 1.
+    policy : {"dada", "cadda"}, optional
+        Learn how to augment: for all classes alike, or for each class.
+    policy_options : dict, optional
+        That policy's options.
+    class_ratio : float, optional
+        Train on at most this many trials of a class for each trial of that subject's rarest class.
+    epochs : int, default=30
+        How long to train. An epoch is as many trials as the training set holds.
+    batch_size : int, default=128
+        The trials in a batch.
+    min_batches : int, default=1
+        On small data, batches shrink until an epoch has this many, but not below 32 trials.
+    subjects_per_batch : int, optional
+        About how many subjects share a batch. By default it follows from the batch size.
+    learning_rate : float, default=0.001
+        The learning rate of AdamW. The loss weights classes by their inverse frequency.
+    weight_decay : float, default=0.01
+        The weight decay of AdamW.
+    label_smoothing : float, default=0.0
+        The share of each label that is spread over all classes.
+    schedule : {"constant", "inverse_sqrt"}, default="constant"
+        ``"inverse_sqrt"`` divides the learning rate by the square root of the epoch.
+    checkpoint : {"average", "last", "best", "best_accuracy"}, default="average"
+        The weights to keep: the mean of the last two thirds of the epochs, the last ones, or those with the best
+        validation loss or accuracy.
+    patience : int, optional
+        Stop after this many epochs without a better validation loss, or accuracy under ``"best_accuracy"``.
+    train_fraction : float, default=1.0
+        The share of each subject's trials of each class that is trained on.
+    validation_subjects : int, default=0
+        How many subjects to set aside for validation, which `patience` and the two best checkpoints need.
+    sfreq : float, optional
+        The sampling rate of an array, in Hz. Epochs and Trials bring their own. Without any, 128 Hz is assumed.
+    random_state : int, RandomState or None, default=0
+        The seed. With an integer, the same data give the same model.
+
+    Attributes
+    ----------
+    model_ : Model
+        The trained model.
+    curves_ : dict of str to list of float
+        Each epoch's ``train_loss`` and, where there is one, its ``penalty`` and ``validation_loss``.
+    policy_ : dict of str to float
+        What the augmentation policy learnt. It is empty without one.
+
+    Examples
+    --------
+    >>> from autotransfer import CensoredClassifier, simulate
+    >>> trials = simulate(subjects=7, effect=2)
+    >>> lab, anna = trials.take(trials.subject != "S07"), trials.take(trials.subject == "S07")
+    >>> classifier = CensoredClassifier("band_power", censor="mmd", epochs=20, sfreq=128)
+    >>> classifier.fit(lab.X, lab.y, groups=lab.subject).score(anna.X, anna.y) > 0.8
+    True
     """
 
     def __init__(
@@ -180,6 +392,27 @@ class CensoredClassifier(TransformerMixin, _Classifier):
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
+        """Train the network on every subject but the `validation_subjects`.
+
+        Parameters
+        ----------
+        X : array of shape (trials, channels, samples), Epochs, list of Epochs, or Trials
+            The signals, in any unit. A list of Epochs is taken as one person each.
+        y : array of shape (trials,), optional
+            Their classes, as strings or integers. Epochs and Trials bring their own.
+        groups : array of shape (trials,) or DataFrame, optional
+            Whose each trial is, or MOABB's metadata. Trials bring their own. A censor and a policy need it.
+
+        Returns
+        -------
+        CensoredClassifier
+            This estimator.
+
+        Examples
+        --------
+        >>> list(classifier.fit(lab).curves_)
+        ['train_loss', 'penalty']
+        """
         config, seed = self._config(), _seed(self.random_state)
         trials = as_trials(X, y, groups, sfreq=self.sfreq)
         anonymous = trials.subject is None
@@ -207,7 +440,23 @@ class CensoredClassifier(TransformerMixin, _Classifier):
         return self
 
     def transform(self, X: Any) -> np.ndarray:
-        """The latent z, (trials, latent)."""
+        """Give the latent: what the classifier reads and the censor penalises.
+
+        Parameters
+        ----------
+        X : array of shape (trials, channels, samples), Epochs or Trials
+            In the units of the training data.
+
+        Returns
+        -------
+        array of shape (trials, latent)
+            Each trial's latent.
+
+        Examples
+        --------
+        >>> classifier.transform(anna.X).shape
+        (60, 64)
+        """
         (network,) = self._fitted.networks
         with torch.no_grad():
             signal = signal_of(as_trials(X, layout=self._fitted.layout))
@@ -232,9 +481,56 @@ class CensoredClassifier(TransformerMixin, _Classifier):
 
 
 class AutoTransferClassifier(_Classifier):
-    """The whole search. The parameters are the flags of `autotransfer search`; `settings` holds its `--set` values.
+    """The whole search: find, train and measure the model that serves unseen people best.
 
-    `time` is in seconds. Without `out` the search's folder is temporary. After `fit`, `summary_` is summary.json.
+    It does what ``autotransfer search`` does, and its parameters are that command's flags.
+
+    Parameters
+    ----------
+    space : str or path, default="default"
+        What to try: ``"instant"`` for exact heads in seconds, another built-in space, or a YAML file.
+    out : str or path, optional
+        The folder for the model, the report and the ledger. A second `fit` resumes there. By default it is temporary.
+    settings : dict, optional
+        Changes to the space, as ``--set`` makes them: ``{"encoder": "eegnet"}``.
+    trials : int, optional
+        How many censored configs to try. By default as the space says.
+    epochs : int, optional
+        How long to train each network. By default as the space says.
+    folds : int, optional
+        The groups of subjects, each of which is tested once. By default as the space says.
+    time : float, optional
+        End with a model within this many seconds.
+    holdout : sequence, default=()
+        The subjects to keep back, to test the saved model on.
+    align : bool, default=False
+        Whiten each person by their own unlabelled trials, in training and in `predict`.
+    workers : int, optional
+        How many fits run at once: one a core by default. With 0 they run in this process, without Ray.
+    gpus_per_trial : float, optional
+        Each fit's share of a GPU; 0 for none.
+    address : str, optional
+        The Ray cluster to join.
+    sfreq : float, optional
+        The sampling rate of an array, in Hz. Epochs and Trials bring their own. Without any, 128 Hz is assumed.
+    random_state : int, RandomState or None, default=0
+        The seed. With an integer, the same data give the same model.
+
+    Attributes
+    ----------
+    model_ : Model
+        The selected model.
+    summary_ : dict
+        The content of ``summary.json``. Its ``estimate`` is the balanced accuracy to expect of a new person.
+
+    Examples
+    --------
+    >>> from autotransfer import AutoTransferClassifier, simulate
+    >>> trials = simulate(subjects=7, effect=2)
+    >>> lab, anna = trials.take(trials.subject != "S07"), trials.take(trials.subject == "S07")
+    >>> classifier = AutoTransferClassifier("instant", folds=3, workers=0, sfreq=128)
+    >>> classifier.fit(lab.X, lab.y, groups=lab.subject).summary_["estimate"]["mean"] > 0.8
+    True
     """
 
     def __init__(
@@ -271,6 +567,27 @@ class AutoTransferClassifier(_Classifier):
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
+        """Run the search.
+
+        Parameters
+        ----------
+        X : array of shape (trials, channels, samples), Epochs, list of Epochs, or Trials
+            The signals, in any unit. A list of Epochs is taken as one person each.
+        y : array of shape (trials,), optional
+            Their classes, as strings or integers. Epochs and Trials bring their own.
+        groups : array of shape (trials,) or DataFrame, optional
+            Whose each trial is, or MOABB's metadata. Trials bring their own. It takes three subjects or more.
+
+        Returns
+        -------
+        AutoTransferClassifier
+            This estimator.
+
+        Examples
+        --------
+        >>> len(classifier.fit(lab).summary_["estimate"]["subjects"])
+        6
+        """
         trials = as_trials(X, y, groups, sfreq=self.sfreq)
         if trials.subject is None:
             raise InputError(f"A search {NO_GROUPS}")

@@ -24,6 +24,8 @@ class Registry(Generic[T]):
         self._discovered = False
 
     def register(self, name: str) -> Callable[[C], C]:
+        """Make a decorator that enrols a class under `name`. A built-in class cannot be replaced."""
+
         def enrol(component: C) -> C:
             if not self._built_in(component) and name in self and self._built_in(self[name]):
                 raise InputError(f"'{name}' is a built-in {self.kind}. Register yours under another name.")
@@ -58,7 +60,8 @@ def load_plugin(path: Path) -> None:
     spec = importlib.util.spec_from_file_location(f"autotransfer_plugin_{path.stem}".replace(".", "_"), path)
     if not path.is_file() or spec is None or spec.loader is None:
         raise InputError(
-            f"The plugin {path} is not a Python file. Name a .py file that registers a censor, an encoder or a reader."
+            f"The plugin {path} is not a Python file. Name a .py file that registers a censor, an encoder, a reader "
+            "or an adapter."
         )
     sys.modules[spec.name] = module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)

@@ -26,6 +26,14 @@ class Readings:
         The decoders' latents side by side, scaled so that the noise of a trial has unit variance.
     signal : Tensor of shape (trials, channels, samples), or None
         The trials themselves. They are not kept from one call to the next, so only the way ``unlabelled`` has them.
+
+    Examples
+    --------
+    >>> import torch
+    >>> from autotransfer import Readings
+    >>> readings = Readings(logits=torch.zeros(30, 2), coordinates=torch.zeros(30, 5))
+    >>> len(readings)
+    30
     """
 
     logits: Tensor
@@ -49,6 +57,11 @@ class Readings:
         -------
         Readings
             Those trials.
+
+        Examples
+        --------
+        >>> readings.take(slice(10)).coordinates.shape
+        torch.Size([10, 5])
         """
         kept = self.signal[rows] if signal and self.signal is not None else None
         return type(self)(self.logits[rows], self.coordinates[rows], kept)

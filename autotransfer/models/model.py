@@ -39,16 +39,12 @@ class Model:
 
     Examples
     --------
-    >>> import numpy as np
-    >>> from autotransfer import CensoredClassifier
-    >>> rng = np.random.default_rng(0)
-    >>> y, subject = np.tile([0, 1], 100), np.repeat(range(5), 40)
-    >>> X = rng.normal(size=(200, 4, 64)) * (1 + y[:, None, None])
-    >>> known, new = subject < 4, subject == 4
-    >>> classifier = CensoredClassifier("band_power", epochs=20, sfreq=64)
-    >>> model = classifier.fit(X[known], y[known], groups=subject[known]).model_
-    >>> model.predict(X[new][:4]).tolist()
-    [0, 1, 0, 1]
+    >>> from autotransfer import CensoredClassifier, simulate
+    >>> trials = simulate(subjects=7, effect=2)
+    >>> lab, anna = trials.take(trials.subject != "S07"), trials.take(trials.subject == "S07")
+    >>> model = CensoredClassifier("band_power", epochs=20).fit(lab).model_
+    >>> model.classes_.tolist(), model.layout.channels, model.layout.sfreq
+    (['left', 'right'], 8, 128.0)
     """
 
     def __init__(
@@ -91,6 +87,11 @@ class Model:
         -------
         array of shape (trials,)
             Each trial's class, among ``classes_``.
+
+        Examples
+        --------
+        >>> print((model.predict(anna.X) == anna.y).mean() > 0.8)
+        True
         """
         return self.classes_[self.predict_proba(X, groups).argmax(axis=1)]
 
@@ -108,6 +109,11 @@ class Model:
         -------
         array of shape (trials, classes)
             In the order of ``classes_``.
+
+        Examples
+        --------
+        >>> model.predict_proba(anna.X).shape
+        (60, 2)
         """
         prepared = self.prepare(self._trials(X, groups=groups))
         _warn(prepared.warnings)
@@ -127,6 +133,12 @@ class Model:
         -------
         Model
             The personal model. This one is unchanged.
+
+        Examples
+        --------
+        >>> adapted = model.adapt(anna.X)
+        >>> adapted.personal, model.personal
+        (True, False)
         """
         trials = self._persons_trials(X)
         _warn(checks.doubts(trials, self.layout, unlabelled=len(trials)))
@@ -150,6 +162,12 @@ class Model:
         -------
         Model
             The personal model. This one is unchanged.
+
+        Examples
+        --------
+        >>> personal = model.calibrate(anna.X[:10], anna.y[:10], unlabelled=anna.X[10:])
+        >>> print(personal.labelled_trials.sum())
+        10
         """
         trials = self._persons_trials(X, y)
         label = torch.from_numpy(checks.class_indices(trials, self.classes_))
@@ -170,6 +188,13 @@ class Model:
         -------
         Model
             A model whose ``predict`` and ``predict_proba`` change it. This one is unchanged.
+
+        Examples
+        --------
+        >>> learning = model.online()
+        >>> one_by_one = [learning.predict(trial[None])[0] for trial in anna.X]
+        >>> one_by_one == model.online().predict(anna.X).tolist()
+        True
         """
         checks.check_adaptable(self.committee, self.aligned)
         learning = self._for(self._current_person())
@@ -183,18 +208,56 @@ class Model:
         ----------
         path : str or path
             A folder, which is created if need be.
+
+        Examples
+        --------
+        >>> from autotransfer import load
+        >>> model.adapt(anna.X).save("anna")
+        >>> load("anna").personal
+        True
         """
         parts = self.committee, self.classes_, self.layout, self.subjects, self.aligned, self.guidance
         write_model(StoredModel(*parts, self._current_person()), path)
 
     def prepare(self, trials: Trials) -> Trials:
-        """Align trials if the model is aligned."""
+        """Align trials if the model is aligned: the step of `predict_proba` that comes before `classify`.
+
+        Parameters
+        ----------
+        trials : Trials
+            With the model's channels, rate and window.
+
+        Returns
+        -------
+        Trials
+            Each subject's trials whitened together, or the same trials if the model is not aligned.
+
+        Examples
+        --------
+        >>> model.prepare(anna) is anna
+        True
+        """
         return align(trials) if self.aligned else trials
 
     def classify(self, prepared: Trials, learn: bool = True) -> np.ndarray:
-        """The probabilities, (trials, classes), of trials that are already in the model's form.
+        """Give the class probabilities of prepared trials. Unlike `predict_proba`, it converts and aligns nothing.
 
-        Without `learn`, an online model uses what it has learnt so far and stays as it is.
+        Parameters
+        ----------
+        prepared : Trials
+            What `prepare` returned.
+        learn : bool, default=True
+            If False, an online model uses what it has learnt so far and stays as it is.
+
+        Returns
+        -------
+        array of shape (trials, classes)
+            In the order of ``classes_``.
+
+        Examples
+        --------
+        >>> model.online().classify(model.prepare(anna), learn=False).shape
+        (60, 2)
         """
         person = self._learner.person if self._learner else self._person
         with torch.no_grad():
@@ -209,7 +272,26 @@ class Model:
         return logits.double().softmax(1).numpy()
 
     def probabilities(self, x: Tensor) -> Tensor:
-        """The zero-shot probabilities of a prepared signal, (trials, channels, samples). Differentiable."""
+        """Give the zero-shot class probabilities with gradients, for attacks and saliency.
+
+        Parameters
+        ----------
+        x : Tensor of shape (trials, channels, samples)
+            The signal of prepared trials, as float32.
+
+        Returns
+        -------
+        Tensor of shape (trials, classes)
+            In the order of ``classes_``.
+
+        Examples
+        --------
+        >>> import torch
+        >>> x = torch.tensor(anna.X[:1], requires_grad=True)
+        >>> model.probabilities(x)[0, 0].backward()
+        >>> x.grad.shape
+        torch.Size([1, 8, 128])
+        """
         return self.committee.pooled(self.committee.latents(x, self.committee.voters)).softmax(-1)
 
     @property
@@ -268,6 +350,14 @@ def load(path: str | PathLike[str]) -> Model:
     -------
     Model
         Ready to predict. It needs neither Ray nor the training data.
+
+    Examples
+    --------
+    >>> from autotransfer import CensoredClassifier, load, simulate
+    >>> trials = simulate(subjects=3)
+    >>> CensoredClassifier("band_power", epochs=2).fit(trials).save("mine")
+    >>> load("mine").predict(trials.X[:5]).shape
+    (5,)
     """
     return Model(*read_model(path))
 

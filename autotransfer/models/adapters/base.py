@@ -1,12 +1,13 @@
 """What every adapter offers."""
 
+from collections.abc import Callable
 from typing import ClassVar
 
 from torch import Tensor
 
 from autotransfer.models.committee import Committee, Readings
 from autotransfer.models.population import Belief
-from autotransfer.registry import Registry
+from autotransfer.registry import C, Registry
 
 UNLABELLED, ONLINE, CALIBRATED, COMBINED = WAYS = ("unlabelled", "online", "calibrated", "combined")
 """`combined` is calibration with unlabelled trials beside the labelled ones."""
@@ -37,13 +38,20 @@ class Adapter:
 
     Examples
     --------
-    >>> from autotransfer import Adapter
+    >>> import torch
+    >>> from autotransfer import Adapter, CensoredClassifier, simulate
     >>> class EvenScores(Adapter):
     ...     ways = ("unlabelled",)
+    ...
     ...     def learn(self, seen, label):
     ...         return {"mean": seen.logits.mean(0)}
+    ...
     ...     def logits(self, state, trials):
     ...         return trials.logits - state["mean"]
+    >>> trials = simulate(subjects=4)
+    >>> committee = CensoredClassifier("band_power", epochs=2).fit(trials).model_.committee
+    >>> adapter, seen = EvenScores(committee), committee.read(torch.tensor(trials.X[:60]))
+    >>> state = adapter.learn(seen, torch.full((60,), -1))
     """
 
     ways: ClassVar[tuple[str, ...]] = WAYS
@@ -59,6 +67,14 @@ class Adapter:
         -------
         bool
             True unless a subclass says otherwise.
+
+        Examples
+        --------
+        >>> class ForTwoClasses(EvenScores):
+        ...     def applies(self):
+        ...         return len(self.committee.prior.means) == 2
+        >>> ForTwoClasses(committee).applies()
+        True
         """
         return True
 
@@ -76,6 +92,11 @@ class Adapter:
         -------
         dict of str to Tensor
             All that `logits` needs. It is saved with a personal model.
+
+        Examples
+        --------
+        >>> adapter.learn(seen, torch.full((60,), -1))["mean"].shape
+        torch.Size([2])
         """
         raise NotImplementedError
 
@@ -93,9 +114,42 @@ class Adapter:
         -------
         Tensor of shape (trials, classes)
             Their logits, for equally likely classes.
+
+        Examples
+        --------
+        >>> adapter.logits(state, seen).shape
+        torch.Size([60, 2])
         """
         return Belief(state["weight"], state["bias"]).logits(trials.coordinates)
 
 
 adapters: Registry[Adapter] = Registry("adapter", "autotransfer.models.adapters")
-register_adapter = adapters.register
+
+
+def register_adapter(name: str) -> Callable[[C], C]:
+    """Register an `Adapter`, so that every search measures it and gives it the weight that it earns.
+
+    Parameters
+    ----------
+    name : str
+        What ``summary.json`` and a saved model call it. It must differ from the built-in names.
+
+    Returns
+    -------
+    callable
+        A decorator for the class.
+
+    Examples
+    --------
+    >>> from autotransfer import Adapter, register_adapter
+    >>> @register_adapter("median_scores")
+    ... class MedianScores(Adapter):
+    ...     ways = ("unlabelled", "online")
+    ...
+    ...     def learn(self, seen, label):
+    ...         return {"median": seen.logits.quantile(0.5, dim=0)}
+    ...
+    ...     def logits(self, state, trials):
+    ...         return trials.logits - state["median"]
+    """
+    return adapters.register(name)
