@@ -54,6 +54,14 @@ def select(sources: list[list[Event]], wanted: Mapping[str, str]) -> dict[str, l
     return selected
 
 
+def near_misses(sources: list[list[Event]], wanted: Mapping[str, str]) -> list[str]:
+    """The names of events that are not selected, though only letter case or a last full stop tells them from one."""
+    chosen = {event.names for events in select(sources, wanted).values() for event in events}
+    plain = {name.casefold().rstrip(".") for name in wanted}
+    others = dict.fromkeys(event.names for events in sources for event in events if event.names not in chosen)
+    return [names[0] for names in others if names[0].casefold().rstrip(".") in plain and not wanted.keys() & names]
+
+
 def by_name(sources: list[list[Event]]) -> dict[str, list[Event]]:
     named: dict[str, list[Event]] = {}
     for events in sources:

@@ -56,6 +56,13 @@ def test_an_array_is_filled_for_the_one_subject_whose_channel_is_flat(tmp_path, 
     np.testing.assert_array_equal(filled[5:, 1:], X[5:, 1:].astype(np.float32))
 
 
+def test_a_flat_channel_that_is_not_filled_names_the_flag(tmp_path, layout):
+    X = mixed(1).reshape(8, 15, 100).transpose(1, 0, 2)
+    X[:, 4] = 0
+    np.savez(tmp_path / "new.npz", X=X, ch_names=CAP, sfreq=100)
+    assert warned(read_trials(tmp_path / "new.npz", layout=layout), "Pz", "--missing-channels fill")
+
+
 def test_chunks_of_a_stream_give_what_the_whole_does(layout):
     signal = mixed(1)[:0:-1].copy()
     signal[0] = np.nan

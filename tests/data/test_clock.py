@@ -5,6 +5,7 @@ import pytest
 
 from autotransfer.data.read import read_trials
 from autotransfer.data.readers.common.clock import fit_clock
+from autotransfer.errors import InputError
 from tests.data.recordings import warned
 from tests.data.writers import noise, pulses, table, windows
 
@@ -65,6 +66,16 @@ def test_an_empty_time_cell_costs_nothing(tmp_path, row):
     time[row] = ""
     path = table(tmp_path / "a.csv", {"time": time, "label": "rest", "C3": signal[0], "C4": signal[1]})
     np.testing.assert_array_equal(read_trials(path, {"window": (0, 1)}).X, windows(signal, range(0, 100, 20), 20))
+
+
+@pytest.mark.parametrize("day", ["", "2024-01-08 ", "01/08/2024 "])
+def test_a_cell_that_is_no_time_is_named(tmp_path, day):
+    time = [f"{day}10:00:{row / 10:06.3f}" for row in range(100)]
+    columns = {"time": time, "label": "rest", "C3": noise(1, 100)[0]}
+    assert read_trials(table(tmp_path / "a.csv", columns), {"window": (0, 1)}).sfreq == 10
+    time[50] = "paused"
+    with pytest.raises(InputError, match="row 52: column 'time' holds 'paused'"):
+        read_trials(table(tmp_path / "a.csv", columns), {"window": (0, 1)})
 
 
 @pytest.mark.parametrize("unit", [1, 1000])

@@ -55,12 +55,14 @@ def mind_monitor(path, stamps, signal):
     return path
 
 
-def test_mind_monitor_with_markers_in_rows_of_their_own(tmp_path):
+@pytest.mark.parametrize("case", [str, str.lower])
+def test_mind_monitor_with_markers_in_rows_of_their_own(tmp_path, case):
     signal = 800 + noise(4, ROWS)
     path = mind_monitor(tmp_path / "a.csv", arrival(256), signal)
+    path.write_text(case(path.read_text()))
     trials = read_trials(path, CUT | {"events": "/Marker/1=a,/Marker/2=b"})
     assert_read(trials, signal, 256)
-    assert trials.y.tolist() == list("abab") and warned(trials, "Delta_TP9", "AUX_RIGHT", "Battery")
+    assert trials.y.tolist() == list("abab") and warned(trials, *map(case, ("Delta_TP9", "AUX_RIGHT", "Battery")))
     lsl = table(tmp_path / "b.csv", [("timestamps", NUMBERS / 256), *named(MUSE, signal), ("Marker0", MARKERS)])
     assert_read(read_trials(lsl, {"events": "1,2"}, layout=trials.layout), signal, 256)
 
@@ -129,6 +131,15 @@ def test_emotivpro(tmp_path, rate):
     trials = read_trials(tmp_path, CUT)
     assert_read(trials, signal, 128)
     assert trials.ch_names == names and trials.y.tolist() == list("1212")
+
+
+@pytest.mark.parametrize("marks", [",.", ".,"])
+def test_thousands_marks_are_told_from_decimals_by_the_other_columns(tmp_path, marks):
+    signal, swap = 4200 + noise(1, ROWS), str.maketrans(",.", marks)
+    columns = {"time": [f"{row / 128:.6f}" for row in NUMBERS], "AF3": [f"{value:,}" for value in signal[0]]}
+    columns = {title: [cell.translate(swap) for cell in cells] for title, cells in columns.items()}
+    path = table(tmp_path / "a.csv", columns | {"marker": MARKERS}, delimiter=";")
+    assert_read(read_trials(path, CUT), signal, 128)
 
 
 EMOTIV = ("COUNTER", "INTERPOLATED", "AF3", "F7", "RAW_CQ", "GYROX", "MARKER", "TIME_STAMP_s", "CQ_AF3", "CQ_CMS")

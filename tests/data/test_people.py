@@ -30,6 +30,8 @@ def write(root, names, cues=CUES):
         ("{other}/{person}_mi", ["subject1", "subject2"], ["run1", "run2"], False),
         ("{other}/{person}", ["anna", "ben"], ["eyes_open", "eyes_closed"], False),
         ("{other}/{person}", ["S01", "S02", "S03"], ["faces", "houses"], False),
+        ("{other}/{person}", ["anna", "ben"], ["fist", "wave", "point"], False),
+        ("{person}/{other}", ["AD", "JK", "MS"], ["faces", "houses"], False),
         ("raw/{person}/{other}/eeg", ["anna", "ben"], ["ses-1", "ses-2"], True),
         ("{person}/{other}/eeg", ["anna", "ben"], ["monday", "friday"], True),
     ],

@@ -63,6 +63,13 @@ def test_names_with_a_comma_work_as_flags(tmp_path, spelling):
     assert dropped.ch_names == trials.ch_names
 
 
+def test_an_event_that_is_spelt_a_little_otherwise_is_not_lost_in_silence(tmp_path):
+    path = save(raw(cues=((2, "left"), (5, "Left"), (8, "left."), (11, "rest"))), tmp_path / "a_raw.fif")
+    trials = read_trials(path, {"events": "left", "window": (0, 1)})
+    assert len(trials) == 1 and warned(trials, "events 'Left', 'left.' (")
+    assert not read_trials(path, {"events": "left,Left=left,left.=left", "window": (0, 1)}).warnings
+
+
 def test_wild_trials_are_counted_by_file_dropped_when_asked_and_set_no_scale(tmp_path):
     data = signal(2)
     data[:, 210:220] = 100

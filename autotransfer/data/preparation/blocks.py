@@ -49,7 +49,7 @@ def prepare(block: Block, reading: Reading, layout: Layout | None, notes: Notes)
     if layout and mapping and reading.fills:
         X = fill_trials(X, flat_channels(X) | np.isin(kept, block.bad_channels), mapping, layout, source, notes)
         ch_names = layout.ch_names
-    elif block.kinds:
+    elif block.kinds or layout:
         unusable = (X.max(axis=2) == X.min(axis=2)).all(axis=0) | np.isin(kept, block.bad_channels)
     sfreq = trials.sfreq or reading.sfreq or (layout and layout.recipe.get("given_sfreq", layout.sfreq))
     if sfreq:

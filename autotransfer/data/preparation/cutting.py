@@ -8,7 +8,7 @@ import numpy as np
 
 from autotransfer.data.channel_map import channel_map, fill_trials, flat_channels
 from autotransfer.data.channel_names import tidy_names
-from autotransfer.data.events import by_name, select
+from autotransfer.data.events import by_name, near_misses, select
 from autotransfer.data.limits import check_memory
 from autotransfer.data.notes import Notes
 from autotransfer.data.preparation import channels
@@ -37,6 +37,8 @@ def cut(recording: Recording, name: str, reading: Reading, layout: Layout | None
     if labelled and not labelled[0][1].is_state:
         for key in sorted(set(reading.events or ()) - set(found)):
             notes.add(f"Some files lack the event '{key}'", name)
+    if found and reading.events and (missed := near_misses(recording.events, reading.events)):
+        notes.add(f"Not used, for being spelt otherwise than in --events: the events {listed(map(repr, missed))}", name)
     ratio = rate_ratio(recording.sfreq, reading.resample)
     rate = recording.sfreq * ratio
     start, stop = reading.window or (0, 0)

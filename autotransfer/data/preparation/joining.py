@@ -35,7 +35,7 @@ def join(
     parts.reverse()
     row = 0
     while parts:
-        signal = _conformed(parts.pop(), None if layout else names, names, samples, amplitude, notes)
+        signal = _conformed(parts.pop(), names, samples, amplitude, notes, is_for_model=layout is not None)
         if len(signal) == count:
             X = np.ascontiguousarray(signal)
         else:
@@ -154,21 +154,22 @@ def _amplitude(voters: list[Part]) -> float | None:
 
 def _conformed(
     part: Part,
-    wanted: tuple[str, ...] | None,
     names: tuple[str, ...] | None,
     samples: int,
     amplitude: float | None,
     notes: Notes,
+    is_for_model: bool,
 ) -> np.ndarray:
-    """The part's signals in the common form. `wanted` is None where the channels are in order already."""
+    """The part's signals in the common form. For a model, the channels are in order already."""
     X, source = part.trials.X, part.trials.source
     picks = list(range(X.shape[1]))
-    if wanted and part.trials.ch_names and wanted != part.trials.ch_names:
-        picks = find(wanted, part.trials.ch_names, source, "Leave this file out.")
+    if not is_for_model and names and part.trials.ch_names and names != part.trials.ch_names:
+        picks = find(names, part.trials.ch_names, source, "Leave this file out.")
         X = X[:, picks]
     unusable = [names[index] if names else index for index, pick in enumerate(picks) if pick in part.unusable]
     if unusable:
-        notes.add(f"Kept as inputs, though flat or marked bad in some files: {listed(unusable)}", source)
+        way_out = "; --missing-channels fill estimates them" if is_for_model else ""
+        notes.add(f"Kept as inputs, though flat or marked bad in some files: {listed(unusable)}{way_out}", source)
     if abs(X.shape[2] - samples) > 1:
         raise InputError(
             f"{source} has trials of {X.shape[2]} samples, and the other files of {samples}. "

@@ -85,7 +85,7 @@ class Survey:
         if None in self.subjects:
             pattern = patterns.guess(self.files)
             missing["pattern"] = pattern if names or self.group_column else pattern.replace("*", "{label}")
-        if not names and self.group_column and not reading.label_column:
+        if not names and self.group_column not in (None, reading.label_column):
             missing["label_column"] = self.group_column
         elif not names and (labels := self._labels_in_paths(str(missing.get("pattern", "*")))):
             missing["pattern"] = labels
@@ -149,6 +149,8 @@ class UndecidedError(InputError):
         needs = []
         if None in survey.subjects:
             needs.append("Nothing says whose each file is: use --pattern, a subfolder a subject, or a manifest.")
+        if reading.label_column and not survey.events:
+            needs.append(f"No column or channel '{reading.label_column}' holds any.")
         if "label_column" in self.options:
             needs.append("For one label a person, name a column of the table of participants with --label-column.")
         elif not survey.events or not (reading.events or "events" in self.options):

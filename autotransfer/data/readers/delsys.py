@@ -14,9 +14,12 @@ import numpy as np
 from autotransfer.data.channel_names import is_auxiliary
 from autotransfer.data.readers.base import TABLE_ENDINGS, WORKBOOKS, DataFile, Reader, register_reader
 from autotransfer.data.recording import Event, Recording
+from autotransfer.data.wording import listed
 from autotransfer.errors import InputError
 
-TIME = re.compile(r"X ?\[s\](\.\d+)?|.*Time Series \(s\)")
+TIME = re.compile(r"X ?\[s\](\.\d+)?|.*Time Series \(s\)", re.I)
+EMGWORKS = r'^"?X ?\[s\] *"?[,;\t]'
+HEADER = re.compile(rf'{EMGWORKS}|\((mV|V|s)\)\s*"?([,;\t]|$)', re.I)
 LABEL = re.compile(r"Label: (.*?)[\s,;]+Sampling frequency: ([\d.,]+(?:e\+?\d+)?)", re.I)
 HERTZ = re.compile(r"([\d.,]+) ?Hz")
 HEAD_LINES = 1000
@@ -35,31 +38,36 @@ class Delsys(Reader):
     rank = WORKBOOKS
 
     def recognises(self, file: DataFile) -> bool:
-        return bool(re.search(r'^"?X ?\[s\]"?[,;\t]|Application:\W+Trigno Discover', file.start(), re.M))
+        return bool(re.search(rf"{EMGWORKS}|Application:\W+Trigno Discover", file.start(), re.M | re.I))
 
     def read(self, file: DataFile) -> Iterator[Recording]:
         from autotransfer.data.readers.common.sidecars import read_events_beside
         from autotransfer.data.tables import numeric_column, table_text
         from autotransfer.data.tables.cells import parse_table
         from autotransfer.data.tables.head import HEAD_CHARACTERS, Head, split_line
+        from autotransfer.data.tables.numbers import NUMBER
 
         text, warnings = table_text(file.path, file.reading.signal)
         lines = text[:HEAD_CHARACTERS].split("\n")[:HEAD_LINES]
-        at = next((i for i, line in enumerate(lines) if re.search(r'^"?X ?\[s\]|\((mV|V|s)\)\s*"?([,;\t]|$)', line)), 0)
+        at = next((i for i, line in enumerate(lines) if HEADER.search(line) and not LABEL.search(line)), 0)
         delimiter = next((mark for mark in "\t;" if mark in lines[at]), ",")
         rows = [split_line(line, delimiter) for line in lines]
-        first = next(
-            (i for i in range(at + 1, len(rows)) if rows[i] and re.fullmatch(r"[-\d.,eE+]+", rows[i][0])), None
-        )
+        first = next((i for i in range(at + 1, len(rows)) if any(map(NUMBER.fullmatch, rows[i]))), None)
         channels = _channels(lines[:at], rows[:at], rows[at], rows[at + 1 : first])
         if first is None or not channels:
             raise InputError(f"{file.name} has a Delsys header but no samples. Export it again.")
         titles = [f"column{index + 1}" for index in range(max(map(len, rows[at:])))]
         table = parse_table(text, Head(delimiter, first, titles), str(file.path), lambda name: False)
+        table.attrs["titles"] |= dict(zip(titles, rows[at], strict=False))
 
         def column(index: int) -> np.ndarray:
             return numeric_column(table, titles[index], allow_empty=True)
 
+        if empty := [channel.name for channel in channels if np.isnan(column(channel.column)).all()]:
+            channels = [channel for channel in channels if channel.name not in empty]
+            warnings.append(f"Left out, for holding no samples: {listed(empty)}")
+        if not channels:
+            raise InputError(f"{file.name} has a Delsys header but no samples. Export it again.")
         is_emg = [bool(re.search("EMG", channel.name, re.I)) and not is_auxiliary(channel.name) for channel in channels]
         emg = [channel for channel, chosen in zip(channels, is_emg, strict=True) if chosen] or channels
         spans = {channel: _samples(channel, column, file) for channel in emg}
@@ -118,8 +126,9 @@ def _samples(channel: _Channel, column: Any, file: DataFile) -> tuple[np.ndarray
         times = np.nan_to_num(column(channel.time_column)[: len(values)], nan=-np.inf)
         last = int(times.argmax())
         values = values[: last + 1]
-        if last and np.isfinite(times[0]):
-            measured = float(f"{last / (times[last] - times[0]):.6g}")
+        first = int(np.isfinite(times).argmax())
+        if last > first:
+            measured = float(f"{(last - first) / (times[last] - times[first]):.6g}")
             rate = rate if rate and abs(rate / measured - 1) < 0.01 else measured
     rate = rate or file.reading.sfreq
     if not rate:

@@ -11,6 +11,7 @@ from pathlib import Path
 from autotransfer.data.readers.base import TABLE_ENDINGS, WORKBOOKS, DataFile, Reader, register_reader
 from autotransfer.data.recording import Block, Recording
 
+MARKER = "markervalueint"
 RATE = re.compile(r"sampling(?: rate)?:\s*(?:[^,\n]*?eeg_)?(\d+)", re.I)
 
 
@@ -20,7 +21,7 @@ class Emotiv(Reader):
     rank = WORKBOOKS
 
     def recognises(self, file: DataFile) -> bool:
-        return bool(re.search(r"EEG\.Counter|labels:\s*COUNTER", file.start()[:4000]))
+        return bool(re.search(r"EEG\.Counter|labels:\s*COUNTER", file.start()[:4000], re.I))
 
     def companions(self, path: Path) -> Iterable[Path]:
         return [path] if path.name.lower().endswith("_intervalmarker.csv") else []
@@ -40,8 +41,8 @@ class Emotiv(Reader):
             head, signals, counter = Head(delimiter, 1, titles), [], None
         else:
             head, counter = find_head(text, str(file.path), ["eeg.counter"]), "eeg.counter"
-            signals = [column_name(title) for title in head.titles if title.startswith("EEG.")]
+            signals = [name for name in map(column_name, head.titles) if name.startswith("eeg.")]
         rate = RATE.search(start)
-        marker = "markervalueint" if "MarkerValueInt" in head.titles else None
+        marker = next((name for name in map(column_name, head.titles) if name.replace("_", "") == MARKER), None)
         device = Device(float(rate[1]) if rate else None, (128, 256), signals, counter, marker, warnings)
         return read_signal_table(text, head, file, device)

@@ -15,6 +15,8 @@ from autotransfer.errors import InputError
 # The model of 2014 samples at 220 Hz.
 RATES = (256, 220)
 SLOWEST = 20
+MIND_MONITOR = re.compile(r"RAW[_ -]TP9", re.I)
+MUSE_LSL = re.compile(r"timestamps\W+TP9\W+AF7\W+AF8\W+TP10", re.I)
 
 
 @register_reader("muse")
@@ -23,7 +25,8 @@ class Muse(Reader):
     rank = WORKBOOKS
 
     def recognises(self, file: DataFile) -> bool:
-        return bool(re.search(r"RAW_TP9|timestamps\W+TP9\W+AF7\W+AF8\W+TP10", file.start()[:2000]))
+        start = file.start()[:2000]
+        return bool(MIND_MONITOR.search(start) or MUSE_LSL.search(start))
 
     def read(self, file: DataFile) -> Iterator[Recording | Block]:
         from autotransfer.data.readers.common.signal_tables import Device, read_signal_table
@@ -32,10 +35,10 @@ class Muse(Reader):
 
         text, warnings = table_text(file.path, file.reading.signal)
         device = Device(nominal=RATES, warnings=warnings)
-        is_mind_monitor = "RAW_TP9" in text[:2000]
+        is_mind_monitor = MIND_MONITOR.search(text[:2000])
         head = find_head(text, str(file.path), ["raw_tp9" if is_mind_monitor else "tp9"])
         if is_mind_monitor:
-            raw = [column_name(title) for title in head.titles if title.startswith("RAW_")]
+            raw = [name for name in map(column_name, head.titles) if name.startswith("raw_")]
             device = replace(device, signals=raw, marker="elements")
         for content in read_signal_table(text, head, file, device):
             if is_mind_monitor and isinstance(content, Recording) and content.sfreq < SLOWEST:

@@ -15,6 +15,9 @@ from autotransfer.errors import InputError
 
 # The number of columns that BrainFlow writes for Ganglion, Cyton and Cyton with Daisy: their channels and rate.
 BRAINFLOW = {15: (4, 200.0), 24: (8, 250.0), 32: (16, 125.0)}
+BANNER = re.compile(r'^[ "]*% *OpenBCI', re.M)
+SAMPLES = re.compile(r'[\s"]*\d|[^%,;\t]*([,;\t] *-?\d+(\.\d+)?){4}')
+TITLES = re.compile("EXG.Channel.0", re.I)
 UNIX_TIME = re.compile(r"[1-3]\d{9}(\d{3})?([.,]\d*)?|[1-3][.,]\d+E\+?(0?9|12)", re.I)
 
 
@@ -27,7 +30,7 @@ class OpenBCI(Reader):
         start = file.start()
         cells = start.split("\n", 1)[0].split("\t")
         is_brainflow = len(cells) in BRAINFLOW and UNIX_TIME.fullmatch(cells[-2]) and re.match(r"\d", cells[0])
-        return bool(is_brainflow or re.match(r'[\s"]*%\s*OpenBCI', start) or "EXG Channel 0" in start[:2000])
+        return bool(is_brainflow or BANNER.search(start[:2000]) or TITLES.search(start[:2000]))
 
     def companions(self, path: Path) -> Iterable[Path]:
         return path.parent.glob("BrainFlow-RAW*.csv") if path.name.startswith("OpenBCI-RAW") else ()
@@ -39,14 +42,14 @@ class OpenBCI(Reader):
 
         text, warnings = table_text(file.path, file.reading.signal)
         lines = text[:HEAD_CHARACTERS].split("\n")[:HEAD_LINES]
-        first = next((index for index, line in enumerate(lines) if re.match(r'[\s"]*\d', line)), None)
+        first = next((index for index, line in enumerate(lines) if SAMPLES.match(line)), None)
         if first is None:
             raise InputError(f"{file.name} has OpenBCI's header but no samples. Record it again.")
         delimiter = next(delimiter for delimiter in DELIMITERS if delimiter in lines[first] or delimiter == " ")
         banner = "\n".join(lines[:first])
         rate = re.search(r"Sample Rate\s*=\s*(\d+(\.\d+)?)", banner, re.I)
         sfreq = float(rate[1]) if rate else None
-        header = next((line for line in lines[:first] if re.search("EXG Channel|Sample Index", line)), None)
+        header = next((line for line in lines[:first] if re.search("EXG.Channel|Sample.Index", line, re.I)), None)
         if header:
             titles = _distinct(split_line(header.lstrip("%"), delimiter))
         else:
@@ -55,7 +58,7 @@ class OpenBCI(Reader):
             titles = _untitled(cells, int(count[1]) if count else None, is_brainflow=not banner)
             if not banner and not file.reading.sfreq:
                 sfreq = BRAINFLOW[len(cells)][1] if len(cells) in BRAINFLOW else None
-        signals = [column_name(title) for title in titles if re.match("E[XEM]G", title)]
+        signals = [column_name(title) for title in titles if re.match("E[XEM]G", title, re.I)]
         device = Device(sfreq, signals=signals, counter="sample_index", warnings=warnings)
         if "marker_channel" in map(column_name, titles):
             device = replace(device, marker="marker_channel")

@@ -82,6 +82,9 @@ def _are_subjects(tops: list[str], paths: list[PurePosixPath], notes: Notes) -> 
     stems = {bare_stem(path.name) for path in paths}
     are_shared = all(len(path.parts) == 2 for path in paths) and len(paths) == len(stems) * len(tops)
     are_names = all(stem.isalpha() and not is_no_person(stem) for stem in stems)
+    # One folder that is clearly a class's settles it. Two or three letters may be a person's initials.
+    if are_shared and are_names and len(stems) > 1 and any(len(top) > 3 and is_no_person(top) for top in tops):
+        return False
     if are_shared and are_names and len(stems) > len(tops) > 1 and not all(map(SUBJECT_FOLDER.fullmatch, tops)):
         notes.add(
             f"The folders {listed(tops, 4)} were taken for subjects. If the files {listed(sorted(stems), 4)} are the "

@@ -9,7 +9,7 @@ from autotransfer.data.events import NO_LABEL
 from autotransfer.data.folders import locate
 from autotransfer.data.notes import Notes
 from autotransfer.data.sources.entry import Entry, bids_entity, checked_readable
-from autotransfer.data.tables import SUBJECT_COLUMNS, column_name, read_table
+from autotransfer.data.tables import SUBJECT_COLUMNS, column_name, first_column, read_table
 from autotransfer.errors import InputError
 
 MOST_GROUPS = 8
@@ -55,14 +55,15 @@ def manifest_entries(manifest: Path, column: str, label_column: str | None, note
 
 def with_participant_labels(entries: list[Entry], participants: Path, label_column: str, notes: Notes) -> list[Entry]:
     """The entries with their subjects' values in `label_column` as labels, if the table has that column."""
-    table, column = read_table(participants), column_name(label_column)
-    whose = next((name for name in reversed(SUBJECT_COLUMNS) if name in table), None)
-    if whose is None or column not in table:
+    column = column_name(label_column)
+    if first_column(participants, [column]) is None:
         return entries
+    whose = first_column(participants, SUBJECT_COLUMNS[::-1]) or SUBJECT_COLUMNS[-1]
+    table = read_table(participants, (whose, column))
     notes.extend(table.attrs["warnings"])
     labels: dict[str, str] = {}
     for row, subject, label in zip(table.index, table[whose], table[column], strict=True):
-        if label.lower() not in NO_LABEL and labels.setdefault(_key(subject), label) != label:
+        if subject and label.lower() not in NO_LABEL and labels.setdefault(_key(subject), label) != label:
             raise InputError(f"{participants}, row {row}: {subject} is listed with two values of {column}. Keep one.")
     # A spreadsheet makes 007 into 7.
     unpadded = {key.lstrip("0"): label for key, label in labels.items()}
@@ -79,7 +80,10 @@ def with_participant_labels(entries: list[Entry], participants: Path, label_colu
 
 def group_column(participants: Path) -> str | None:
     """A column that puts the participants into a few groups. Those that every study has come last."""
-    table = read_table(participants)
+    whose = first_column(participants, SUBJECT_COLUMNS[::-1])
+    if whose is None:
+        return None
+    table = read_table(participants, (whose,))
     sizes = {column: table[column][~table[column].str.lower().isin(NO_LABEL)].nunique() for column in table}
     columns = [column for column, size in sizes.items() if 1 < size <= min(len(table) / 2, MOST_GROUPS)]
     return min(columns, key=lambda column: column in DEMOGRAPHICS, default=None)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from autotransfer.data.limits import TABLE_BYTES
 from autotransfer.data.tables.cells import parse_table
-from autotransfer.data.tables.head import HEAD_CHARACTERS, column_name, find_head
+from autotransfer.data.tables.head import HEAD_CHARACTERS, HEAD_LINES, column_name, find_head
 from autotransfer.data.tables.numbers import numeric_column
 from autotransfer.data.text import read_text
 from autotransfer.data.workbooks import is_workbook, sheet_text
@@ -46,7 +46,8 @@ def table_text(path: Path, sheet: str | None = None) -> tuple[str, list[str]]:
 def first_column(path: Path, names: Sequence[str], sheet: str | None = None) -> str | None:
     """The first of `names` that heads a column of the table."""
     start = table_text(path, sheet)[0][:HEAD_CHARACTERS]
-    for name in names:
+    words = column_name("\n".join(start.split("\n", HEAD_LINES)[:HEAD_LINES]))
+    for name in (name for name in names if name in words):
         with suppress(InputError):
             find_head(start, str(path), [name])
             return name

@@ -8,7 +8,9 @@ import pandas as pd
 from autotransfer.errors import InputError
 
 NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+GROUPED = re.compile(r"-?[1-9]\d{0,2}([.,]\d{3})+")
 MISSING = ["", "nan", "NaN", "NAN", "NA", "n/a", "N/A", "#N/A", "null", "NULL", "None"]
+LOOKED_AT = 100
 
 
 def numeric_column(table: pd.DataFrame, column: str, *, allow_empty: bool = False) -> np.ndarray:
@@ -17,7 +19,7 @@ def numeric_column(table: pd.DataFrame, column: str, *, allow_empty: bool = Fals
     if pd.api.types.is_numeric_dtype(cells):
         values, empty = cells.to_numpy(float), np.ones(len(cells), bool)
     else:
-        values = _parse_numbers(cells)
+        values = _parse_numbers(_without_thousands_marks(cells, table))
         empty = cells.isin(MISSING).to_numpy() | np.isinf(values)
     wrong = ~np.isfinite(values) & ~(empty & allow_empty)
     if wrong.any():
@@ -32,13 +34,33 @@ def numeric_column(table: pd.DataFrame, column: str, *, allow_empty: bool = Fals
 
 def is_plain(cells: pd.Series) -> bool:
     """Whether pandas' own parser reads these cells rightly as numbers."""
-    return all(cell in MISSING or NUMBER.fullmatch(cell) for cell in cells) and not _groups_thousands(cells)
+    texts = cells.tolist()
+    if not all(cell in MISSING or NUMBER.fullmatch(cell) for cell in texts):
+        return False
+    return not (any(map(GROUPED.fullmatch, texts)) and _groups_thousands(cells))
 
 
 def _groups_thousands(text: pd.Series) -> bool:
     """900 beside 1,000 and 1,100: with decimals, some would have fewer than three digits or all would have three."""
-    grouped, bare = (text.str.fullmatch(form) for form in (r"-?[1-9]\d{0,2}([.,]\d{3})+", r"-?\d{1,3}"))
+    grouped, bare = (text.str.fullmatch(form) for form in (GROUPED.pattern, r"-?\d{1,3}"))
     return bool((grouped | bare | text.isin(MISSING)).all() and bare.sum() >= 3 and grouped.sum() >= 10)
+
+
+def _without_thousands_marks(cells: pd.Series, table: pd.DataFrame) -> pd.Series:
+    """4,205 is four thousand where the table's other numbers all have decimal points, and 4.205 where commas."""
+    for mark, decimal in (",.", ".,"):
+        grouped = rf"-?[1-9]\d{{0,2}}(\{mark}\d{{3}})+"
+        if cells.iloc[:LOOKED_AT].astype(str).str.fullmatch(grouped).all():
+            others = pd.Series(table.iloc[:LOOKED_AT].select_dtypes(exclude="number").to_numpy(str).ravel())
+            if _shows_decimal(others, decimal) and not _shows_decimal(others, mark):
+                return cells.where(~cells.astype(str).str.fullmatch(grouped), cells.str.replace(mark, ""))
+    return cells
+
+
+def _shows_decimal(cells: pd.Series, mark: str) -> bool:
+    """Whether some cell has the mark where it cannot separate thousands."""
+    whole = r"-?\d+(,\d{3})*" if mark == "." else r"-?\d+(\.\d{3})*"
+    return bool(cells.str.fullmatch(rf"{whole}\{mark}(\d\d?|\d{{4,}})|-?0\{mark}\d+").any())
 
 
 def _parse_numbers(cells: pd.Series) -> np.ndarray:

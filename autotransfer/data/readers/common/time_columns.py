@@ -12,6 +12,7 @@ from autotransfer.data.limits import check_memory
 from autotransfer.data.readers.base import DataFile
 from autotransfer.data.readers.common.clock import Clock, counted_clock, fit_clock, missing_by_counter
 from autotransfer.data.tables import numeric_column
+from autotransfer.data.tables.numbers import MISSING
 from autotransfer.errors import InputError
 
 TIME = re.compile(r"(?:t|times?|time_?stamps?|date_?time|(?=seconds$))_?[(\[]?(s|sec|seconds|ms|[uµμ]s)?[)\]]?")
@@ -103,10 +104,16 @@ def _guessed_unit(stamps: np.ndarray, sfreq: float | None) -> float:
 def _stamps(rows: pd.DataFrame, column: str, file: DataFile) -> tuple[np.ndarray, float | None]:
     """The time column as numbers, and the seconds in one of its units where that is stated."""
     cells = rows[column]
-    stamps, unit = None, None
+    unit: float | None
     if not pd.api.types.is_numeric_dtype(cells) and cells.iloc[:10].str.contains(":").any():
         stamps, unit = _moments(cells.str.replace(",", ".")), 1.0
-    if stamps is None:
+        wrong = np.isnan(stamps) & ~cells.isin(MISSING).to_numpy()
+        if wrong.any():
+            raise InputError(
+                f"{file.name}, row {rows.index[wrong.argmax()]}: column '{rows.attrs['titles'][column]}' holds "
+                f"'{cells.iloc[wrong.argmax()]:.40}', where a date or time is expected. Correct or remove the row."
+            )
+    else:
         stated = TIME.fullmatch(column)
         stamps = numeric_column(rows, column, allow_empty=True)
         unit = SECONDS.get(file.reading.time_unit or (stated and stated[1]) or "")
@@ -119,20 +126,18 @@ def _stamps(rows: pd.DataFrame, column: str, file: DataFile) -> tuple[np.ndarray
     return stamps, unit
 
 
-def _moments(cells: pd.Series) -> np.ndarray | None:
-    """Dates or times of day as seconds from the first, or None if a cell is neither."""
-    filled = cells != ""
-    if cells[filled].iloc[:10].str.fullmatch(r"(\d+:)?\d+:\d\d(\.\d*)?").all():
+def _moments(cells: pd.Series) -> np.ndarray:
+    """Dates or times of day as seconds from the first, and NaN where a cell is neither."""
+    filled = cells[~cells.isin(MISSING)]
+    if filled.iloc[:10].str.fullmatch(r"(\d+:)?\d+:\d\d(\.\d*)?").mean() > 0.5:
         # Excel shows 10:59:58.3 as 59:58.3.
-        has_hours = cells[filled].iloc[0].count(":") == 2
-        seconds = pd.to_timedelta(cells if has_hours else "0:" + cells, errors="coerce").dt.total_seconds().to_numpy()
-        if np.isnan(seconds[filled]).any():
-            return None
-        seconds = seconds.copy()
-        seconds[filled] = np.unwrap(seconds[filled], period=DAY if has_hours else 3600)
-        return seconds - seconds[filled][0]
-    for form in ("ISO8601", "mixed"):
-        moments = pd.to_datetime(cells, errors="coerce", format=form, utc=True)
-        if moments[filled].notna().all():
-            return (moments - moments[filled].iloc[0]).dt.total_seconds().to_numpy()
-    return None
+        has_hours = filled.iloc[:10].str.count(":").median() == 2
+        spans = pd.to_timedelta(cells if has_hours else "0:" + cells, errors="coerce")
+        seconds = np.array(spans.dt.total_seconds())
+        known = ~np.isnan(seconds)
+        seconds[known] = np.unwrap(seconds[known], period=DAY if has_hours else 3600)
+        return seconds - seconds[known.argmax()]
+    moments = pd.to_datetime(cells, errors="coerce", format="ISO8601", utc=True)
+    if moments.notna().sum() < len(filled) / 2:
+        moments = pd.to_datetime(cells, errors="coerce", format="mixed", utc=True)
+    return (moments - moments.iloc[moments.notna().argmax()]).dt.total_seconds().to_numpy()
