@@ -104,7 +104,7 @@ def flat_channels(signal: np.ndarray) -> np.ndarray:
 def fill_weights(layout: Layout, missing: np.ndarray, source: str) -> np.ndarray:
     """(missing, present) weights: the ridge regression of the missing channels on the others in the training data.
 
-    A model stored without its channels' covariance gets spherical splines, which reconstruct less well.
+    A model stored without its channels' covariance gets spherical splines, which lose a little more.
     """
     if missing.mean() > MOST_FILLED:
         raise InputError(
