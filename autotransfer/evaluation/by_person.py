@@ -9,6 +9,10 @@ from scipy import special, stats
 from autotransfer.evaluation.estimate import CONFIDENCE
 from autotransfer.evaluation.measures import SMALLEST_PROBABILITY, auc, confusion
 
+# Each person trains the models that classify the others. Where labels mean nothing, that makes the number who are right
+# vary 1.5 to 1.9 times as much as independent answers would.
+DEPENDENCE = 1.6
+
 
 def pooled(probabilities: np.ndarray) -> np.ndarray:
     """One person's class probabilities, from the mean logarithm of their trials', (trials, classes)."""
@@ -43,10 +47,11 @@ def recall_interval(right: np.ndarray, people: np.ndarray) -> list[float]:
     """A 95% interval of the mean of the classes' recalls.
 
     Each class's exact binomial interval is found, and their reaches are added in squares (Zou and Donner's MOVER).
-    Exact intervals err on the wide side, which offsets that the folds' models share their training people.
+    `DEPENDENCE` people count as one.
     """
+    right, people = right / DEPENDENCE, people / DEPENDENCE
     tail, recall = (1 - CONFIDENCE) / 2, right / people
-    low = np.where(right > 0, stats.beta.ppf(tail, right.clip(1), people - right + 1), 0)
-    high = np.where(right < people, stats.beta.ppf(1 - tail, right + 1, (people - right).clip(1)), 1)
+    low = np.where(right > 0, stats.beta.ppf(tail, right.clip(1e-9), people - right + 1), 0)
+    high = np.where(right < people, stats.beta.ppf(1 - tail, right + 1, (people - right).clip(1e-9)), 1)
     below, above = (np.linalg.norm(reach) / len(people) for reach in (recall - low, high - recall))
     return [float(recall.mean() - below), float(recall.mean() + above)]

@@ -78,5 +78,17 @@ def test_the_interval_of_people_holds_the_truth(people, recall):
     assert covered > 0.95
 
 
-def test_twenty_people_who_are_all_right_are_above_chance():
-    assert by_person.recall_interval(np.array([10, 10]), np.array([10, 10]))[0] > 0.75
+@pytest.mark.parametrize("people", [20, 100])
+def test_groups_that_mean_nothing_hold_chance_although_the_folds_share_their_people(people):
+    label, rng, rights = np.arange(people) % 2, np.random.default_rng(0), []
+    for z in rng.normal(size=(1000, people // 2, 2, 10)):  # a pair a fold, classified by the others' nearest mean
+        others = (z.sum(0) - z) / (len(z) - 1)
+        nearest = np.linalg.norm(z[:, :, None] - others[:, None], axis=3).argmin(2)
+        rights.append((nearest == [0, 1]).sum(0))
+    outcomes, counts = np.unique(rights, axis=0, return_counts=True)
+    low, high = np.array([by_person.recall_interval(right, np.bincount(label)) for right in outcomes]).T
+    assert counts[(low <= 0.5) & (high >= 0.5)].sum() >= 940
+
+
+def test_seventeen_of_twenty_people_are_above_chance():
+    assert by_person.recall_interval(np.array([9, 8]), np.array([10, 10]))[0] > 0.5

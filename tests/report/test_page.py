@@ -3,8 +3,6 @@ import re
 import subprocess
 import sys
 from contextlib import closing
-from html import unescape
-from pathlib import Path
 from xml.etree import ElementTree
 
 import pandas as pd
@@ -16,6 +14,7 @@ from autotransfer.cli import app
 from autotransfer.errors import InputError, SearchError
 from autotransfer.store.folder import RunFolder
 from tests.report.planted import HOSTILE, SPACE, TRAIN_ACCURACY, planted_search
+from tests.report.reading import check_in_browser, figures, undocumented, words
 
 ROBUSTNESS = {
     "data": HOSTILE,
@@ -41,16 +40,6 @@ def accuracy(fit):
 
 def rebuild(folder):
     return CliRunner().invoke(app, ["report", str(folder)], catch_exceptions=False)
-
-
-def words(folder):
-    page = re.sub(r"(?s)<(script|style).*?</\1>|<[^>]*>", " ", (folder / "report.html").read_text())
-    return " ".join(unescape(page).split())
-
-
-def figures(folder):
-    pattern = r'(?s)<figcaption><span>(.*?)</span>.*?<script type="application/json">(.*?)</script>'
-    return {title: json.loads(spec) for title, spec in re.findall(pattern, (folder / "report.html").read_text())}
 
 
 @pytest.fixture(scope="module")
@@ -113,30 +102,7 @@ def test_the_page_says_what_went_wrong_and_how_to_repeat_it(run, summary):
 
 
 def test_the_manual_names_every_key_of_the_summary(summary):
-    named = {
-        "subjects",
-        "config",
-        "methods",
-        "pairs",
-        "against_baseline",
-        "peak",
-        "ratio",
-        "spread",
-        "channels",
-        "positions",
-    }
-
-    def keys(value, parent=None):
-        if isinstance(value, list):
-            return {key for inner in value for key in keys(inner)}
-        if not isinstance(value, dict) or parent == "config":
-            return set()
-        return {key for name, inner in value.items() for key in keys(inner, name)} | set(
-            () if parent in named else value
-        )
-
-    manual = (Path(__file__).parents[2] / "docs" / "report.md").read_text()
-    assert keys(summary) <= {part for name in re.findall(r"`([\w.]+)`", manual) for part in name.split(".")}
+    assert not undocumented(summary)
 
 
 def test_the_command_rebuilds_the_same_page_without_the_heavy_libraries(run):
@@ -220,34 +186,12 @@ def test_a_folder_without_a_search_is_refused(tmp_path):
 
 @pytest.mark.slow
 def test_a_browser_draws_every_figure_offline_and_shows_names_as_text(run, browser):
-    page, problems, requests = browser.new_page(viewport={"width": 1280, "height": 800}), [], []
-    page.set_default_timeout(180_000)
-    page.on("console", lambda message: message.type in ("error", "warning") and problems.append(message.text))
-    page.on("pageerror", lambda error: problems.append(str(error)))
-    page.on("request", lambda request: requests.append(request.url))
-    page.goto((run / "report.html").as_uri())
-    page.wait_for_selector("body[data-drawn]")
+    def download_one(page):
+        with page.expect_download() as download:
+            page.locator("figure button").nth(1).click()
+        assert download.value.suggested_filename == "test-scores-by-subject.svg"
+        assert {"Test scores by subject", HOSTILE} <= set(ElementTree.parse(download.value.path()).getroot().itertext())
 
-    drawn = page.evaluate("""() => [...document.querySelectorAll("figure")].map((figure) => ({
-        title: figure.querySelector("figcaption span").textContent,
-        marks: figure.querySelectorAll(".cartesianlayer :is(.point, .js-line, .hm image)").length,
-        axis: figure.querySelector(".xtitle").textContent,
-        texts: [...figure.querySelectorAll("text")].map((text) => text.textContent),
-    }))""")
-    assert len(drawn) == len(figures(run)) >= 18
-    assert all(figure["marks"] and figure["axis"] for figure in drawn)
-    showing = {figure["title"].split(":")[0] for figure in drawn if HOSTILE in figure["texts"]}
-    assert {"Test scores by subject", "Latent by subject", "Latent by class"} < showing
-    assert page.locator("b").count() == 0
-    answers = page.locator(".answers").bounding_box()
-    assert answers["y"] + answers["height"] < 800
-
-    with page.expect_download() as download:
-        page.locator("figure button").nth(1).click()
-    assert download.value.suggested_filename == "test-scores-by-subject.svg"
-    assert {"Test scores by subject", HOSTILE} <= set(ElementTree.parse(download.value.path()).getroot().itertext())
-
-    page.set_viewport_size({"width": 360, "height": 800})
-    page.wait_for_function("() => document.documentElement.scrollWidth <= 360")
-    assert not problems
-    assert [url for url in requests if not url.startswith(("data:", "blob:"))] == [page.url]
+    drawn = check_in_browser(browser, run, download_one)
+    showing = {title.split(":")[0] for title, texts in drawn.items() if HOSTILE in texts}
+    assert len(drawn) >= 18 and {"Test scores by subject", "Latent by subject", "Latent by class"} < showing

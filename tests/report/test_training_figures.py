@@ -8,7 +8,7 @@ from pytest import approx
 
 from tests.report import planted
 from tests.report.planted import HOSTILE, planted_search
-from tests.report.test_page import figures
+from tests.report.reading import figures
 
 SHARES = [0.015625, 0.25, 1]
 SPACE = {
