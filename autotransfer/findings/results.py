@@ -138,7 +138,10 @@ class Results:
             for split in SPLITS
             for subject, value in sorted(scores[split].items())
         ]
-        return pd.DataFrame(rows, columns=COLUMNS)
+        table = pd.DataFrame(rows, columns=COLUMNS)
+        if self.scorer.measure != "balanced_accuracy":
+            table["measure"] = np.where(table["split"] == "validation", self.scorer.measure, "balanced_accuracy")
+        return table
 
     @cached_property
     def candidates(self) -> pd.DataFrame:

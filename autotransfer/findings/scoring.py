@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from autotransfer.evaluation.measures import auc
 from autotransfer.store.records import Scores, Search
 from autotransfer.training.metrics import by_subject
 
@@ -17,6 +18,8 @@ class Scorer:
         self._subject = np.array(search.data["subject"])
         self._names = np.array(search.data["subjects"])
         self._corrupted_weight = search.settings["space"]["select"]["corrupted_weight"]
+        self.measure: str = search.settings["space"]["select"].get("measure", "balanced_accuracy")
+        """That of the validation scores. Test scores are always balanced accuracies."""
 
     def truth(self, fold: int, split: str) -> tuple[np.ndarray, np.ndarray]:
         """The class index and the subject's name of each trial of the split, in the order of the predictions."""
@@ -34,6 +37,10 @@ class Scorer:
         return scores
 
     def by_subject(self, fold: int, split: str, probabilities: np.ndarray) -> dict[str, float]:
-        """Each subject's balanced accuracy, from the probabilities or logits of the split's trials."""
+        """Each subject's score, from the probabilities of the split's trials."""
         label, subject = self.truth(fold, split)
+        if split == "validation" and self.measure == "auc":
+            return {
+                str(name): auc(label[subject == name], probabilities[subject == name]) for name in np.unique(subject)
+            }
         return by_subject(label, probabilities.argmax(1), subject)

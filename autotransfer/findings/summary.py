@@ -77,7 +77,7 @@ def _selection(compared: Comparisons) -> dict[str, Any]:
         row | {"method": results.method(row["config"]), "wins": float(wins[row["config"]])}
         for row in compared.ranking.to_dict("records")
     ]
-    return {**results.search.settings["space"]["select"], "ranking": ranking}
+    return {"measure": results.scorer.measure, **results.search.settings["space"]["select"], "ranking": ranking}
 
 
 def _statistics(compared: Comparisons, methods: dict[str, pd.Series], baseline: pd.Series | None) -> dict[str, Any]:

@@ -32,14 +32,6 @@ from autotransfer.store.records import Record
 
 DIGITS = 5
 VALUES = "figures.csv"
-MEASURES = {
-    "estimate": base.ACCURACY,
-    "auc": "AUC",
-    "accuracy": "accuracy",
-    "kappa": "Cohen's kappa",
-    "f1": "F1",
-    "log_loss": "log loss",
-}
 
 
 def write_report(results: Results, folder: RunFolder) -> Path:
@@ -153,7 +145,7 @@ def _template() -> jinja2.Template:
     environment.globals |= {
         "FEWEST": statistics.FEWEST,
         "DRAWS": stability.DRAWS,
-        "MEASURES": MEASURES,
+        "MEASURES": sentences.MEASURES,
         "calibration_advice": advice.calibration_advice,
         "data_advice": advice.data_advice,
         "oddities": advice.oddities,

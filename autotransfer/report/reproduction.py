@@ -11,7 +11,7 @@ from autotransfer.data.settings import reading_options
 from autotransfer.data.wording import counted
 from autotransfer.evaluation.selection import NO_CENSOR
 from autotransfer.findings.results import Results
-from autotransfer.report.sentences import criterion, is_head, p_equals, recipe, scored_on, voters
+from autotransfer.report.sentences import MEASURES, criterion, is_head, p_equals, recipe, scored_on, voters
 from autotransfer.store.records import Search
 
 SAMPLERS = {"tpe": "a tree-structured Parzen estimator", "random": "random search", "grid": "grid search"}
@@ -119,7 +119,7 @@ def _selection(results: Results, summary: Mapping[str, Any]) -> list[str]:
     chosen = _candidate(summary["selected"]["config"])
     if len(rule["ranking"]) == 1:
         return [*sentences, f"The only candidate was {chosen}."]
-    score = "balanced accuracy"
+    score = MEASURES[rule["measure"]]
     if weight := rule["corrupted_weight"]:
         score += f", blended with that on corrupted trials (weight {weight:g})"
     among = f"Among {len(rule['ranking'])} candidates we selected the highest {criterion(rule['quantile'])}"

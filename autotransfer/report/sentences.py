@@ -12,6 +12,14 @@ from autotransfer.report.advice import calibration_advice
 
 REPORT = "report.html"
 SMALLEST_P = 0.001
+MEASURES = {
+    "balanced_accuracy": "balanced accuracy",
+    "auc": "AUC",
+    "accuracy": "accuracy",
+    "kappa": "Cohen's kappa",
+    "f1": "F1",
+    "log_loss": "log loss",
+}
 VERDICTS = {
     "helped": "Censoring helped.",
     "hurt": "Censoring hurt.",
@@ -129,7 +137,9 @@ def _chosen(summary: Mapping[str, Any]) -> tuple[str, str]:
     if len(ranking) == 1:
         why = "was the only candidate"
     else:
-        scores = "validation scores, clean and corrupted blended" if rule["corrupted_weight"] else "validation scores"
+        scores = "validation AUCs" if rule["measure"] == "auc" else "validation scores"
+        if rule["corrupted_weight"]:
+            scores += ", clean and corrupted blended"
         why = f"had the best {criterion(rule['quantile'])} of {scores}, among {len(ranking)} candidates"
         why += f", and wins {ranking[0]['wins']:.0%} of the time when subjects are resampled"
     return f"The search chose {what}.", f"{selected['id']} {why}."

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from autotransfer.data.folds import Fold, label_of_each_person, subject_folds
+from autotransfer.data.wording import listed
 from autotransfer.errors import InputError
 from autotransfer.models.exact_head import ExactHead
 from autotransfer.models.network import Network
@@ -112,6 +113,8 @@ class Plan:
         try:
             for config in self._examples:
                 data.check_suits(config)
+            if self.space.select.measure == "auc":
+                _check_has_auc(data)
         except InputError as error:
             raise InputError(f"{self._where}: {error}") from None
 
@@ -213,6 +216,15 @@ class Plan:
         for config in {config.encoder: config for config in configs}.values():
             Network(config, self._signal, classes)
         return list(configs)
+
+
+def _check_has_auc(data: Dataset) -> None:
+    lacking = [name for index, name in enumerate(data.subjects) if not np.ptp(data.label[data.subject == index])]
+    if lacking:
+        raise InputError(
+            f"select.measure is auc, which needs two classes in every subject, and these have one: {listed(lacking)}. "
+            "Leave them out, or select on balanced_accuracy."
+        )
 
 
 def _interleaved(points: list[Point], family: str, seed: int) -> list[Point]:

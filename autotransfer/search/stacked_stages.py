@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import softmax
 
 from autotransfer.encoders.base import encoders
 from autotransfer.encoders.dense_head import FixedFeatures
@@ -141,9 +142,8 @@ class StackedSearch:
     def _stack_scores(self, stack: Stack) -> pd.Series:
         scores: dict[str, Any] = {}
         for fold in self._plan.folds:
-            scores |= self._scorer.by_subject(
-                fold.index, "validation", self._stacker.logits(stack, fold.index, "validation")
-            )
+            probabilities = softmax(self._stacker.logits(stack, fold.index, "validation"), axis=1)
+            scores |= self._scorer.by_subject(fold.index, "validation", probabilities)
         return pd.Series(scores)
 
     def _wins(self, scores: pd.Series, others: pd.Series) -> bool:

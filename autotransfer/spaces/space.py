@@ -70,6 +70,7 @@ class Validation(Options):
 
 
 class Selection(Options):
+    measure: Literal["balanced_accuracy", "auc"] = "balanced_accuracy"
     quantile: float = Field(QUARTILE, ge=0, le=1)
     corrupted_weight: float = Field(0.0, ge=0, le=1)
 

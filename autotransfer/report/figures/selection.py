@@ -5,7 +5,7 @@ from typing import Any
 
 from autotransfer.report.figures import base
 from autotransfer.report.figures.base import Figure
-from autotransfer.report.sentences import criterion
+from autotransfer.report.sentences import MEASURES, criterion
 
 SHOWN = 20
 
@@ -23,7 +23,7 @@ def ranking(rule: Mapping[str, Any], colours: Mapping[str, str]) -> list[Figure]
         return base.points([row[key] for row in shown], range(len(shown)), hover, marker, name)
 
     scores = [dots("q25", criterion(rule["quantile"]), "circle"), dots("mean", "mean", "diamond-open")]
-    measure = "validation score, blended" if rule["corrupted_weight"] else base.ACCURACY
+    measure = "validation score, blended" if rule["corrupted_weight"] else MEASURES[rule["measure"]]
     wins = base.bars([row["wins"] for row in shown], [f"{row['wins']:.0%}" for row in shown], colour)
     share = base.axis("share of resamples won", range=[0, 1], tickformat=".0%")
     return [
