@@ -161,10 +161,12 @@ def _opening(source: "Source", decider: "Decider") -> str:
     from autotransfer.live.schedules import Sliding
 
     stream, windows = source.description, decider.windows
-    pace = f"every {windows.schedule.step / windows.rate:g} s" if isinstance(windows.schedule, Sliding) else "an event"
+    pace = "for each event"
+    if isinstance(windows.schedule, Sliding):
+        pace = f"every {windows.schedule.step / windows.rate:.3g} s"
     return (
         f"{stream.name} has {stream.channels} channels at {stream.sfreq:g} Hz. "
-        f"One decision {pace}, on {decider.model.layout.samples / windows.rate:g} s of signal."
+        f"One decision {pace}, on {decider.model.layout.samples / windows.rate:.3g} s of signal."
     )
 
 
