@@ -13,10 +13,11 @@ from pathlib import Path
 from autotransfer.progress import Observer
 from autotransfer.request import Services
 from autotransfer.store.folder import RunFolder
+from autotransfer.tracking.empty_databases import kept_file
 from autotransfer.tracking.mirrors import mirrored
 
 STORED = Path(__file__).parents[1] / "tests" / "formats" / "1" / "run"
-MORE_FITS = 250
+MORE_FITS = 1000
 # The first fit again under another seed, without curves, as a closed-form fit has none.
 ANOTHER_FIT = """
 INSERT INTO autotransfer_fits (search, stage, config, fold, seed, finished, seconds, scores, metrics, curves)
@@ -39,8 +40,11 @@ def follower_cpu_seconds(more_fits: int) -> float:
 
 
 def main() -> None:
-    few, many = follower_cpu_seconds(0), follower_cpu_seconds(MORE_FITS)
-    print(f"{few:.1f} CPU s for a search of a few fits, and {1000 * (many - few) / MORE_FITS:.0f} ms for each more")
+    for library in ("mlflow", "optuna"):
+        kept_file(library).unlink(missing_ok=True)
+    first, few, many = follower_cpu_seconds(0), follower_cpu_seconds(0), follower_cpu_seconds(MORE_FITS)
+    print(f"{few:.1f} CPU s for a search of a few fits, and {1000 * (many - few) / MORE_FITS:.1f} ms for each more")
+    print(f"{first:.1f} CPU s for the first search after installing, which creates the empty databases")
 
 
 if __name__ == "__main__":

@@ -18,7 +18,7 @@ def empty_database(library: str) -> Path:
     MLflow's migrations take seconds, so the file is kept for each version, beside Python's compiled files if that
     folder can be written to. A search thus leaves nothing in the user's home.
     """
-    kept = Path(cache_from_source(__file__)).with_name(f"empty-{library}-{version(library)}.db")
+    kept = kept_file(library)
     if kept.exists():
         return kept
     file = Path(tempfile.mkdtemp(), f"empty-{uuid.uuid4().hex}.db")
@@ -30,6 +30,11 @@ def empty_database(library: str) -> Path:
         write_atomically(kept.with_name(file.name), file.read_bytes())
         kept.with_name(file.name).replace(kept)
     return file
+
+
+def kept_file(library: str) -> Path:
+    """Name the place where `empty_database` keeps the file for the installed version."""
+    return Path(cache_from_source(__file__)).with_name(f"empty-{library}-{version(library)}.db")
 
 
 def _create_tables(library: str, url: str) -> None:
