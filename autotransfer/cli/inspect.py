@@ -128,12 +128,14 @@ def _describe_recordings(undecided: "UndecidedError", data: str, reading: Mappin
 
 def _next_step(undecided: "UndecidedError", data: str, reading: Mapping[str, Any]) -> tuple[str | None, list[str]]:
     """A command that runs with the suggested flags: a search, or else another look. And what stands in the way."""
+    from autotransfer.data.folds import MIN_FOLDS
     from autotransfer.data.preparation.survey import UndecidedError
     from autotransfer.errors import InputError
 
     survey = undecided.survey
     if survey.seconds * max(survey.rates) * len(survey.ch_names) > TRIED_VALUES:
-        return _command("search" if survey.events else "inspect", data, reading), []
+        is_ready = survey.events and (None in survey.subjects or len(survey.subjects) >= MIN_FOLDS)
+        return _command("search" if is_ready else "inspect", data, reading), []
     try:
         facts = _describe_trials(read_with_progress(data, reading), data, reading)
     except UndecidedError:

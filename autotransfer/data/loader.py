@@ -16,7 +16,7 @@ from autotransfer.data.preparation.blocks import prepare
 from autotransfer.data.preparation.cutting import cut, labelled_events
 from autotransfer.data.preparation.joining import join
 from autotransfer.data.preparation.survey import Survey, UndecidedError, common_seconds
-from autotransfer.data.readers.base import DataFile, read_file
+from autotransfer.data.readers.base import DataFile, NoRecordingError, read_file
 from autotransfer.data.recording import Block, Event, Part, Recording
 from autotransfer.data.settings import OptionError, Reading, for_model
 from autotransfer.data.sources import patterns
@@ -102,15 +102,23 @@ class Loader:
             if wanted(entry):
                 self.progress(done, len(self.entries), name)
                 reading = self.reading.model_copy(update={"label_column": None} if entry.took_label_column else {})
-                for content in read_file(DataFile(entry.path, name, reading, self.layout)):
-                    yield name, entry, self._attributed(content, entry)
-                    del content
+                try:
+                    for content in read_file(DataFile(entry.path, name, reading, self.layout)):
+                        yield name, entry, self._attributed(content, entry)
+                        del content
+                except NoRecordingError:
+                    if not entry.may_be_notes:
+                        raise
+                    self.notes.add("Not read, for being a small table that is no recording", name)
 
     def _parts(self) -> list[Part]:
         parts, size = [], 0
         tasks: dict[str, set[str]] = defaultdict(set)
         # A file that a table leaves without the label that it gives the others has no class to learn.
         has_labels = self.layout is None and any(entry.label or entry.took_label_column for entry in self.entries)
+        # Events that name none of the files' own labels only say where the trials are.
+        own = [Event(0, 0, (code_name(entry.label),)) for entry in self.entries if entry.label]
+        only_place = bool(self.reading.events) and not select([own], self.reading.events or {})
         for name, entry, content in self._entries_read(lambda entry: True):
             task, part = entry.task, None
             if isinstance(content, Block):
@@ -124,6 +132,8 @@ class Loader:
                 part = self._from_block(content)
             else:
                 part = self._from_recording(name, content)
+                if part and only_place and entry.took_label_column and entry.label:
+                    part = replace(part, trials=replace(part.trials, y=np.repeat(entry.label, len(part.trials))))
             del content
             if part:
                 parts.append(part)

@@ -5,6 +5,7 @@ import pytest
 
 from autotransfer.data.preparation.checks import check_for_training
 from autotransfer.data.read import read_trials
+from autotransfer.data.sources import patterns
 from autotransfer.errors import InputError
 from tests.data.recordings import warned
 from tests.data.writers import edf, noise, table
@@ -55,6 +56,23 @@ def test_where_no_name_is_a_persons_the_user_is_asked(tmp_path, folders):
         read_trials(write(tmp_path, [f"{folder}/recording" for folder in folders]), CUT)
 
 
+@pytest.mark.parametrize(
+    "names", [("A01T", "A01E", "A02T", "A02E"), ("SC4001E0-PSG", "SC4002E0-PSG", "SC4011E0-PSG", "SC4012E0-PSG")]
+)
+def test_the_suggested_pattern_gives_a_persons_two_sessions_one_name(names):
+    files = [f"{name}.edf" for name in names]
+    first, second, third, fourth = (patterns.match(patterns.guess(files), file)["subject"] for file in files)
+    assert first == second != third == fourth
+
+
+def test_a_small_table_of_notes_among_recordings_is_passed_over_and_named(tmp_path):
+    for seed, person in enumerate(("anna", "ben", "carl")):
+        table(tmp_path / person / "a.csv", {"time": np.arange(500) / 50, "C3": noise(1, 500, seed)[0], "label": "rest"})
+    table(tmp_path / "people.csv", {"name": ["anna", "ben", "carl"], "age": [31, 45, 28]})
+    trials = read_trials(tmp_path, {"window": (0, 1)})
+    assert len(trials) == 30 and warned(trials, "no recording", "people.csv")
+
+
 def bids(root, tasks, people=2, cues=CUES):
     names = [f"sub-0{n}/eeg/sub-0{n}_task-{task}_eeg" for n in range(1, people + 1) for task in tasks]
     (write(root, names, cues) / "dataset_description.json").write_text("{}")
@@ -74,6 +92,15 @@ def test_a_label_comes_from_the_table_of_participants(tmp_path):
     trials = check_for_training(read_trials(tmp_path, {"label_column": "group", "window": (0, 1)}))
     assert set(zip(trials.subject, trials.y, strict=True)) == {("01", "patient"), ("02", "control")}
     assert warned(trials, "no group", "03") and warned(trials, "one class", "2 people")
+
+
+def test_events_say_where_the_trials_are_when_the_label_is_the_persons(tmp_path):
+    people = {"participant_id": ["sub-01", "sub-02"], "group": ["patient", "control"]}
+    table(bids(tmp_path, ["rest"]) / "participants.tsv", people, delimiter="\t")
+    trials = read_trials(tmp_path, CUT | {"label_column": "group"})
+    assert trials.y.tolist() == ["patient"] * 2 + ["control"] * 2 and trials.onset.tolist() == [1, 3] * 2
+    renamed = read_trials(tmp_path, CUT | {"label_column": "group", "events": "patient=ill,control=well"})
+    assert renamed.y.tolist() == ["ill"] * 5 + ["well"] * 5
 
 
 @pytest.mark.parametrize("empty", ["session", "label"])

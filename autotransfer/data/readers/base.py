@@ -24,6 +24,10 @@ BUILT_IN = "autotransfer.data.readers"
 R = TypeVar("R", bound=type)
 
 
+class NoRecordingError(InputError):
+    """A table is sound, but does not have a row a sample."""
+
+
 @dataclass(frozen=True)
 class DataFile:
     """A file to read, and the user's word on it.

@@ -26,6 +26,8 @@ class Entry:
     """The user named the subject, so it overrides one inside the file."""
     took_label_column: bool = False
     """--label-column named a column of a table about the file, so the file itself need not have it."""
+    may_be_notes: bool = False
+    """It is far smaller than the other files of its folder."""
 
 
 def bids_entity(name: str, key: str) -> str | None:

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from statistics import median_high
 from typing import Any
 
 from autotransfer.data.folders import locate, walk
@@ -24,7 +25,7 @@ NOT_SIGNALS = re.compile(
 )
 NOT_RAW_BIDS = ("derivatives", "sourcedata", "code", "stimuli")
 FILE_COLUMNS = ("file", "filename", "file_name", "path")
-# Text files that are this many times smaller than the arrays or workbooks beside them are notes.
+# Text files that are this many times smaller than the files beside them may be notes.
 SMALL_NOTES = 10
 
 
@@ -55,6 +56,9 @@ def list_entries(
         replace(_entry(root, name, roles, is_bids), **fields[name], is_stated="subject" in fields[name])
         for name, roles in zip(names, folder_roles(names, Notes() if is_told else notes), strict=True)
     ]
+    sizes = [entry.path.stat().st_size if entry.path.is_file() else 0 for entry in entries]
+    least = median_high(sizes) / SMALL_NOTES
+    entries = [replace(entry, may_be_notes=size < least) for entry, size in zip(entries, sizes, strict=True)]
     if reading.label_column and (participants := _participants(root)):
         from autotransfer.data.sources.manifests import with_participant_labels
 

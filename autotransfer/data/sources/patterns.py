@@ -10,6 +10,8 @@ from autotransfer.errors import InputError, nearest
 
 FIELDS = ("subject", "session", "label")
 MOST_WILDCARDS = 8
+# Sleep-EDF runs the study, the person and the night together.
+SLEEP_EDF = re.compile(r"S[CT]\d{4}[A-Z]0-PSG")
 
 
 def match(pattern: str, name: str) -> dict[str, str] | None:
@@ -36,12 +38,16 @@ def match(pattern: str, name: str) -> dict[str, str] | None:
 def guess(names: Sequence[str]) -> str:
     """A pattern to suggest: the first number or word that varies between the names is the subject."""
     stems = [PurePosixPath(name).stem for name in names]
+    if all(map(SLEEP_EDF.fullmatch, stems)):
+        return "{subject}??0-PSG"
     prefix = re.sub(r"\d+$", "", _shared_start(stems))
     if not all(re.match(r"\d", stem[len(prefix) :]) for stem in stems):
         prefix = re.sub(r"[^\W_]+$", "", prefix)
     rests = [re.sub(r"^(\d+|[^\W_]+)", "", stem[len(prefix) :]) for stem in stems]
     shared = re.match(r"[\W_]+|\D*", _shared_start(rests))
     tail = (shared[0] if shared else "") + "*" if any(rests) else ""
+    if tail == "*" and len(set(map(len, rests))) == 1 and len(rests[0]) <= MOST_WILDCARDS // 2:
+        tail = "?" * len(rests[0])  # A01T and A01E
     prefix, tail = (re.sub(r"[{}]", "?", text) for text in (prefix, tail))
     return f"{prefix}{{subject}}{tail if tail != '*' else ''}"
 

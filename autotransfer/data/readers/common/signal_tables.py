@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from autotransfer.data.events import NO_LABEL, bad_spans, code_name, run_starts, without_bad_spans
-from autotransfer.data.readers.base import DataFile
+from autotransfer.data.readers.base import DataFile, NoRecordingError
 from autotransfer.data.readers.common.clock import Clock
 from autotransfer.data.readers.common.epochs import from_pieces
 from autotransfer.data.readers.common.sidecars import read_events_beside
@@ -60,7 +60,7 @@ def read_signal_table(text: str, head: Head, file: DataFile, device: Device) -> 
     others = [column for column in table if column not in {*texts, *untitled, *RATES} and not TIME.fullmatch(column)]
     channels = [column for column in others if _holds_numbers(table[column])]
     if not channels:
-        raise InputError(
+        raise NoRecordingError(
             f"{file.name} has no column of signal values, only {listed(titles.values(), 12)}. "
             "A signal table has a column a channel; a manifest has the columns file and subject."
         )
@@ -189,7 +189,7 @@ def _stretches(table: pd.DataFrame, name: str) -> Iterator[tuple[pd.DataFrame, s
         raise InputError(f"{name}, row {table.index[(subject == '').argmax()]}: the subject is empty. Fill it in.")
     for start, stop in pairwise([*run_starts(subject, session), len(table)]):
         if stop - start < 2:
-            raise InputError(
+            raise NoRecordingError(
                 f"{name}, row {table.index[start]}: a subject or session has one row. Sort the rows by them."
             )
         yield table.iloc[start:stop], subject[start], session[start] or None

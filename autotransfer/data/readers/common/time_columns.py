@@ -9,7 +9,7 @@ import pandas as pd
 
 from autotransfer.data.events import run_starts
 from autotransfer.data.limits import check_memory
-from autotransfer.data.readers.base import DataFile
+from autotransfer.data.readers.base import DataFile, NoRecordingError
 from autotransfer.data.readers.common.clock import Clock, counted_clock, fit_clock, missing_by_counter
 from autotransfer.data.tables import numeric_column
 from autotransfer.data.tables.numbers import MISSING
@@ -36,7 +36,7 @@ def table_clock(
     if given and (counts_rows or not (steps > 0).any()):
         clock = counted_clock(np.zeros(len(steps)) if missing is None else missing, steps < 0, given)
     elif column is None:
-        raise InputError(f"{name} has no time column, so its sampling rate is unknown. Pass --sfreq.")
+        raise NoRecordingError(f"{name} has no time column, so its sampling rate is unknown. Pass --sfreq.")
     elif not (steps > 0).any():
         raise InputError(f"{name}: the time in column '{column}' never advances. Pass --sfreq.")
     else:
