@@ -22,6 +22,7 @@ from autotransfer.data.preparation.checks import check_for_training
 from autotransfer.data.trials import Trials
 from autotransfer.errors import InputError
 from autotransfer.models.chunks import chunk_trials
+from autotransfer.models.committee import Committee
 from autotransfer.models.model import Model, load, signal_of
 from autotransfer.progress import Observer
 from autotransfer.request import Request, Services
@@ -433,7 +434,9 @@ class CensoredClassifier(TransformerMixin, _Classifier):
         latents = trained.inputs.latents(torch.from_numpy(rows))
         attach_population(data, trained.inputs, rows, latents, data.rows_of(fold.validation))
         subjects = [] if anonymous else [str(name) for name in data.subjects]
-        self.model_ = Model([trained.inputs.network], data.classes, trials.layout, subjects, aligned=False)
+        layout, shares = trials.layout, data.class_shares(fold.train)
+        committee = Committee([trained.inputs.network], covariance=layout.covariance, class_shares=shares)
+        self.model_ = Model(committee, data.classes, layout, subjects, aligned=False)
         self.curves_ = trained.curves
         learnt = trained.metrics.items()
         self.policy_ = {key.removeprefix("policy/"): value for key, value in learnt if key.startswith("policy/")}

@@ -76,7 +76,7 @@ class Committee:
     """A stack, which sums its decoders' logits with `weights`, or without weights the mean of their probabilities.
 
     `adapted_weights` weigh the decoders once a person's offset is known, when other features may be the best.
-    `covariance` is that of the training data's channels.
+    `covariance` is that of the training data's channels, and `class_shares` are its classes' (equal if not given).
     """
 
     def __init__(
@@ -85,11 +85,13 @@ class Committee:
         weights: Sequence[float] | None = None,
         adapted_weights: Sequence[float] | None = None,
         covariance: list[list[float]] | None = None,
+        class_shares: list[float] | None = None,
     ) -> None:
         self.decoders = [decoder.cpu().eval().requires_grad_(False) for decoder in decoders]
         self.weights = None if weights is None else list(weights)
         self.adapted_weights = None if adapted_weights is None else list(adapted_weights)
         self.covariance = covariance
+        self.class_shares = class_shares
         self._shares = self.adapted_weights or self.weights or [1 / len(decoders)] * len(decoders)
         self.voters = [index for index in range(len(decoders)) if self.weights is None or self.weights[index]]
         """The decoders that have a say in zero-shot use."""
@@ -104,6 +106,12 @@ class Committee:
     def prior(self) -> Prior:
         populations = [population for index in self._adapting if (population := self.decoders[index].population)]
         return Prior.of(populations, [self._shares[index] for index in self._adapting])
+
+    @cached_property
+    def usual_shares(self) -> Tensor:
+        """(classes,): the first guess at how a person's unlabelled trials divide among the classes."""
+        classes = len(self.prior.means)
+        return self.prior.means.new_tensor(self.class_shares or [1 / classes] * classes)
 
     def sharing_features(self, indices: Sequence[int]) -> list[list[int]]:
         """Group decoders by the features that they can compute once for all."""

@@ -102,6 +102,7 @@ def _description(model: StoredModel) -> dict[str, Any]:
         "layout": layout,
         "weights": committee.weights,
         "adapted_weights": committee.adapted_weights,
+        "class_shares": committee.class_shares,
         "adaptation": asdict(model.guidance),
         "person": person,
     }
@@ -119,8 +120,9 @@ def read_model(path: str | PathLike[str]) -> StoredModel:
         names = description["layout"]["ch_names"]
         layout = Layout(**description["layout"] | {"ch_names": names and tuple(names)})
         weights, adapted = description.get("weights"), description.get("adapted_weights")
+        shares = description.get("class_shares")
         return StoredModel(
-            Committee(_read_decoders(folder, description), weights, adapted, layout.covariance),
+            Committee(_read_decoders(folder, description), weights, adapted, layout.covariance, shares),
             np.array(description["classes"]),
             layout,
             tuple(description["subjects"]),

@@ -43,7 +43,8 @@ def final_model(results: Results, selected: str, data: Dataset, layout: Layout, 
         return shares if "weights" in content else None
 
     flat = [decoder for own in decoders.values() for decoder in own]
-    committee = Committee(flat, shared_out(weights), shared_out(adapted), layout.covariance)
+    shares = data.class_shares(everyone.train)
+    committee = Committee(flat, shared_out(weights), shared_out(adapted), layout.covariance, shares)
     return Model(committee, data.classes, layout, results.search.data["subjects"], settings["align"])
 
 
@@ -63,8 +64,9 @@ def fold_model(results: Results, config: str, fold: Fold, data: Dataset, layout:
     weights, adapted = (
         [stacked[use].get(member, 0.0) for member in members] if stacked else None for use in ("test", "adapted")
     )
-    subjects = [str(data.subjects[index]) for index in (*fold.train, *fold.validation)]
-    committee = Committee(decoders, weights, adapted, layout.covariance)
+    known = (*fold.train, *fold.validation)
+    subjects = [str(data.subjects[index]) for index in known]
+    committee = Committee(decoders, weights, adapted, layout.covariance, data.class_shares(known))
     return Model(committee, data.classes, layout, subjects, results.search.settings["align"])
 
 

@@ -74,5 +74,10 @@ class Dataset:
                 "nuisance is session, but the data name no sessions. Add them, or set nuisance to subject."
             )
 
+    def class_shares(self, subjects: tuple[int, ...]) -> list[float]:
+        """How often each class occurs in the subjects' trials. One trial of each is added, so that none is 0."""
+        counts = np.bincount(self.label[self.rows_of(subjects)], minlength=len(self.classes)) + 1
+        return list((counts / counts.sum()).tolist())
+
     def rows_of(self, subjects: tuple[int, ...]) -> np.ndarray:
         return np.flatnonzero(np.isin(self.subject, subjects))

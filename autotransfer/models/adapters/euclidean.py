@@ -34,7 +34,7 @@ class Euclidean(Adapter):
         own = (products / power[:, None, None]).mean(0)
         mixing = (_power(own.new_tensor(self.committee.covariance), 0.5) @ _power(own, -0.5)).to(x)
         some = seen.signal[torch.linspace(0, len(x) - 1, min(len(x), CENTRED_TRIALS)).long()]
-        return {"mixing": mixing, **centred(self.committee.prior, self.committee.read(mixing @ some).coordinates)}
+        return {"mixing": mixing, **centred(self.committee, self.committee.read(mixing @ some).coordinates)}
 
     def logits(self, state: State, trials: Readings) -> Tensor:
         assert trials.signal is not None

@@ -14,7 +14,8 @@ class Offset(Adapter):
     """Shifts all classes alike. Unlike centring, it allows for a recording in which one class prevails."""
 
     def learn(self, seen: Readings, label: Tensor) -> State:
-        prior, z, members = self.committee.prior, seen.coordinates, Memberships(seen.logits, label)
+        prior, z = self.committee.prior, seen.coordinates
+        members = Memberships(seen.logits, label, self.committee.usual_shares)
         total = z.sum(0)
         for _ in range(ROUNDS if members.any_unknown else 0):
             belief = prior.shifted(members.counts, total)

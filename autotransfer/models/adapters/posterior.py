@@ -15,7 +15,8 @@ class Posterior(Adapter):
     """Learns the person's offset b and their class offsets d, as `models/population.py` defines them."""
 
     def learn(self, seen: Readings, label: Tensor) -> State:
-        prior, z, members = self.committee.prior, seen.coordinates, Memberships(seen.logits, label)
+        prior, z = self.committee.prior, seen.coordinates
+        members = Memberships(seen.logits, label, self.committee.usual_shares)
         if members.any_unknown:
             members.update(prior.shifted(members.counts, z.sum(0)).logits(z))
             squares = z.square()
