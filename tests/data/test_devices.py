@@ -222,6 +222,18 @@ def test_trigno_discover(tmp_path, comma, times):
     assert [name.split(":")[0] for name in trials.ch_names] == ["Biceps", "Triceps"]
 
 
+def test_trigno_discovers_markers_and_a_sensor_that_sent_nothing(tmp_path):
+    signal = noise(1, ROWS)
+    columns = [["Biceps (1)", "sensor mode: 40", "EMG 1 (mV)", "1000 Hz", "0.001 s", *signal[0]]]
+    columns += [["Triceps (2)", "sensor mode: 40", "EMG 1 (mV)", "1000 Hz", "0.001 s"]]
+    markers = {"Name": ["Marker"] * 4, "Label": [*SENT.values()], "Time (s)": [row / 1000 for row in SENT]}
+    columns += [["", "", "", "", title, *cells] for title, cells in markers.items()]
+    above = ["Application:, Trigno Discover (2.1.0)"]
+    trials = read_trials(table(tmp_path / "a.csv", [("", cells) for cells in columns], above, header=False), CUT)
+    assert_read(trials, signal, 1000)
+    assert warned(trials, "no samples", "Triceps")
+
+
 def test_a_counter_is_no_signal_under_any_title(tmp_path):
     signal = noise(2, ROWS)
     columns = {"n": NUMBERS % 256, "elapsed": NUMBERS / 250, "a": signal[0], "b": signal[1], "marker": MARKERS}

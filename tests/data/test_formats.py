@@ -264,3 +264,32 @@ def test_another_format_is_handed_to_mne(tmp_path):
     SIGNAL.T.astype("<i2").tofile(tmp_path / "anna" / "a.dat")
     theirs = mne.io.read_raw(tmp_path / "anna" / "a.lay", verbose="error").get_data()
     assert_signals(read_trials(tmp_path, CUT).X, windows(theirs, SENT, 100))
+
+
+def test_a_continuous_fieldtrip_struct_takes_the_events_saved_beside_it(tmp_path):
+    data = {"trial": cell([SIGNAL * 1.0]), "time": cell([np.arange(1200) / 100]), "label": cell(NAMES), "fsample": 100}
+    events = structs(["type", "sample", "value"], [("STATUS", start + 1, code) for start, code in SENT.items()])
+    savemat(tmp_path / "a.mat", {"data": data, "event": events})
+    np.testing.assert_array_equal(read_trials(tmp_path / "a.mat", CUT).X, windows(SIGNAL, SENT, 100))
+
+
+def test_a_bnci_speller_has_a_label_a_sample(tmp_path):
+    run = {"X": SIGNAL.T * 1.0, "y": pulses(1200, SENT, 12), "trial": [1, 601], "channels": cell(NAMES), "fs": 100}
+    savemat(tmp_path / "a.mat", {"data": run})
+    trials = read_trials(tmp_path / "a.mat", CUT)
+    assert trials.ch_names == NAMES
+    np.testing.assert_array_equal(trials.X, windows(SIGNAL, SENT, 100))
+
+
+def test_a_unicorn_stream_without_channel_names_gives_its_eeg(tmp_path):
+    markers, (_, _, rate, stamps, _, _) = streams()
+    path = xdf(tmp_path / "a.xdf", markers, ("UN-2021.05.36", "Data", rate, stamps, noise(17, 1200).T, None))
+    np.testing.assert_array_equal(read_trials(path, CUT).X, windows(noise(17, 1200)[:8], SENT, 100))
+
+
+@pytest.mark.parametrize("name", ["a.xdf", "a.gdf", "a.npy", "a.xlsx", "a.cnt", "a.raw", "a.mff/info.xml"])
+def test_a_file_that_is_not_what_its_ending_says_is_named(tmp_path, name):
+    (tmp_path / name).parent.mkdir(exist_ok=True)
+    (tmp_path / name).write_bytes(bytes(range(256)) * 8)
+    with pytest.raises(InputError, match=re.escape(name.split("/")[0])):
+        read_trials(tmp_path, CUT)
