@@ -9,6 +9,7 @@ from torch import Tensor
 
 from autotransfer.encoders.base import Signal, encoders
 from autotransfer.encoders.dense_head import FixedFeatures
+from autotransfer.encoders.eigen import symmetric_eigen
 from autotransfer.encoders.fourier import FLOOR, band_covariance, band_edges, coefficients, identity_like, mean_power
 
 MAX_FEATURES = 6000
@@ -64,10 +65,7 @@ class MatrixLog(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, matrices: Tensor) -> Tensor:
-        try:
-            values, vectors = torch.linalg.eigh(matrices)
-        except torch.linalg.LinAlgError:  # single precision may not converge where many eigenvalues are equal
-            values, vectors = (part.to(matrices.dtype) for part in torch.linalg.eigh(matrices.double()))
+        values, vectors = symmetric_eigen(matrices)
         values = values.clamp_min(1e-7)
         ctx.save_for_backward(values, vectors)
         return (vectors * values.log().unsqueeze(-2)) @ vectors.mT

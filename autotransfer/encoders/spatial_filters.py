@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from autotransfer.encoders.eigen import symmetric_eigen
 from autotransfer.encoders.fourier import identity_like, mean_power
 
 SHRINKAGE = 0.02
@@ -16,4 +17,4 @@ def strongest_filters(signal: Tensor, noise: Tensor) -> Tensor:
     eye = identity_like(noise)
     root = torch.linalg.cholesky(noise + (SHRINKAGE * mean_power(noise) + 1e-12) * eye)
     whitening = torch.linalg.solve_triangular(root, eye, upper=False)
-    return torch.linalg.eigh(whitening @ signal @ whitening.T).eigenvectors.flip(-1).mT @ whitening
+    return symmetric_eigen(whitening @ signal @ whitening.T)[1].flip(-1).mT @ whitening

@@ -62,7 +62,8 @@ class StackedSearch:
         solved = [name for name, group in fits.items() if self._succeeded(group[:1])]
         if not solved:
             return []
-        wanted = [solved, *(self._stacker.promising(solved, fold) for fold in plan.folds[1:])]
+        costly = [name for name in solved if encoders[fits[name][0].config.encoder].uses_labels]
+        wanted = [solved, *(self._stacker.promising(solved, fold, costly) for fold in plan.folds[1:])]
         order = list(dict.fromkeys([*wanted[1], *solved]))
         # Whatever the time budget, one head is solved on every fold.
         for name in order:

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +19,8 @@ DIGITS = 4
 # Twice the trials times a useless head's skill is about χ² with one degree of freedom. This is far in its tail.
 CLEAR_SKILL = 10
 FEWEST_KEPT = 3
+# A head that learns its filters costs five others. It needs this share of the largest weight to be solved again.
+COSTLY_SHARE = 0.2
 
 Weights = dict[str, dict[str, float]]
 """By use, then by member. `validation` and `test` score those subjects, and `adapted` is for a person who is known."""
@@ -60,7 +62,7 @@ class Stacker:
         self._sampled = sampled_rows(plan.label, plan.subject)
         self._arrays: dict[tuple[str, int], dict[str, np.ndarray]] = {}
 
-    def promising(self, heads: Sequence[str], fold: Fold) -> list[str]:
+    def promising(self, heads: Sequence[str], fold: Fold, costly: Collection[str]) -> list[str]:
         """The heads worth solving on `fold`, best first, judged on the first fold without this one's test subjects."""
         first = self._plan.folds[0]
         people = sorted({*first.train, *first.validation} - set(fold.test))
@@ -72,7 +74,9 @@ class Stacker:
             weights, skills = stack_weights(logits, label), np.array([skill(each, label) for each in logits])
             if skills.max() * len(label) > CLEAR_SKILL:
                 clear, shares = True, shares + weights / weights.max() * (skills > skills.max() / 4)
-        order = [heads[index] for index in np.argsort(-shares, kind="stable")]
+        is_costly = np.array([head in costly for head in heads])
+        shares[is_costly & (shares < COSTLY_SHARE * shares.max())] = 0
+        order = [heads[index] for index in np.lexsort((is_costly, -shares))]
         return order[: max(FEWEST_KEPT, int(np.count_nonzero(shares)))] if clear else list(heads)
 
     def of_heads(self, heads: Sequence[Sequence[str]]) -> Stack:

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from autotransfer.encoders.eigen import symmetric_eigen
 from autotransfer.models.population import Population
 
 # A person's mean of a class counts n / (n + this) for its n trials, so that a single trial does not weigh as a person.
@@ -102,7 +103,7 @@ class Moments:
     def population(self, ridge: float, temperature: float) -> Population:
         """In the coordinates in which W + ridge is the identity and D is diagonal. B is taken to be diagonal too."""
         whitening = torch.linalg.solve_triangular(_root(self.within, ridge), torch.eye(len(self.within)), upper=False)
-        variance, rotation = torch.linalg.eigh(whitening @ self.class_offsets @ whitening.T)
+        variance, rotation = symmetric_eigen(whitening @ self.class_offsets @ whitening.T)
         basis, variance = (whitening.T @ rotation).contiguous(), variance.clamp(min=0)
         return Population(
             basis,
