@@ -8,7 +8,7 @@ from torch import Tensor
 
 from autotransfer.encoders.base import Signal, encoders
 from autotransfer.encoders.dense_head import FixedFeatures
-from autotransfer.encoders.fourier import FLOOR, band_edges, coefficients
+from autotransfer.encoders.fourier import FLOOR, band_edges, bin_power, coefficients
 from autotransfer.encoders.whitening import whitened
 
 # The share of the window at each end that fades in or out, so that slow waves do not leak into the fast bands.
@@ -36,8 +36,7 @@ class BandPower(FixedFeatures):
         x = whitened(x, self.options.whiten) if self.options.whiten else x - x.mean(-1, keepdim=True)
         time = (torch.arange(x.shape[-1], device=x.device) + 0.5) / x.shape[-1]
         taper = (torch.minimum(time, 1 - time).div(TAPER).clamp(max=1) * torch.pi / 2).sin().square()
-        spectrum = coefficients(x * taper)
-        power = spectrum[..., 0].square() + spectrum[..., 1].square()
+        power = bin_power(coefficients(x * taper))
         by_band = torch.stack([power[..., low:high].mean(-1) for low, high in pairwise(self.edges)], -1)
         return (by_band + SILENCE * power.mean((1, 2), keepdim=True) + FLOOR).log().flatten(1)
 

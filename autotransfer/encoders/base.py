@@ -94,6 +94,13 @@ class Encoder(nn.Module):
         """
         return x
 
+    def shared_features(self, x: Tensor, known: dict[object, Tensor]) -> Tensor:
+        """`features(x)`, computed once for all the encoders that are given the same `x` and `known`."""
+        key = type(self), repr(self.feature_key())
+        if key not in known:
+            known[key] = self.features(x)
+        return known[key]
+
     def feature_key(self) -> object:
         """Name the options that `features` depends on, so that fits which differ in others share its result.
 

@@ -40,7 +40,10 @@ class Combined(FixedFeatures):
         return None
 
     def features(self, x: Tensor) -> Tensor:
-        return torch.cat([part.features(x).flatten(1) for part in self.parts], 1)
+        return self.shared_features(x, {})
+
+    def shared_features(self, x: Tensor, known: dict[object, Tensor]) -> Tensor:
+        return torch.cat([part.shared_features(x, known).flatten(1) for part in self.parts], 1)
 
     def rescale(self, features: Tensor, gain: Tensor) -> Tensor:
         pieces = zip(self.parts, features.split(self.widths, 1), strict=True)

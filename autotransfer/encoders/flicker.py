@@ -7,7 +7,7 @@ from torch.nn import functional
 
 from autotransfer.encoders.base import Signal, encoders
 from autotransfer.encoders.dense_head import FixedFeatures
-from autotransfer.encoders.fourier import band_covariance, coefficients, identity_like, mean_power
+from autotransfer.encoders.fourier import band_covariance, bin_power, coefficients, identity_like, mean_power
 from autotransfer.encoders.spatial_filters import strongest_filters
 from autotransfer.encoders.whitening import at_unit_power
 
@@ -62,7 +62,7 @@ class Flicker(FixedFeatures):
     def features(self, x: Tensor) -> Tensor:
         """(trials, channels, bins, 2), with the spectrum's slope divided out."""
         spectrum = coefficients(at_unit_power(x))[:, :, : self.bins]
-        power = spectrum.square().sum(-1).mean(1, keepdim=True)
+        power = bin_power(spectrum).mean(1, keepdim=True)
         slope = functional.avg_pool1d(power, 2 * self.background + 1, 1, self.background, count_include_pad=False)
         return spectrum * (slope + 1e-3).rsqrt()[..., None]
 
@@ -120,4 +120,4 @@ def _whiten(signal: Tensor, covariance: Tensor) -> Tensor:
 
 def _whitened_power(spectrum: Tensor, covariance: Tensor) -> Tensor:
     """(trials, channels, bins)"""
-    return _whiten(spectrum.flatten(2), covariance).view(spectrum.shape).square().sum(-1)
+    return bin_power(_whiten(spectrum.flatten(2), covariance).view(spectrum.shape))

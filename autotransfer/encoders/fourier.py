@@ -17,6 +17,11 @@ def coefficients(x: Tensor) -> Tensor:
     return torch.view_as_real(torch.fft.rfft(x - x.mean(-1, keepdim=True), norm="ortho")[..., 1:])
 
 
+def bin_power(spectrum: Tensor) -> Tensor:
+    """The squared size of `coefficients`. torch sums slowly over an axis of two."""
+    return spectrum[..., 0].square() + spectrum[..., 1].square()
+
+
 def band_edges(signal: Signal, bands: int) -> list[int]:
     """Indices into the bins of `coefficients`; a border's own frequency goes to the band below."""
     bins = signal.samples // 2

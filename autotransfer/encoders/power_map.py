@@ -9,7 +9,7 @@ from torch.nn import functional
 
 from autotransfer.encoders.base import Signal, encoders
 from autotransfer.encoders.dense_head import FixedFeatures
-from autotransfer.encoders.fourier import band_edges, coefficients, identity_like
+from autotransfer.encoders.fourier import band_edges, bin_power, coefficients, identity_like
 from autotransfer.encoders.whitening import at_unit_power
 
 # As a share of the mean power, so that a dead channel or a band that was filtered out stays silent.
@@ -44,7 +44,7 @@ class PowerMap(FixedFeatures):
         x = at_unit_power(x)
         covariance = x @ x.mT / x.shape[-1]
         local = torch.linalg.inv(covariance + self.options.shrinkage * identity_like(covariance)) @ x
-        spectrum = coefficients(local).square().sum(-1)
+        spectrum = bin_power(coefficients(local))
         by_band = torch.stack([spectrum[..., low:high].mean(-1) for low, high in pairwise(self.edges)], -1)
         power = torch.cat([by_band, functional.adaptive_avg_pool1d(local.square(), self.spans)], -1)
         return (power + SILENCE * spectrum.mean((1, 2), keepdim=True) + 1e-12).log().flatten(1)

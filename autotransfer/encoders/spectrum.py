@@ -7,7 +7,7 @@ from torch.nn import functional
 
 from autotransfer.encoders.base import Signal, encoders
 from autotransfer.encoders.dense_head import FixedFeatures
-from autotransfer.encoders.fourier import FLOOR, band_covariance, coefficients, identity_like, mean_power
+from autotransfer.encoders.fourier import FLOOR, band_covariance, bin_power, coefficients, identity_like, mean_power
 
 MAX_BINS = 512
 POWER_BINS = 4
@@ -38,7 +38,7 @@ class Spectrum(FixedFeatures):
 
     def features(self, x: Tensor) -> Tensor:
         spectrum = coefficients(x)
-        power = spectrum.square().sum(-1).mean(1, keepdim=True)
+        power = bin_power(spectrum).mean(1, keepdim=True)
         level = power.mean(-1, keepdim=True) + FLOOR
         power, spectrum = power / level, spectrum * level.rsqrt()[..., None]
         if self.options.flatten:
@@ -47,7 +47,7 @@ class Spectrum(FixedFeatures):
         ridge = self.options.shrinkage * mean_power(covariance) + 1e-12
         root = torch.linalg.cholesky(covariance + ridge * identity_like(covariance))
         whitened = torch.linalg.solve_triangular(root, spectrum.flatten(2), upper=False).view(spectrum.shape)
-        share = _smooth(_pooled(whitened.square().sum(-1).mean(1, keepdim=True), self.pool), 1)
+        share = _smooth(_pooled(bin_power(whitened).mean(1, keepdim=True), self.pool), 1)
         log_power = (_pooled(power, self.pool * POWER_BINS) + 1e-3).log() + level.log()
         return torch.cat([(share + 1e-3).log(), log_power], -1).flatten(1)
 

@@ -123,8 +123,11 @@ class Committee:
     def latents(self, x: Tensor, indices: Sequence[int]) -> dict[int, Tensor]:
         """x: (trials, channels, samples), in the data's units. Differentiable."""
         latents: dict[int, Tensor] = {}
+        known: dict[object, dict[object, Tensor]] = {}
         for group in self.sharing_features(indices):
-            fixed = self.decoders[group[0]].fixed(x)
+            first = self.decoders[group[0]]
+            alike = known.setdefault((first.config.band, first.config.normalize), {})
+            fixed = first.encoder.shared_features(first.condition(x), alike)
             latents |= {index: self.decoders[index].encode_fixed(fixed) for index in group}
         return latents
 
