@@ -21,6 +21,7 @@ CLIP = 4.0
 SIZED_TRIALS, SIZE_LIMIT = 100, 3.0
 # A difference between the classes counts only by as much as it exceeds what noise reaches this often.
 NOISE_SHARE = 0.01
+BAR_SHARE = 0.4
 # People are pooled into at most this many groups, whose differences have their signs flipped at random.
 GROUPS, FLIPS, LEVEL = 24, 199, 0.05
 # How many standard errors the scores must lean towards the right class for the model to count as having learnt.
@@ -76,16 +77,20 @@ def _weights(
     """`Reliance.weights` and `.unreferenced`. X holds some trials, which give each channel's usual amplitude."""
     shape = (len(difference), 3, X.shape[1], -1, len(grid.frequencies))
     difference, pattern = difference.reshape(shape), pattern.reshape(shape)
-    trust = 1 - noise / np.square(difference).sum(0).clip(noise)
+    squares = np.square(difference).sum(0)
+    # Cells rise and fall together, so one chance difference may fill hundreds of them. Where the strongest leaves room,
+    # the bar is raised up to what noise reaches in one cell of all.
+    bar = np.clip(BAR_SHARE * squares.max(), noise, stats.chi2.isf(min(NOISE_SHARE, 1 / squares.size), len(difference)))
+    trust = 1 - bar / squares.clip(bar)
     # A weak effect that lasts shows only in the mean over the frames, which is the last of them.
     trust = np.maximum(trust[:, :, :-1], trust[:, :, -1:])
     difference, pattern = difference[..., :-1, :], pattern[..., :-1, :]
     described = grid.describe(X)
     log_power = described[:, 0].mean((0, 2))
     size = np.exp((log_power - np.median(log_power, axis=0)) / 2)[:, None]
-    # A source correlates as well with a quiet, distant channel as with the one above it, where it is large.
-    factor = size.clip(1 / SIZE_LIMIT, SIZE_LIMIT) * grid.genuine(X, described)
-    parts = factor * trust * (difference * pattern).sum(0)
+    parts = grid.genuine(X, described) * trust * (difference * pattern).sum(0)
+    # A wave correlates as well with a quiet, distant channel as with the one above its source, where it is large.
+    parts[1:] *= size.clip(1 / SIZE_LIMIT, SIZE_LIMIT)
     weights = parts.sum(0).clip(0)
 
     waves = [size * values[:, 1:] for values in (difference, pattern)]
