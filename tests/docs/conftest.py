@@ -1,0 +1,20 @@
+from contextlib import ExitStack
+from unittest import mock
+
+import pytest
+
+from autotransfer.censors.base import censors
+from autotransfer.data.readers.base import readers
+from autotransfer.encoders.base import encoders
+from autotransfer.models.adapters.base import adapters
+
+
+@pytest.fixture
+def workspace(tmp_path, monkeypatch):
+    """An empty working folder. Whatever an example registers is forgotten afterwards."""
+    monkeypatch.chdir(tmp_path)
+    with ExitStack() as stack:
+        for registry in (censors, encoders, readers, adapters):
+            list(registry)  # the built-in ones enrol only once
+            stack.enter_context(mock.patch.dict(registry._classes))
+        yield tmp_path
