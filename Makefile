@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo test test-slow test-lowest lint bench accuracy stack stack-down
+.PHONY: setup demo test test-slow test-lowest lint docs pictures bench accuracy stack stack-down
 
 setup: .venv/ready
 
@@ -37,6 +37,15 @@ lint: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: setup
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+
+# Runs the example scripts, and puts what they draw into the gallery.
+pictures: setup
+	mkdir -p build
+	$(BIN)/pytest -m slow tests/docs/test_examples.py --basetemp build/examples
+	cp build/examples/test_script_*[0-9]/*.png docs/examples/images/
 
 # One after another, so that none disturbs another's timing. A missed target fails the run, but does not end it.
 BENCHMARKS := latency scaling search_growth eegnet_step roofline censor_cost evolution_cost loading missing_channels whole_search utilisation driver
