@@ -10,6 +10,7 @@ theme:
   name: material
   font: false  # nothing is loaded from another host
   features: [content.code.copy, navigation.footer, navigation.indexes, navigation.sections]
+extra_css: [manual.css]
 extra:
   generator: false
 
@@ -31,6 +32,8 @@ plugins:
             heading_level: 3
             inherited_members: true
             members_order: source
+            separate_signature: true
+            show_labels: false
             show_bases: false
             show_root_heading: true
             show_root_full_path: false

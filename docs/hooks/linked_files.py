@@ -50,7 +50,7 @@ def _needs_page(path):
 def _address(path):
     """Where a file of the repository is, as a source of the site."""
     inside = path.removeprefix("docs/") if path.startswith("docs/") else f"files/{path.lstrip('.')}"
-    return f"{inside.removesuffix('.md')}.md" if _needs_page(path) else inside
+    return f"{posixpath.splitext(inside)[0]}.md" if _needs_page(path) else inside
 
 
 def _relinked(source, text):
