@@ -68,15 +68,18 @@ def missing_by_counter(counter: np.ndarray) -> np.ndarray | None:
 
 
 def fit_clock(
-    stamps: np.ndarray, stated: float | None = None, missing: np.ndarray | None = None, nominal: Sequence[float] = ()
+    stamps: np.ndarray,
+    stated: float | None = None,
+    missing: np.ndarray | None = None,
+    nominal: Sequence[float] = (),
+    unit: float = 1,
 ) -> Clock:
-    """The clock of rows stamped in seconds, of which some steps must be positive.
+    """The clock of rows whose stamps count `unit` seconds. Some of their steps must be positive.
 
     A `stated` rate wins over the stamps. `missing` is what a counter says. `nominal` are the rates that the device can
     have, of which jittery stamps choose the nearest.
     """
-    stamps = stamps - stamps[0]
-    steps = np.diff(stamps)
+    stamps, steps = (stamps - stamps[0]) * unit, np.diff(stamps) * unit
     is_counted = missing is not None
     missing = np.zeros(len(steps)) if missing is None else missing.copy()
     numbers = np.concatenate([[0], np.cumsum(1 + missing)])

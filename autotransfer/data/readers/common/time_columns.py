@@ -41,10 +41,10 @@ def table_clock(
         raise InputError(f"{name}: the time in column '{column}' never advances. Pass --sfreq.")
     else:
         seconds = unit or _guessed_unit(stamps, given)
-        clock = fit_clock(stamps * seconds, given, missing, nominal)
+        clock = fit_clock(stamps, given, missing, nominal, seconds)
         remembered = not stated and file.layout is not None and given == file.layout.recipe.get("sfreq")
         if given and remembered:  # the training files' rate says little about a file with a clock of its own
-            own = fit_clock(stamps * seconds, None, missing, nominal)
+            own = fit_clock(stamps, None, missing, nominal, seconds)
             clock = clock if abs(own.sfreq / given - 1) < 0.05 else own
         if unit is None and seconds != 1 and not given:
             word = {1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds"}[seconds]
