@@ -76,7 +76,7 @@ class Loader:
             return replace(trials, recipe=self.layout.recipe)
         chosen = self.reading.model_dump(mode="json", exclude_defaults=True)
         changed = chosen or self.recipe.get("given_shape") != list(trials.X.shape[1:])
-        return replace(trials, recipe=chosen | self.recipe if changed else {})
+        return replace(trials, recipe=trials.recipe | (chosen | self.recipe if changed else {}))
 
     def contents(self, wanted: Callable[[Entry], bool] = lambda entry: True) -> Iterator[tuple[str, Recording | Block]]:
         """What the `wanted` files hold, each with its file's name."""

@@ -167,3 +167,5 @@ class Part:
     unusable: frozenset[int] = frozenset()
     """The channels that are flat or marked bad."""
     landmarks: Landmarks | None = None
+    start: float | None = None
+    """For epochs that are used whole, the seconds from the event to the first sample."""

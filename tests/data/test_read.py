@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 from autotransfer.data.alignment import align
+from autotransfer.data.arrays import as_trials
 from autotransfer.data.channel_names import signal_channels
 from autotransfer.data.read import read, read_trials
 from autotransfer.data.settings import Reading
 from autotransfer.errors import InputError
-from tests.data.recordings import CUT, assert_signals, expected, raw, save, signal, study, warned
+from tests.data.recordings import CUT, assert_signals, epochs, expected, raw, save, signal, study, warned
 
 
 def test_read_takes_every_reading_flag_and_raises_the_warnings(tmp_path):
@@ -68,6 +69,14 @@ def test_an_event_that_is_spelt_a_little_otherwise_is_not_lost_in_silence(tmp_pa
     trials = read_trials(path, {"events": "left", "window": (0, 1)})
     assert len(trials) == 1 and warned(trials, "events 'Left', 'left.' (")
     assert not read_trials(path, {"events": "left,Left=left,left.=left", "window": (0, 1)}).warnings
+
+
+def test_epochs_remember_where_they_start_and_other_starts_are_told(tmp_path):
+    save(epochs(0), tmp_path / "a-epo.fif")
+    assert read_trials(tmp_path).recipe == as_trials(epochs(0)).recipe == {"given_start": -0.5}
+    save(epochs(1).load_data().shift_time(0.25), tmp_path / "b-epo.fif")
+    assert warned(read_trials(tmp_path), "between -0.5 and -0.25 s", "--window")
+    assert not read_trials(tmp_path, {"window": (0, 1)}).warnings
 
 
 def test_wild_trials_are_counted_by_file_dropped_when_asked_and_set_no_scale(tmp_path):

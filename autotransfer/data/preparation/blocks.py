@@ -67,7 +67,7 @@ def prepare(block: Block, reading: Reading, layout: Layout | None, notes: Notes)
             )
         X = with_length(X, layout.samples)
     trials = replace(trials, X=X, sfreq=reading.resample or sfreq or None, ch_names=ch_names)
-    return Part(trials, frozenset(np.flatnonzero(unusable).tolist()))
+    return Part(trials, frozenset(np.flatnonzero(unusable).tolist()), start=None if reading.window else block.start)
 
 
 def with_length(X: np.ndarray, samples: int) -> np.ndarray:

@@ -23,25 +23,32 @@ def rate_ratio(sfreq: float, target: float | None) -> Fraction:
     return ratio
 
 
+def band_sections(sfreq: float, band: tuple[float, float]) -> np.ndarray | None:
+    """The Butterworth filter for a band that ends at or below half the rate, or None if it passes everything."""
+    from scipy.signal import butter
+
+    low, high = band
+    kind, edges = ("highpass", low) if high == sfreq / 2 else ("bandpass", band) if low else ("lowpass", high)
+    return butter(ORDER, edges, kind, fs=sfreq, output="sos") if edges else None
+
+
 def condition(
     signal: np.ndarray, sfreq: float, band: tuple[float, float] | None, ratio: Fraction, source: str
 ) -> np.ndarray:
     """Apply a zero-phase Butterworth filter, then polyphase resampling, a few rows at a time. Gives float32."""
     if band is None and ratio == 1:
         return signal.astype(np.float32, copy=False)
-    from scipy.signal import butter, resample_poly, sosfiltfilt
+    from scipy.signal import resample_poly, sosfiltfilt
 
     sections = None
     if band is not None:
-        low, high = band
-        if high > sfreq / 2 or high > sfreq * ratio / 2 * 1.0001:
+        if band[1] > sfreq / 2 or band[1] > sfreq * ratio / 2 * 1.0001:
             rate = min(sfreq, sfreq * ratio)
             raise InputError(
-                f"{source}: the band reaches {high:g} Hz, but a rate of {rate:g} Hz holds nothing above "
+                f"{source}: the band reaches {band[1]:g} Hz, but a rate of {rate:g} Hz holds nothing above "
                 f"{rate / 2:g} Hz. Lower --band{' or raise --resample' if ratio < 1 else ''}."
             )
-        kind, edges = ("highpass", low) if high == sfreq / 2 else ("bandpass", band) if low else ("lowpass", high)
-        sections = butter(ORDER, edges, kind, fs=sfreq, output="sos") if edges else None
+        sections = band_sections(sfreq, band)
     rows = signal.reshape(-1, signal.shape[-1])
     samples = rows.shape[1]
     result = np.empty((len(rows), -(-samples * ratio.numerator // ratio.denominator)), np.float32)

@@ -27,7 +27,13 @@ def join(
     parts: list[Part], reading: Reading, layout: Layout | None, notes: Notes, source: str, holdout: Collection[str] = ()
 ) -> Trials:
     """Join and empty `parts`. The model, or else the majority of those not held out, sets the form."""
-    shared = shared_signal(parts)
+    shared, starts = shared_signal(parts), {round(part.start or 0, 6) for part in parts}
+    if max(starts) - min(starts) > 1.5 / (parts[0].trials.sfreq or 1) and not layout:
+        notes.add(
+            f"The epochs start between {min(starts):g} and {max(starts):g} s from their events, so their samples do "
+            "not line up. Pass --window to cut the same span from each."
+        )
+    recipe = {"given_start": starts.pop()} if len(starts) == 1 and any(starts) else {}
     sfreq, samples, names, amplitude = _form(parts, reading, layout, notes, holdout)
     columns = _columns([part.trials for part in parts], notes, required=layout is None)
     count, channels = sum(len(part.trials) for part in parts), len(names) if names else parts[0].trials.X.shape[1]
@@ -42,7 +48,14 @@ def join(
             X[row : row + len(signal)] = signal
         row += len(signal)
     return Trials(
-        X, sfreq=sfreq, ch_names=names, warnings=notes.sentences(), source=source, shared_signal=shared, **columns
+        X,
+        sfreq=sfreq,
+        ch_names=names,
+        warnings=notes.sentences(),
+        source=source,
+        recipe=recipe,
+        shared_signal=shared,
+        **columns,
     )
 
 
