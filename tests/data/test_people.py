@@ -33,6 +33,8 @@ def write(root, names, cues=CUES):
         ("{other}/{person}", ["S01", "S02", "S03"], ["faces", "houses"], False),
         ("{other}/{person}", ["anna", "ben"], ["fist", "wave", "point"], False),
         ("{person}/{other}", ["AD", "JK", "MS"], ["faces", "houses"], False),
+        ("{other}/{person}", ["subject01", "subject02"], ["s1", "s2"], False),
+        ("{person}/{other}", ["s1", "s2"], ["p1", "p2"], False),
         ("raw/{person}/{other}/eeg", ["anna", "ben"], ["ses-1", "ses-2"], True),
         ("{person}/{other}/eeg", ["anna", "ben"], ["monday", "friday"], True),
     ],

@@ -65,12 +65,14 @@ def _are_subjects(tops: list[str], paths: list[PurePosixPath], notes: Notes) -> 
     """Whether the first level of folders is the subjects'."""
     if 2 * sum(map(is_no_person, tops)) > len(tops) or any(SESSION.fullmatch(top) for top in tops if len(tops) < 3):
         return False
-    if any(SUBJECT_IN_NAME.match(top) for top in tops):
-        return True
     below: dict[str, set[str]] = defaultdict(set)
     for path in paths:
         below[path.parts[0]].add(_subject_in("/".join(path.parts[1:])) or "")
     people = set().union(*below.values())
+    if any(SUBJECT_IN_NAME.match(top) for top in tops):
+        # s1 and s2 are sessions where each holds several files that are plainly people's.
+        are_plain = all(re.match(PERSON, name, re.I) for name in people) and min(map(len, below.values())) > 1
+        return not (are_plain and all(re.fullmatch(r"s\d", top, re.I) for top in tops))
     if "" not in people and any(len(own) > 1 for own in below.values()):
         # anna/s1.edf and anna/s2.edf may be her sessions.
         return len(people) <= len(tops) and all(len(name) == 2 for name in people)
