@@ -95,12 +95,12 @@ class Trials:
         _, channels, samples = self.X.shape
         return Layout(channels, samples, self.sfreq, self.ch_names, self.recipe, amplitude, _covariance(self.X))
 
-    def take(self, rows: np.ndarray) -> Self:
+    def take(self, rows: np.ndarray | slice) -> Self:
         """The trials that `rows` selects, by index or by mask.
 
         Parameters
         ----------
-        rows : array of int or bool
+        rows : array of int or bool, or slice
             The trials to keep.
 
         Returns

@@ -189,6 +189,7 @@ def test_emgworks_with_sensors_at_two_rates(tmp_path, banner, padding):
     columns = [fast, ('"Biceps: EMG 1"', signal[0]), ("X[s]", [*(np.arange(slow) / 148.148), *pad])]
     columns += [('"Biceps: ACC.X 1"', [*noise(1, slow)[0], *pad]), fast, ('"Triceps: EMG 2"', signal[1])]
     rates = {"Biceps: EMG 1": 1259.259, "Biceps: ACC.X 1": 148.148, "Triceps: EMG 2": 1259.259}
+    columns.append(("Remarks", ["checked"]))
     above = [f"Label: {name} Sampling frequency: {rate:e} Number of points: 9" for name, rate in rates.items()]
     path = table(tmp_path / "fist.csv", columns, above if banner else ())
     trials = read_trials(path, {"pattern": "{label}", "window": (0, 0.5)})

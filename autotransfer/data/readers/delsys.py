@@ -63,13 +63,12 @@ class Delsys(Reader):
         def column(index: int) -> np.ndarray:
             return numeric_column(table, titles[index], allow_empty=True)
 
-        if empty := [channel.name for channel in channels if np.isnan(column(channel.column)).all()]:
+        if empty := [own.name for own in filter(_is_emg, channels) if np.isnan(column(own.column)).all()]:
             channels = [channel for channel in channels if channel.name not in empty]
             warnings.append(f"Left out, for holding no samples: {listed(empty)}")
         if not channels:
             raise InputError(f"{file.name} has a Delsys header but no samples. Export it again.")
-        is_emg = [bool(re.search("EMG", channel.name, re.I)) and not is_auxiliary(channel.name) for channel in channels]
-        emg = [channel for channel, chosen in zip(channels, is_emg, strict=True) if chosen] or channels
+        emg = list(filter(_is_emg, channels)) or channels
         spans = {channel: _samples(channel, column, file) for channel in emg}
         sfreq = max(rate for _, rate in spans.values())
         samples = min(round(len(values) * sfreq / rate) for values, rate in spans.values())
@@ -84,13 +83,17 @@ class Delsys(Reader):
             sfreq,
             samples,
             tuple(channel.name for channel in channels),
-            tuple("emg" if chosen else "misc" for chosen in is_emg),
+            tuple("emg" if _is_emg(channel) else "misc" for channel in channels),
             load,
             events=[
                 events for events in (read_events_beside(file, sfreq, 0), _markers(table, rows[first - 1])) if events
             ],
             warnings=tuple(warning.rstrip(".") for warning in warnings),
         )
+
+
+def _is_emg(channel: _Channel) -> bool:
+    return "emg" in channel.name.lower() and not is_auxiliary(channel.name)
 
 
 def _channels(banner: list[str], above: list[list[str]], titles: list[str], below: list[list[str]]) -> list[_Channel]:
