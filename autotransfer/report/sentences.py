@@ -64,8 +64,12 @@ def recipe(config: Mapping[str, Any]) -> str:
     if is_head(config):
         mapping = " under a Gaussian kernel" if config["kernel"] else ""
         return f"an exact head on {config['encoder']} features{mapping} with {censor}"
-    evolution = f" and {config['evolution']} data evolution" if config["evolution"] else ""
-    return f"the {config['encoder']} encoder with {censor}{evolution}"
+    parts = [censor]
+    if config["evolution"]:
+        parts.append(f"{config['evolution']} data evolution")
+    if config.get("policy"):
+        parts.append(f"a learnt {config['policy'].upper()} augmentation policy")
+    return f"the {config['encoder']} encoder with {' and '.join(parts)}"
 
 
 def is_head(config: Mapping[str, Any]) -> bool:
@@ -186,10 +190,12 @@ def _against_chance(low: float, high: float, chance: float) -> str:
 def _expected(summary: Mapping[str, Any]) -> tuple[str, str]:
     estimate = summary["estimate"]
     low, high = estimate["interval"]
+    # Where each person has one label, this interval is too narrow to judge by.
+    against = "" if summary.get("by_person") else f" {_against_chance(low, high, summary['chance'])}"
     return (
         f"On a new person, expect a balanced accuracy of {_figure(summary, 'estimate')}.",
         f"The 95% interval of that mean is {low:.3f} to {high:.3f}, and one person in four scores below "
-        f"{estimate['q25']:.3f} (the lower quartile). {_against_chance(low, high, summary['chance'])}",
+        f"{estimate['q25']:.3f} (the lower quartile).{against}",
     )
 
 

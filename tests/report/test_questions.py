@@ -104,6 +104,15 @@ def test_every_way_of_use_is_drawn(run, summary):
     assert drawn["calibrated"]["y"] == approx([point["after"]["mean"] for point in curve], abs=1e-4)
 
 
+def test_calibration_within_one_block_is_warned_of_and_not_advised(tmp_path):
+    trials = simulate(subjects=4, trials=16, channels=2, sfreq=64)
+    (warning,) = search(tmp_path, trials.take(np.lexsort((trials.y, trials.subject))))["adaptation"]["warnings"]
+    assert f"cannot tell how much calibration is worth collecting: see the warning. {warning}" in words(
+        tmp_path / "run"
+    )
+    assert "1 labelled a class (flatters)" in words(tmp_path / "run")
+
+
 def test_the_permutation_test_and_the_curves_are_kept_for_later_reports(run, summary):
     test, curves = summary["permutation_test"], summary["learning_curves"]
     assert (test["p"], test["unit"], test["trials"]) == (1 / 40, "trials", 8 * 48)
@@ -113,7 +122,9 @@ def test_the_permutation_test_and_the_curves_are_kept_for_later_reports(run, sum
     assert (fewest["size"], most["size"]) == (6, 48) and fewest["mean"] < most["mean"]
     assert most["mean"] == approx(summary["estimate"]["mean"], abs=0.03)
     report(run)
-    assert "Yes: p = 0.025 in 39 shuffles" in words(run) and "Accuracy against training subjects" in figures(run)
+    assert "can be decoded in new people: p = 0.025 in 39 shuffles" in words(
+        run
+    ) and "Accuracy against training subjects" in figures(run)
 
 
 def test_a_stack_is_described_as_one(run):

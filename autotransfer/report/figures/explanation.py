@@ -11,6 +11,7 @@ from autotransfer.report.figures.base import Figure
 SHARE = "share of the weight"
 COLOUR_SCALE = [[0, "#ffffff"], [0.5, "#88ccee"], [1, base.ACCENT]]
 PIXELS, NAMED = 41, 6
+LABEL_SIZE = (0.3, 0.12)
 HEIGHT = 300
 
 
@@ -44,7 +45,7 @@ def _scalp(weights: Mapping[str, float], positions: Mapping[str, Sequence[float]
     surface |= {"zmin": 0, "zmax": values.max() or 1, "colorscale": COLOUR_SCALE, "hoverinfo": "skip"}
     surface |= {"colorbar": {"thickness": 8, "len": 0.7, "tickformat": ".0%"}, "meta": base.BACKDROP}
     hover = [f"{name}: {value:.1%}" for name, value in zip(names, values, strict=True)]
-    named = {index for index in np.argsort(-values)[:NAMED] if values[index] > values.max() / 4}
+    named = _worth_naming(values, places)
     labels = [base.shortened(name, 8) if index in named else "" for index, name in enumerate(names)]
     dots = base.points(places[:, 0], places[:, 1], hover, {"color": base.INK, "size": 3.5})
     sides = np.select([places[:, 0] < -0.85, places[:, 0] > 0.85], ["top right", "top left"], "top center")
@@ -68,6 +69,15 @@ def _scalp(weights: Mapping[str, float], positions: Mapping[str, Sequence[float]
     }
     layout = {"xaxis": base.axis("seen from above", **bare), "yaxis": bare | {"scaleanchor": "x"}, "shapes": shapes}
     return Figure("On the scalp", [surface, dots], layout | {"height": HEIGHT})
+
+
+def _worth_naming(values: np.ndarray, places: np.ndarray) -> list[int]:
+    """The heaviest channels, without those whose label would run into a heavier one's."""
+    named: list[int] = []
+    for index in np.argsort(-values)[:NAMED]:
+        if values[index] > values.max() / 4 and not (abs(places[named] - places[index]) < LABEL_SIZE).all(1).any():
+            named.append(index)
+    return named
 
 
 def _smoothed(values: np.ndarray, places: np.ndarray, across: np.ndarray) -> np.ndarray:
