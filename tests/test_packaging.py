@@ -61,7 +61,9 @@ def test_the_wheel_built_from_the_sdist_runs_the_demo_outside_the_checkout(tmp_p
 
     assert str(packages) in run(environment / "bin/python", "-c", "import autotransfer; print(autotransfer)", **where)
     assert (packages / "autotransfer/py.typed").exists()
-    assert "simulated" in run(environment / "bin/autotransfer", "demo", **where)
+    told = run(environment / "bin/autotransfer", "demo", **where)
+    ways = dict(re.findall(r"^  (zero-shot|online|unlabelled|calibrated) +(\d\.\d+)$", told, re.MULTILINE))
+    assert "simulated" in told and len(ways) == 4 and min(map(float, ways.values())) > 0.65
     assert (empty / "runs/demo/report.html").stat().st_size > 100_000
     predictions = run(environment / "bin/autotransfer", "predict", "runs/demo", "runs/demo/new_people.npz", **where)
     assert predictions.startswith("trial,subject,prediction,p_left,p_right")
