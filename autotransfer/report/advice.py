@@ -30,15 +30,14 @@ def calibration_advice(adaptation: Mapping[str, Any]) -> str:
         return f"Calibration is not shown to be worth collecting: up to {most} a class gave no clear gain."
     best = max(clear, key=clear.__getitem__)
     count = min(count for count, gain in clear.items() if gain >= ENOUGH_OF_THE_GAIN * clear[best])
-    advice = f"Collect {counted(count, 'labelled trial')} a class, for a gain of {clear[count]:.3f}"
-    if count != best:
-        advice += f"; {best} give {clear[best]:.3f}"
-    elif count == max(gains):
-        advice += "; more could not be tried on these data"
+    trials = f"{counted(count, 'labelled trial')} a class"
+    advice = f"Collect {trials}, for a gain of {clear[count]:.3f}"
     free = adaptation["unlabelled"]["mean"] - adaptation["zero_shot"]["mean"]
     if free >= clear[count]:
-        advice += f", but an unlabelled recording gains {free:.3f} without any"
-    return f"{advice}."
+        advice = f"An unlabelled recording gains {free:.3f}, no less than {trials}"
+    if count != best:
+        return f"{advice}; {best} gain {clear[best]:.3f}."
+    return f"{advice}; more could not be tried on these data." if count == max(gains) else f"{advice}."
 
 
 def _gain(after: Mapping[str, Any], before: Mapping[str, Any]) -> dict[str, Any]:

@@ -27,10 +27,10 @@ def adaptation(gains, scatter=0.005, unlabelled=0.0, same_block=False):
     [
         (
             adaptation({1: 0.02, 5: 0.09, 20: 0.1}),
-            "Collect 5 labelled trials a class, for a gain of 0.090; 20 give 0.100.",
+            "Collect 5 labelled trials a class, for a gain of 0.090; 20 gain 0.100.",
         ),
         (adaptation({1: -0.05, 5: 0.09}), "5 labelled trials a class, for a gain of 0.090; more could not be tried"),
-        (adaptation({1: 0.03, 2: 0.02}, unlabelled=0.06), "but an unlabelled recording gains 0.060"),
+        (adaptation({1: 0.03, 2: 0.02}, unlabelled=0.06), "recording gains 0.060, no less than 1 labelled trial"),
         (adaptation({1: 0.02, 5: 0.03}, scatter=0.1), "up to 5 labelled trials a class gave no clear gain"),
         (adaptation({1: 0.25}, same_block=True), "cannot tell how much"),
         (adaptation({}), "most people lack the trials"),

@@ -11,7 +11,9 @@ SHOWN = 20
 
 
 def ranking(rule: Mapping[str, Any], colours: Mapping[str, str]) -> list[Figure]:
-    """`rule` is the summary's `selection`."""
+    """`rule` is the summary's `selection`. One candidate makes no figure."""
+    if len(rule["ranking"]) == 1:
+        return []
     shown = rule["ranking"][:SHOWN]
     labels = [base.shortened(base.config_label(row["config"])) for row in shown]
     colour = [colours[row["method"]] for row in shown]
