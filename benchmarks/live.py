@@ -21,6 +21,7 @@ import torch
 from threadpoolctl import threadpool_limits
 
 import autotransfer
+from autotransfer.data.events import select
 from autotransfer.data.read import read_recordings
 from autotransfer.data.settings import Reading, for_model
 from autotransfer.live.decisions import Decider, Rules
@@ -44,6 +45,12 @@ def replayed(model, source: Replay, step: float, adapt: str | None = None):
     return (decision for decision, _ in Session(source, decider, quiet).decisions())
 
 
+def cues_of(file: Path) -> list:
+    [found] = [select(recording.events, CLASSES) for _, recording in read_recordings(file)]
+    assert found, f"{file} has neither T1 nor T2"
+    return [cue for cues in found.values() for cue in cues]
+
+
 def agreement(model, files: list[Path]) -> bool:
     """Accuracy counts the windows that lie wholly inside a cue's span."""
     seconds, rows = model.layout.samples / model.layout.sfreq, []
@@ -51,7 +58,7 @@ def agreement(model, files: list[Path]) -> bool:
         trials = autotransfer.read(file, model=model, sliding=True, step=0.25)
         decisions = list(replayed(model, Replay(str(file), {}, model.layout, False, quiet), 0.25))
         assert [decision.onset for decision in decisions] == trials.onset.tolist()
-        cues = [cue for _, recording in read_recordings(file) for cue in recording.events[0] if cue.names[0] in CLASSES]
+        cues = cues_of(file)
         for decision, offline in zip(decisions, model.predict(trials), strict=True):
             inside = (cue for cue in cues if 0 <= decision.onset - cue.onset <= cue.duration - seconds)
             rows.append((decision.prediction, offline, next((CLASSES[cue.names[0]] for cue in inside), "")))
