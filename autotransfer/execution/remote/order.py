@@ -71,7 +71,8 @@ def travelled_trials() -> Trials | None:
     for name, value in rest.items():
         arrays[name] = tuple(value) if isinstance(value, list) else value
     shared = [SharedSignal(tuple(files), tuple(people), seconds) for files, people, seconds in rest["shared_signal"]]
-    return Trials(**arrays | {"shared_signal": tuple(shared)})
+    arrays["shared_signal"] = tuple(shared)
+    return Trials(**arrays)
 
 
 def _copy(file: Path, folder: Path, inner: str) -> str:
