@@ -13,8 +13,8 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-# Never imported by name: SQLAlchemy loads the one for a postgresql+psycopg:// URL, and pydantic pins the other.
-INDIRECT, PINNED_BY_ANOTHER = {"psycopg"}, {"pydantic-core"}
+# Never imported by name. SQLAlchemy loads psycopg, MNE reads MFF with the next two, and pydantic pins its core.
+INDIRECT, PINNED_BY_ANOTHER = {"psycopg", "mffpy", "defusedxml"}, {"pydantic-core"}
 
 
 def canonical(requirement):
