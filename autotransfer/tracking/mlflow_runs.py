@@ -17,7 +17,7 @@ from autotransfer.tracking.mlflow_store import Experiment, Measurement, Run
 from autotransfer.tracking.model_export import export_model
 
 PARENT = "mlflow.parentRunId"
-FILES = ("summary.json", "report.html", "scores.csv", "space.yaml")
+FILES = ("summary.json", "report.html", "figures.csv", "scores.csv", "space.yaml")
 MAX_TEXT = 4000
 
 

@@ -36,6 +36,7 @@ class OptunaStudy:
     ) -> None:
         self._ledger = ledger
         self._title = search.title
+        self._measure = "AUC" if search.settings["space"]["select"].get("measure") == "auc" else "balanced accuracy"
         self._database = RDBStorage(storage or create_embedded(OPTUNA_DB), {"pool_pre_ping": True})
         self._names = {key: name for key, (name, _) in parameters.items()}
         self._distributions = {name: json_to_distribution(text) for name, text in parameters.values()}
@@ -68,7 +69,7 @@ class OptunaStudy:
             storage=self._database, study_name=self._title, direction="maximize", load_if_exists=True
         )
         if not self._study.metric_names:
-            self._study.set_metric_names(["validation balanced accuracy"])
+            self._study.set_metric_names([f"validation {self._measure}"])
         self._shown: dict[str, tuple[TrialState, list[float]]] = {}
         for trial in self._study.get_trials(deepcopy=False):
             if "config" in trial.user_attrs:

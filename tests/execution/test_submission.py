@@ -18,6 +18,7 @@ from autotransfer.execution.remote.order import Order, travelled_trials
 from autotransfer.execution.remote.remote_data import local_copy
 from autotransfer.execution.remote.submission import Submission
 from autotransfer.findings.results import Results
+from autotransfer.report.page import write_report
 from autotransfer.request import Request, Services
 from autotransfer.store.folder import RunFolder
 from tests.searching import search_in_process, write_space
@@ -112,7 +113,7 @@ def test_a_job_that_does_not_succeed_ends_as_the_search_would_have(jobs, tmp_pat
 
 def test_results_arrive_whole_or_not_at_all_and_never_replace_a_local_search(jobs, tmp_path):
     there, here = tmp_path / "there", tmp_path / "here"
-    search_in_process(TRIALS, there, trials=0, write_report=lambda _, folder: (folder.path / "report.html").touch())
+    search_in_process(TRIALS, there, trials=0, write_report=write_report)
     with pytest.raises(InputError, match="no job brought back"):
         send(jobs, there)
     delivery.pack_results(RunFolder(there), None)

@@ -20,7 +20,7 @@ from autotransfer.store.ledger import Ledger
 
 MARK = "autotransfer-results:"
 ARCHIVE = "results.zip"
-RESULTS = ("summary.json", "scores.csv", "report.html", "space.yaml", "model")
+RESULTS = ("summary.json", "scores.csv", "report.html", "figures.csv", "space.yaml", "model")
 
 
 def pack_results(folder: RunFolder, storage: str | None) -> None:
