@@ -426,6 +426,8 @@ class CensoredClassifier(TransformerMixin, _Classifier):
             warnings.warn(warning, stacklevel=2)
         data = Dataset.of(trials)
         data.check_suits(config)
+        if config.censored and len(data.subjects) == 1 and config.nuisance == "subject":
+            warnings.warn(f"All trials are one person's, so the censor does nothing. It {NO_GROUPS}", stacklevel=2)
         if not data.has_rate:
             warnings.warn(NO_RATE, stacklevel=2)
         fold = self._fold(config, len(data.subjects), seed)

@@ -76,6 +76,11 @@ def test_mistakes_are_named(settings, groups, message):
         small(**settings).fit(X, Y, groups=groups)
 
 
+def test_a_censor_with_one_person_is_told_to_do_nothing():
+    with pytest.warns(UserWarning, match="censor does nothing"):
+        small(epochs=1).fit(X, Y, groups=np.zeros(len(Y), int))
+
+
 def test_an_assumed_rate_is_told():
     with pytest.warns(UserWarning, match="128 Hz is assumed"):
         small(sfreq=None, epochs=1).fit(X, Y, groups=SUBJECT)

@@ -47,11 +47,14 @@ def as_trials(
 def _from_epochs(pieces: Sequence[Any], columns: dict[str, Any], sfreq: float | None, layout: Layout | None) -> Trials:
     reading, notes = for_model(layout, Reading()) if layout else Reading(), Notes()
     names = [f"Epochs {index}" for index in range(len(pieces))] if len(pieces) > 1 else ["the Epochs"]
+    # scikit-learn's splitters turn one Epochs into a list of single trials, which are not a person each.
+    is_split = all(len(piece.events) == 1 for piece in pieces)
     parts = []
     for index, (piece, name) in enumerate(zip(pieces, names, strict=True)):
         block = from_epochs(piece, name)
         if block.trials.subject is None:
-            block = replace(block, trials=replace(block.trials, subject=np.full(len(block.trials), index)))
+            subject = np.full(len(block.trials), 0 if is_split else index)
+            block = replace(block, trials=replace(block.trials, subject=subject))
         parts.append(prepare(block, reading, layout, notes))
     lengths = [len(piece) for piece in pieces]
     trials = join(list(filter(None, parts)), reading, layout, notes, "the Epochs")

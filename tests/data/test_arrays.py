@@ -23,6 +23,12 @@ def test_moabbs_triple_as_a_tuple_or_as_groups():
         as_trials(X, Y, metadata[["run"]])
 
 
+def test_epochs_that_scikit_learn_has_split_into_single_trials_are_not_a_person_each():
+    whole = epochs(0)
+    trials = as_trials([whole[index] for index in range(4)])
+    assert trials.subject.tolist() == as_trials(whole).subject.tolist() == [0] * 4
+
+
 def test_a_list_of_epochs_is_a_subject_each_with_channels_matched():
     pieces = [epochs(0), epochs(names=(*NAMES[::-1], "ECG"), data=np.vstack([signal(1)[::-1], signal(2, 1)]))]
     trials = as_trials(pieces)
