@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 Output = Callable[["Decision", float | None], None]
 STREAM_FLAGS = ("events", "window", "band", "channels", "missing_channels", "keep_units")
 FILE_FLAGS = ("sfreq", "label_column", "time_unit", "signal", "axes")
+SOURCE, DECIDING, LEARNING = "Where the signal comes from", "When and how it decides", "Learning the person"
 OWN_HELP = {"events": "Decide on these events, not the model's own. Implies --on-events."}
 
 
@@ -52,23 +53,49 @@ def _given(**flags: Any) -> dict[str, Any]:
 def live(
     model: Annotated[Path, typer.Argument(metavar="MODEL", help="A search's folder, or a saved or personal model.")],
     stream: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The LSL stream to decode. By default the only one that fits.")
+        str | None,
+        typer.Option(
+            metavar="NAME", help="The LSL stream to decode. By default the only one that fits.", rich_help_panel=SOURCE
+        ),
     ] = None,
-    replay: Annotated[str | None, typer.Option(metavar="FILE", help="Play this recording instead.")] = None,
-    real_time: Annotated[bool, typer.Option("--real-time", help="Replay at the recording's own pace.")] = False,
+    replay: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Play this recording instead.", rich_help_panel=SOURCE)
+    ] = None,
+    real_time: Annotated[
+        bool, typer.Option("--real-time", help="Replay at the recording's own pace.", rich_help_panel=SOURCE)
+    ] = False,
     step: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="Decide this often. By default as predict --sliding does.")
+        float | None,
+        typer.Option(
+            metavar="SECONDS", help="Decide this often. By default as predict --sliding does.", rich_help_panel=DECIDING
+        ),
     ] = None,
-    on_events: Annotated[bool, typer.Option("--on-events", help="Decide once for each event instead.")] = False,
+    on_events: Annotated[
+        bool, typer.Option("--on-events", help="Decide once for each event instead.", rich_help_panel=DECIDING)
+    ] = False,
     markers: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The LSL stream with the events. Implies --on-events.")
+        str | None,
+        typer.Option(
+            metavar="NAME", help="The LSL stream with the events. Implies --on-events.", rich_help_panel=SOURCE
+        ),
     ] = None,
-    smooth: Annotated[int, typer.Option(metavar="N", help="Average the probabilities of the last N windows.")] = 1,
+    smooth: Annotated[
+        int,
+        typer.Option(metavar="N", help="Average the probabilities of the last N windows.", rich_help_panel=DECIDING),
+    ] = 1,
     min_confidence: Annotated[
-        float, typer.Option(metavar="P", help="Answer null where no class has this probability.")
+        float,
+        typer.Option(metavar="P", help="Answer null where no class has this probability.", rich_help_panel=DECIDING),
     ] = 0,
-    adapt: Annotated[Adapt | None, typer.Option(help="Learn the person as the stream goes on, without labels.")] = None,
-    save: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the adapted model here on exit.")] = None,
+    adapt: Annotated[
+        Adapt | None,
+        typer.Option(
+            metavar="online", help="Learn the person as the stream goes on, without labels.", rich_help_panel=LEARNING
+        ),
+    ] = None,
+    save: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write the adapted model here on exit.", rich_help_panel=LEARNING)
+    ] = None,
     outlet: Annotated[str | None, typer.Option(metavar="NAME", help="Also send decisions as this LSL stream.")] = None,
     *,
     reading: dict[str, Any],

@@ -14,10 +14,10 @@ from autotransfer.request import Services
 def ui(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A search's --out folder.")],
     mlflow_port: Annotated[
-        int | None, typer.Option(min=0, max=65535, metavar="P", help="Default: 5000, or any free port.")
+        int | None, typer.Option(min=0, max=65535, metavar="P", help="MLflow's port: 5000, or else any free one.")
     ] = None,
     optuna_port: Annotated[
-        int | None, typer.Option(min=0, max=65535, metavar="P", help="Default: 8080, or any free port.")
+        int | None, typer.Option(min=0, max=65535, metavar="P", help="Optuna's port: 8080, or else any free one.")
     ] = None,
     storage: flags.Storage = None,
     optuna_storage: flags.OptunaStorage = None,

@@ -137,6 +137,7 @@ def read(
     >>> import tempfile
     >>> import numpy as np
     >>> import pandas as pd
+    >>> from autotransfer import read
     >>> noise = np.random.default_rng(0).normal
     >>> with tempfile.TemporaryDirectory() as study:
     ...     for person in ("anna", "ben"):

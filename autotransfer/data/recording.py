@@ -31,6 +31,7 @@ class Event:
 
     Examples
     --------
+    >>> from autotransfer import Event
     >>> Event(2.5, 0, "left").names
     ('left',)
     """
@@ -73,6 +74,15 @@ class Recording:
         Whose it is and what was done, if the file says.
     warnings : tuple of str
         What had to be assumed, as sentences without a full stop.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from autotransfer import Event, Recording
+    >>> signal = np.zeros((2, 500))
+    >>> recording = Recording(250.0, 500, ("C3", "C4"), ("eeg", "eeg"), load=lambda picks: signal[picks])
+    >>> recording.samples / recording.sfreq
+    2.0
     """
 
     sfreq: float

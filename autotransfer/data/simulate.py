@@ -22,13 +22,46 @@ def simulate(
     shift: float = 1.0,
     seed: int = 0,
 ) -> Trials:
-    """`trials` trials of each subject: cortical sources with 1/f noise, mixed onto the channels.
+    """Simulate several people's trials, to try things on: sources with 1/f noise, mixed onto the channels.
 
-    rhythm: the class says which source's alpha rhythm weakens, as in motor imagery. Phases are random.
-    evoked: one trial in ten holds a wave locked to the stimulus, as in a P300 speller.
+    People differ in how the sources reach the channels, in electrode gains, spectral slope, alpha frequency and
+    latency, and in how strongly they respond.
 
-    People differ, by `shift`, in how sources reach the channels, electrode gains, spectral slope, alpha frequency,
-    latency and how strongly they respond. `effect` scales the difference between the classes.
+    Parameters
+    ----------
+    task : {"rhythm", "evoked"}, default="rhythm"
+        With ``"rhythm"`` the class says which source's alpha rhythm weakens, as in motor imagery. With ``"evoked"`` one
+        trial in ten holds a wave that is locked to the stimulus, as in a P300 speller.
+    subjects : int, default=12
+        How many people. They are named ``S01``, ``S02`` and so on.
+    trials : int, default=60
+        How many trials each has.
+    channels : int, default=8
+        How many channels.
+    samples : int, default=128
+        The length of a trial.
+    sfreq : float, default=128.0
+        The sampling rate in Hz.
+    classes : int, default=2
+        How many classes ``"rhythm"`` has. Two are named ``left`` and ``right``.
+    effect : float, default=1.0
+        Scales the difference between the classes.
+    shift : float, default=1.0
+        Scales the differences between people.
+    seed : int, default=0
+        Each seed is another study, whose sources mix in their own way. So take new people from the same call.
+
+    Returns
+    -------
+    Trials
+        Each person's trials in turn, in volts.
+
+    Examples
+    --------
+    >>> from autotransfer import simulate
+    >>> trials = simulate(subjects=3)
+    >>> trials.X.shape, sorted(set(trials.y.tolist()))
+    ((180, 8, 128), ['left', 'right'])
     """
     rng = np.random.default_rng(seed)
     sources = max(channels, classes)

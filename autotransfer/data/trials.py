@@ -66,9 +66,11 @@ class Trials:
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from autotransfer import Trials
     >>> trials = Trials(np.zeros((4, 2, 100), np.float32), y=np.array([0, 1, 0, 1]), subject=np.array(list("aabb")))
-    >>> len(trials.take(trials.subject == "a"))
-    2
+    >>> len(trials)
+    4
     """
 
     X: np.ndarray
@@ -107,6 +109,11 @@ class Trials:
         -------
         Trials
             Those trials, with their labels, subjects and so on.
+
+        Examples
+        --------
+        >>> trials.take(trials.subject == "a").y.tolist()
+        [0, 1]
         """
         columns = {name: getattr(self, name)[rows] for name in PER_TRIAL if getattr(self, name) is not None}
         return replace(self, X=self.X[rows], **columns)
@@ -118,6 +125,12 @@ class Trials:
         -------
         dict
             Short digests under the keys ``signals``, ``labels``, ``subjects`` and ``sessions``.
+
+        Examples
+        --------
+        >>> first, last = trials.take([0, 1]).fingerprints(), trials.take([2, 3]).fingerprints()
+        >>> [part for part in first if first[part] != last[part]]
+        ['subjects']
         """
         parts = {"labels": self.y, "subjects": self.subject, "sessions": self.session}
         digests = {"signals": hashlib.sha256(np.ascontiguousarray(self.X).data)}

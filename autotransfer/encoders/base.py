@@ -95,7 +95,26 @@ class Encoder(nn.Module):
         return x
 
     def shared_features(self, x: Tensor, known: dict[object, Tensor]) -> Tensor:
-        """`features(x)`, computed once for all the encoders that are given the same `x` and `known`."""
+        """Give `features`, computed once for all the encoders of a stack. A subclass seldom needs to override it.
+
+        Parameters
+        ----------
+        x : Tensor of shape (trials, channels, samples)
+            The trials.
+        known : dict
+            The features that have been computed of this same `x`. New ones are added to it.
+
+        Returns
+        -------
+        Tensor of shape (trials, ...)
+            The same as ``features(x)``.
+
+        Examples
+        --------
+        >>> known = {}
+        >>> encoder.shared_features(x, known) is encoder.shared_features(x, known)
+        True
+        """
         key = type(self), repr(self.feature_key())
         if key not in known:
             known[key] = self.features(x)

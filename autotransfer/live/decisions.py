@@ -40,6 +40,7 @@ class Decision:
 
     Examples
     --------
+    >>> from autotransfer import Decision
     >>> Decision(0.5, "left", {"left": 0.8, "right": 0.2}).prediction
     'left'
     """

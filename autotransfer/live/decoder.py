@@ -113,6 +113,12 @@ class LiveDecoder:
         -------
         list of Decision
             One for each window that these samples complete, oldest first.
+
+        Examples
+        --------
+        >>> decoder = LiveDecoder(model, sfreq=64, step=0.5, notify=lambda message: None)
+        >>> [decision.onset for decision in decoder.feed(signal)]
+        [0.0, 0.5, 1.0, 1.5, 2.0]
         """
         samples = np.asarray(chunk)
         if samples.dtype.kind not in "fiu" or samples.ndim != 2 or len(samples) != self._stream.channels:
@@ -132,6 +138,13 @@ class LiveDecoder:
             Its name. Only the model's own events count, or those of the ``events`` that was given.
         onset : float
             Its seconds from the first sample. It may be given ahead, or up to five seconds after its window's end.
+
+        Examples
+        --------
+        >>> decoder = LiveDecoder(model, sfreq=64, on_events=True, notify=lambda message: None)
+        >>> decoder.mark("cue", 1.0)
+        >>> [(decision.event, decision.prediction) for decision in decoder.feed(signal)]
+        [('cue', 'grip')]
         """
         if not self._on_events:
             raise InputError("This decoder decides at every step. Pass on_events=True for one that takes events.")
@@ -144,6 +157,14 @@ class LiveDecoder:
         ----------
         samples : int
             How many, or 0 if that is not known. Later onsets count them.
+
+        Examples
+        --------
+        >>> decoder = LiveDecoder(model, sfreq=64, step=1, notify=lambda message: None)
+        >>> before = decoder.feed(signal[:, :64])
+        >>> decoder.skip(64)
+        >>> [decision.onset for decision in before + decoder.feed(signal[:, 128:])]
+        [0.0, 2.0]
         """
         if not isinstance(samples, int | np.integer) or samples < 0:
             raise InputError(f"The number of lost samples must be a whole number from 0 up, and is {samples!r}.")

@@ -34,6 +34,7 @@ def test_a_page_names_every_flag_and_its_value_and_ends_with_examples(name):
     for parameter in COMMANDS[name].params:
         assert parameter.help, parameter.name
         if parameter.opts[0].startswith("--"):
+            assert parameter.is_flag or parameter.metavar, parameter.name
             assert f"  {parameter.opts[0]} {parameter.metavar or ''}" in page
     assert f"  autotransfer {name} " in page.partition("Examples:")[2]
 

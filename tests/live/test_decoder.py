@@ -1,15 +1,11 @@
 import copy
-import doctest
 import tracemalloc
-import warnings
 
 import numpy as np
 import pytest
 
 import autotransfer
 from autotransfer import InputError, LiveDecoder
-from autotransfer.live import decisions as decisions_module
-from autotransfer.live import decoder as decoder_module
 from autotransfer.live.scale import declared_factors, volts
 from tests.live.signals import CUES, NAMES, RATE, assert_right, decode, onsets, performance, shares
 
@@ -238,10 +234,3 @@ def test_bad_calls_are_refused(model):
     ):
         with pytest.raises(InputError, match=words):
             call()
-
-
-@pytest.mark.parametrize("module", [decoder_module, decisions_module])
-def test_the_examples_run(module):
-    with warnings.catch_warnings(action="ignore"):
-        results = doctest.testmod(module)
-    assert results.attempted and not results.failed

@@ -45,9 +45,11 @@ class DataFile:
 
     Examples
     --------
-    >>> file = DataFile(Path("study/anna.arm"), "anna.arm")
+    >>> from pathlib import Path
+    >>> from autotransfer import DataFile
+    >>> file = DataFile(Path("anna.csv"), "anna.csv")
     >>> file.path.suffix, file.reading.sfreq
-    ('.arm', None)
+    ('.csv', None)
     """
 
     path: Path
@@ -62,6 +64,12 @@ class DataFile:
         -------
         str
             The ASCII characters of its first 64 KiB.
+
+        Examples
+        --------
+        >>> _ = file.path.write_text("# Armband")
+        >>> file.start().splitlines()
+        ['# Armband']
         """
         if workbooks.is_workbook(self.path):
             return workbooks.sheet_text(self.path, self.reading.signal)[0][:START_BYTES]
@@ -87,11 +95,22 @@ class Reader:
     --------
     Tables with a banner of their own are claimed before the built-in readers see them:
 
+    >>> from pathlib import Path
+    >>> import numpy as np
+    >>> from autotransfer import DataFile, Reader, Recording
     >>> class Armband(Reader):
     ...     endings = (".csv",)
     ...
     ...     def recognises(self, file):
     ...         return file.start().startswith("# Armband")
+    ...
+    ...     def read(self, file):
+    ...         yield Recording.of(np.loadtxt(file.path, delimiter=",").T, 200, ["flexor", "extensor"])
+    ...
+    ...     def companions(self, path):
+    ...         return [path.with_name(f"{path.stem}_notes.csv")]
+    >>> np.savetxt("anna.csv", np.ones((400, 2)), delimiter=",", header="Armband")
+    >>> file = DataFile(Path("anna.csv"), "anna.csv")
     """
 
     endings: ClassVar[tuple[str, ...]] = ()
@@ -110,6 +129,11 @@ class Reader:
         ------
         Recording
             A continuous recording. It must stay loadable until the next one is asked for.
+
+        Examples
+        --------
+        >>> [recording.samples for recording in Armband().read(file)]
+        [400]
         """
         raise NotImplementedError
 
@@ -125,6 +149,11 @@ class Reader:
         -------
         bool
             Whether this reader should read it.
+
+        Examples
+        --------
+        >>> Armband().recognises(file)
+        True
         """
         return True
 
@@ -140,6 +169,11 @@ class Reader:
         -------
         iterable of Path
             The files to pass over when its folder is read.
+
+        Examples
+        --------
+        >>> [path.name for path in Armband().companions(file.path)]
+        ['anna_notes.csv']
         """
         return ()
 
@@ -166,7 +200,7 @@ def register_reader(name: str) -> Callable[[R], R]:
 
     >>> import tempfile
     >>> import numpy as np
-    >>> import autotransfer
+    >>> from autotransfer import Reader, Recording, read, register_reader
     >>> @register_reader("two_channels")
     ... class TwoChannels(Reader):
     ...     endings = (".two",)
@@ -176,7 +210,7 @@ def register_reader(name: str) -> Callable[[R], R]:
     ...         yield Recording.of(samples.T, 200, ["flexor", "extensor"])
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     np.random.default_rng(0).integers(-99, 99, (2000, 2)).astype("<i2").tofile(f"{folder}/anna_fist.two")
-    ...     trials = autotransfer.read(folder, pattern="{subject}_{label}", window=(0, 0.5))
+    ...     trials = read(folder, pattern="{subject}_{label}", window=(0, 0.5))
     >>> trials.X.shape, trials.ch_names
     ((20, 2, 100), ('flexor', 'extensor'))
     """
