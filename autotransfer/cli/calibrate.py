@@ -26,6 +26,7 @@ def calibrate(
     reading: dict[str, Any],
 ) -> None:
     """Fit a model to one person from a few labelled trials, and save it as a new model."""
+    from autotransfer.models.adapters.base import CALIBRATED, COMBINED
     from autotransfer.models.checks import check_adaptable
     from autotransfer.models.model import load
 
@@ -39,7 +40,7 @@ def calibrate(
     personal.save(out)
     counts = ", ".join(f"{name} {n}" for name, n in zip(personal.classes_, personal.labelled_trials, strict=True))
     typer.echo(f"Calibrated on {personal.labelled_trials.sum()} labelled trials ({counts}).")
-    typer.echo(" ".join(_expectation(personal)))
+    typer.echo(" ".join(_expectation(personal, CALIBRATED if others is None else COMBINED)))
     typer.echo(f"\nClassify this person:  {shlex.join(['autotransfer', 'predict', str(out), 'NEW_DATA'])}")
 
 
@@ -54,8 +55,9 @@ def _check_destination(out: Path, model: Path) -> None:
         raise InputError(f"{out} exists, and is not a personal model. Choose a new folder for --out.")
 
 
-def _expectation(personal: "Model") -> list[str]:
+def _expectation(personal: "Model", way: str) -> list[str]:
     from autotransfer.data.wording import counted
+    from autotransfer.models.person import ZERO_SHOT
 
     counts, curve = personal.labelled_trials, personal.guidance.expected.get("calibrated")
     sentences = []
@@ -68,11 +70,16 @@ def _expectation(personal: "Model") -> list[str]:
         key=lambda p: p["trials_per_class"],
         default=curve[0],
     )
+    advice = ", so expect about that."
+    if counts.mean() > 2 * curve[-1]["trials_per_class"]:
+        advice = ". They had too few trials to show what this many give."
     sentences.append(
         f"With {counted(point['trials_per_class'], 'labelled trial')} a class, the search's subjects went from a "
-        f"balanced accuracy of {point['before']:.3f} to {point['after']:.3f}, so expect about that."
+        f"balanced accuracy of {point['before']:.3f} to {point['after']:.3f}{advice}"
     )
-    if point is not curve[-1]:
+    if set(personal.guidance.blend(way, counts.mean())) == {ZERO_SHOT}:
+        sentences.append("The gain was not clear, so these trials are kept but do not change predictions yet.")
+    if curve[-1]["after"] > point["after"]:
         sentences.append(f"With {curve[-1]['trials_per_class']} they reached {curve[-1]['after']:.3f}.")
     if point["same_block"]:
         sentences.append("Those figures flatter, as their calibration and scored trials came from one unbroken block.")

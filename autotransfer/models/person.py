@@ -46,11 +46,16 @@ class Guidance:
     expected: dict[str, Any] = field(default_factory=dict)
 
     def blend(self, way: str, trials_per_class: float = 0) -> Blend:
-        """That of the nearest number of labelled trials that was measured."""
+        """That of the nearest number of labelled trials that was measured.
+
+        That a few trials did not help says nothing of many more, so those are not left unused.
+        """
         counts = [int(key.partition("/")[2]) for key in self.blends if key.startswith(f"{way}/")]
         if not counts:
             return self.blends.get(way, DEFAULT_BLENDS[way])
-        return self.blends[f"{way}/{nearest_count(counts, trials_per_class)}"]
+        measured = self.blends[f"{way}/{nearest_count(counts, trials_per_class)}"]
+        unused = set(measured) == {ZERO_SHOT} and trials_per_class > 2 * max(counts)
+        return DEFAULT_BLENDS[way] if unused else measured
 
 
 def nearest_count(counts: list[int], wanted: float) -> int:

@@ -48,7 +48,7 @@ def answers(summary: Mapping[str, Any]) -> dict[str, tuple[str, str]]:
     if summary.get("by_person"):
         told["By person"] = _by_person(summary)
     elif summary.get("adaptation"):
-        told["With the person's own data"] = _adapted(summary["adaptation"])
+        told["With the person's own data"] = _adapted(summary["adaptation"], summary["estimate"]["mean"])
     if summary["holdout"]:
         told["Held-out subjects"] = _held_out(summary)
     return told | {"Censoring": _censoring(summary), "Kind of figure": _kind(summary)}
@@ -165,9 +165,11 @@ def _by_person(summary: Mapping[str, Any]) -> tuple[str, str]:
     )
 
 
-def _adapted(adaptation: Mapping[str, Any]) -> tuple[str, str]:
+def _adapted(adaptation: Mapping[str, Any], estimate: float) -> tuple[str, str]:
     online, unlabelled, skewed = (adaptation[way]["mean"] for way in ("online", "unlabelled", "skewed"))
     details = [f"If 70% of that recording is one class, expect {skewed:.3f}."]
+    if abs((zero_shot := adaptation["zero_shot"]["mean"]) - estimate) > 0.005:
+        details.insert(0, f"These belong to the selected model alone, which scores {zero_shot:.3f} zero-shot.")
     if curve := adaptation["calibrated"]:
         point = min(curve, key=lambda point: abs(point["trials_per_class"] - 5))
         details.append(

@@ -30,7 +30,7 @@ COMPONENTS: dict[str, Any] = {"encoder": encoders, "censor": censors, "evolution
 
 
 class Config(Architecture):
-    """Everything that decides how a network is trained. docs/spaces.md explains each key.
+    """Everything that decides how a network is trained. `CensoredClassifier` documents each key.
 
     Component options are stored with their defaults filled in.
     """

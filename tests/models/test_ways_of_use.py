@@ -1,5 +1,6 @@
 """`adapt`, `online` and `calibrate`, from Python and from the command line."""
 
+import copy
 import io
 from dataclasses import replace
 
@@ -9,6 +10,7 @@ import pytest
 
 from autotransfer import InputError, load
 from autotransfer.cli import main
+from autotransfer.models.person import Guidance
 from tests.models.conftest import EVERYONE
 from tests.searching import write_npz
 
@@ -89,6 +91,14 @@ def test_bad_calibration_data_are_refused_and_nothing_is_written(
         "calibrate", searched, write_npz(tmp_path / "a.npz", spoil(anna)), "--out", tmp_path / "anna"
     )
     assert code == 2 and any(word in err for word in message.split("|")) and not (tmp_path / "anna").exists()
+
+
+def test_labels_that_did_not_help_are_used_only_once_there_are_many_more(model, anna):
+    unhelped = copy.copy(model)
+    unhelped.guidance = Guidance({"calibrated/1": {"none": 1.0}, "calibrated/2": {"none": 1.0}})
+    few, many = (unhelped.calibrate(anna.X[:n], anna.y[:n]).predict_proba(anna.X) for n in (9, 30))
+    np.testing.assert_allclose(few, model.predict_proba(anna.X), atol=1e-6)
+    assert np.abs(many - few).max() > 0.05
 
 
 def test_too_few_trials_and_another_scale_are_warned_of(model, anna):
