@@ -114,7 +114,8 @@ def live(
     torch.set_num_threads(1)  # one window is too small to share out, and waiting for a busy core would delay it
     given = Reading.parse(reading | {"step": step})
     on_events = on_events or markers is not None or given.events is not None
-    rules = Rules.parse(_given(on_events=on_events, smooth=smooth, min_confidence=min_confidence, adapt=adapt))
+    way = adapt.value if adapt else None
+    rules = Rules.parse(_given(on_events=on_events, smooth=smooth, min_confidence=min_confidence, adapt=way))
     classifier = load(model)
     check_usable(classifier, given, rules)
     if save:
