@@ -90,24 +90,16 @@ def tabulate(rows: dict[str, Callable[[Measured], np.ndarray]], sets: list[Measu
 
 
 def print_searches(sets: list[Measured]) -> None:
-    print("\n| set | best peer | `estimate` (95% interval) by seed | networks in the model | censoring |")
-    print("| --- " * 5 + "|")
+    print("\n| set | best peer | `estimate` (95% interval) by seed | censoring |")
+    print("| --- " * 4 + "|")
     for one in sets:
         summaries = one.searches["default"]
         intervals = [100 * np.r_[each["estimate"]["mean"], each["estimate"]["interval"]] for each in summaries]
         cells = (
             ["{:.1f} ({:.1f}–{:.1f})".format(*interval) for interval in intervals],
-            [" + ".join(networks_of(each["selected"])) or "none" for each in summaries],
             [each["statistics"]["censoring"]["verdict"].replace("_", " ") for each in summaries],
         )
         print(f"| {one.name} | {one.best_peer('zero-shot')[0]} |", *(f"{', '.join(cell)} |" for cell in cells))
-
-
-def networks_of(selected: dict) -> list[str]:
-    members = selected["config"].get("members", [selected])
-    weights = selected["config"].get("weights", [1] * len(members))
-    voters = [member["config"] for member, weight in zip(members, weights, strict=True) if weight]
-    return [config["encoder"] for config in voters if config.get("decoder") != "exact"]
 
 
 def main() -> int:

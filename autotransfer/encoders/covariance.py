@@ -8,9 +8,9 @@ from pydantic import Field
 from torch import Tensor
 
 from autotransfer.encoders.base import Signal, encoders
-from autotransfer.encoders.dense_head import FixedFeatures
+from autotransfer.encoders.dense_head import FixedFeatures, FourierFeatures
 from autotransfer.encoders.eigen import symmetric_eigen
-from autotransfer.encoders.fourier import FLOOR, band_covariance, band_edges, coefficients, identity_like, mean_power
+from autotransfer.encoders.fourier import FLOOR, band_covariance, band_edges, identity_like, mean_power
 
 MAX_FEATURES = 6000
 # The share of the ridge that is set by the whole trial, so that a band which was filtered out stays silent.
@@ -18,7 +18,7 @@ BROADBAND_SHARE = 0.1
 
 
 @encoders.register("covariance")
-class Covariance(FixedFeatures):
+class Covariance(FourierFeatures):
     """The matrix logarithm of each band's shrunk covariance (the log-Euclidean map of Arsigny et al. 2006).
 
     It uses no reference point, so each trial's features are computed once for every fold. The bank has up to `bands`
@@ -43,14 +43,13 @@ class Covariance(FixedFeatures):
     def feature_key(self) -> object:
         return self.edges, self.options.shrinkage
 
-    def features(self, x: Tensor) -> Tensor:
-        spectrum = coefficients(x)
+    def of_spectrum(self, spectrum: Tensor) -> Tensor:
         bank = torch.stack([band_covariance(spectrum[:, :, low:high]) for low, high in pairwise(self.edges)], 1)
         power = mean_power(bank)
         power = power.lerp(power.mean(1, keepdim=True), BROADBAND_SHARE) + FLOOR
         eye = identity_like(bank)
         logarithm = MatrixLog.apply(bank / power + self.options.shrinkage * eye) + power.log() * eye
-        return logarithm[..., self.rows, self.columns]
+        return logarithm.flatten(2).index_select(2, self.rows * self.signal.channels + self.columns)
 
     def rescale(self, features: Tensor, gain: Tensor) -> Tensor:
         return features + 2 * gain.log() * (self.rows == self.columns)

@@ -5,6 +5,7 @@ from pydantic import Field
 from torch import Tensor, nn
 
 from autotransfer.encoders.base import Encoder, Signal
+from autotransfer.encoders.fourier import coefficients
 from autotransfer.encoders.noise import Noise
 
 # In standard deviations. One artefact should not outvote every other feature.
@@ -77,3 +78,24 @@ class FixedFeatures(Encoder):
 
     def forward(self, features: Tensor) -> Tensor:
         return self.head(self.feature_vector(features))
+
+
+class FourierFeatures(FixedFeatures):
+    """Features of a trial's Fourier coefficients, which the encoders of a stack compute once between them."""
+
+    def of_spectrum(self, spectrum: Tensor) -> Tensor:
+        """The features, from `coefficients` of the trials."""
+        raise NotImplementedError
+
+    def features(self, x: Tensor) -> Tensor:
+        return self.of_spectrum(coefficients(x))
+
+    def shared_features(self, x: Tensor, known: dict[object, Tensor]) -> Tensor:
+        if type(self).features is not FourierFeatures.features:  # a subclass may start from another signal
+            return super().shared_features(x, known)
+        if coefficients not in known:
+            known[coefficients] = coefficients(x)
+        key = type(self), repr(self.feature_key())
+        if key not in known:
+            known[key] = self.of_spectrum(known[coefficients])
+        return known[key]

@@ -6,15 +6,15 @@ from torch import Tensor
 from torch.nn import functional
 
 from autotransfer.encoders.base import Signal, encoders
-from autotransfer.encoders.dense_head import FixedFeatures
-from autotransfer.encoders.fourier import FLOOR, band_covariance, bin_power, coefficients, identity_like, mean_power
+from autotransfer.encoders.dense_head import FixedFeatures, FourierFeatures
+from autotransfer.encoders.fourier import FLOOR, band_covariance, bin_power, identity_like, mean_power
 
 MAX_BINS = 512
 POWER_BINS = 4
 
 
 @encoders.register("spectrum")
-class Spectrum(FixedFeatures):
+class Spectrum(FourierFeatures):
     """log x(f)ᴴ C⁻¹ x(f) at each frequency f, with C the trial's own covariance, beside the log of its mean power.
 
     The first is the sum of the squared canonical correlations between the trial and a sinusoid at f. It does not change
@@ -36,8 +36,7 @@ class Spectrum(FixedFeatures):
     def feature_key(self) -> object:
         return self.options.flatten, self.options.shrinkage
 
-    def features(self, x: Tensor) -> Tensor:
-        spectrum = coefficients(x)
+    def of_spectrum(self, spectrum: Tensor) -> Tensor:
         power = bin_power(spectrum).mean(1, keepdim=True)
         level = power.mean(-1, keepdim=True) + FLOOR
         power, spectrum = power / level, spectrum * level.rsqrt()[..., None]

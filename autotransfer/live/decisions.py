@@ -15,6 +15,7 @@ from autotransfer.live.health import GOOD
 from autotransfer.live.stream import Description, Notify
 from autotransfer.live.windows import Window, Windows
 from autotransfer.models.checks import check_adaptable
+from autotransfer.models.chunks import keep_freed_memory
 from autotransfer.models.model import Model
 from autotransfer.options import Options
 
@@ -88,6 +89,7 @@ class Decider:
         self._classes = model.classes_.tolist()
         self._recent: deque[np.ndarray] = deque(maxlen=rules.smooth)
         self._faults = 0
+        keep_freed_memory()
         self._warm_up()
 
     def due(self) -> Iterator[tuple[Window, Decision]]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -141,16 +142,27 @@ class Committee:
     @torch.no_grad()
     def logits(self, x: Tensor) -> Tensor:
         """The zero-shot logits of any number of trials."""
-        return torch.cat([self.pooled(self.latents(part, self.voters)) for part in x.split(chunk_trials(x.shape))])
+        with self._without_autograd():
+            parts = [self.pooled(self.latents(part, self.voters)) for part in x.split(chunk_trials(x.shape))]
+        return torch.cat(parts)
 
     @torch.no_grad()
     def read(self, x: Tensor) -> Readings:
         """The zero-shot logits and the coordinates of any number of trials."""
         needed, parts = sorted({*self.voters, *self._adapting}), []
-        for part in x.split(chunk_trials(x.shape)):
-            latents = self.latents(part, needed)
-            populations = [(index, self.decoders[index].population) for index in self._adapting]
-            coordinates = [latents[index] @ population.basis for index, population in populations if population]
-            parts.append(Readings(self.pooled(latents), torch.cat(coordinates, 1)))
+        populations = [(index, self.decoders[index].population) for index in self._adapting]
+        with self._without_autograd():
+            for part in x.split(chunk_trials(x.shape)):
+                latents = self.latents(part, needed)
+                coordinates = [latents[index] @ population.basis for index, population in populations if population]
+                parts.append(Readings(self.pooled(latents), torch.cat(coordinates, 1)))
         whole = joined(parts)
         return Readings(whole.logits, whole.coordinates, x)
+
+    def _without_autograd(self) -> AbstractContextManager[object]:
+        """Inference mode saves a tenth of one trial's time, but its tensors can never enter a gradient.
+
+        So it is not for a plug-in's encoder, which may keep a tensor from its first call.
+        """
+        built_in = all(type(one.encoder).__module__.startswith("autotransfer.encoders.") for one in self.decoders)
+        return torch.inference_mode() if built_in else torch.no_grad()

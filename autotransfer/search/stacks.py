@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from autotransfer.data.folds import Fold
-from autotransfer.evaluation.stacking import NEGLIGIBLE, log_of, skill, stack_weights
+from autotransfer.evaluation.stacking import log_of, skill, stack_weights
 from autotransfer.search.plan import Plan
 from autotransfer.store.ledger import Ledger
 from autotransfer.training.exact.inner_folds import sampled_rows
@@ -21,6 +21,9 @@ CLEAR_SKILL = 10
 FEWEST_KEPT = 3
 # A head that learns its filters costs five others. It needs this share of the largest weight to be solved again.
 COSTLY_SHARE = 0.2
+# The mean of the folds' weights has every member that any fold took. The lightest cost as much time as the others and
+# seldom change an answer, so the saved model drops them, up to this share together.
+DROPPED_SHARE = 0.1
 
 Weights = dict[str, dict[str, float]]
 """By use, then by member. `validation` and `test` score those subjects, and `adapted` is for a person who is known."""
@@ -131,6 +134,7 @@ def _named(names: Sequence[str], weights: Sequence[float] | np.ndarray) -> dict[
 
 
 def _without_negligible(weights: Sequence[float]) -> list[float]:
-    """Set small weights to 0, and give the rest their sum."""
-    kept = np.where(np.array(weights) < NEGLIGIBLE * max(weights), 0, weights)
+    """Set the smallest weights to 0, and give the rest their sum."""
+    kept, order = np.array(weights), np.argsort(weights, kind="stable")
+    kept[order[kept[order].cumsum() <= DROPPED_SHARE * kept.sum()]] = 0
     return [float(f"{weight:.{DIGITS}g}") for weight in kept * sum(weights) / kept.sum()]

@@ -8,6 +8,7 @@ from torch.nn import functional
 
 from autotransfer.adamw import AdamW
 from autotransfer.censors.censor import Censor
+from autotransfer.models.chunks import keep_freed_memory
 from autotransfer.models.network import hidden_layers
 from autotransfer.training.augmentations import augment
 from autotransfer.training.config import Config
@@ -67,7 +68,7 @@ class Step:
         weights = (*network.parameters(), *self.projection.parameters())
         self._learnt = [weight for weight in weights if weight.requires_grad]
         self.optimizer = AdamW(self._learnt, config.learning_rate, config.weight_decay)
-        _keep_freed_memory()
+        keep_freed_memory()
 
     @property
     def rows_device(self) -> torch.device:
@@ -123,12 +124,3 @@ class Step:
         weights = self.class_weights[label][:, None, None]
         with shifted_drift(self.network, label, evolution.options.beta) as drift:
             return evolution(x.detach(), drift, slope.mul_(weights.sum() / weights))
-
-
-def _keep_freed_memory() -> None:
-    """Make glibc reuse the memory of one step for the next.
-
-    Once it has freed a block of nearly 32 MB, it keeps smaller ones for reuse (mallopt(3), M_MMAP_THRESHOLD). Until
-    then it may return them to the system after every step, and the page faults take up to a third of the next.
-    """
-    torch.empty(2**25 - 2**16, dtype=torch.uint8)
