@@ -23,6 +23,7 @@ PRIVATE_NAMES = {
     "actor class": "ray.tune.execution.class_cache:_ActorClassCache.get",
     "failed task": "ray.air.execution._internal.actor_manager:RayActorManager._actor_task_failed",
     "keep more actors": "ray.tune.utils.object_cache:_ObjectCache.increase_max",
+    "setup hook": "ray._private.ray_constants:WORKER_PROCESS_SETUP_HOOK_ENV_VAR",
     "job request": "ray.job_submission:JobSubmissionClient._do_request",
 }
 # Attributes that a class sets on its instances.
@@ -90,6 +91,14 @@ def replace_job_runtime(runtime_env: dict[str, Any]) -> None:
     """Inside a job, give the workers of its drivers this runtime environment. Ray would only add to the job's own."""
     if JOB_VARIABLE in os.environ:
         os.environ[JOB_VARIABLE] = json.dumps(json.loads(os.environ[JOB_VARIABLE]) | {"runtime_env": runtime_env})
+
+
+def job_setup_hook(function: Callable[[], None]) -> dict[str, str]:
+    """The variables of a job under which Ray calls `function` before it runs the job's command.
+
+    The public `worker_process_setup_hook` reaches only the workers of the job's drivers.
+    """
+    return {resolve_name(PRIVATE_NAMES["setup hook"]): f"{function.__module__}.{function.__name__}"}
 
 
 def jobs_client(address: str, timeout: tuple[float, float]) -> Any:

@@ -3,6 +3,7 @@
 Each host has its own address, name, process ids and temporary folder. The first one can sit behind a bad link.
 """
 
+import os
 import shutil
 import subprocess
 import sys
@@ -70,6 +71,8 @@ class Hosts(ExitStack):
         flags = ["--block", "--node-ip-address", self.addresses[name], "--temp-dir", f"{self.temp}/ray", *flags]
         flags += ["--object-store-memory", 200_000_000]
         environment |= SILENT | LOOPBACK_ONLY | {"RAY_START_HOOK": START_HOOK, "PYTHONUNBUFFERED": "1"}
+        # As under a service manager: the environment that holds Ray is not activated.
+        environment["PATH"] = os.defpath
         node = self._bench.start(*self.on(name), Path(sys.executable).with_name("ray"), "start", *flags, **environment)
         node.until(lambda: "Ray runtime started" in node.stdout + node.stderr, f"Ray on {name}")
         return node

@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 
 from autotransfer.errors import InputError, SearchError
 from autotransfer.execution.authentication import refusal
-from autotransfer.execution.ray_internals import jobs_client
+from autotransfer.execution.ray_internals import job_setup_hook, jobs_client
 from autotransfer.switches import SILENT, environment
 
 PYTHON_VARIABLE = "AUTOTRANSFER_PYTHON"
@@ -63,7 +63,7 @@ class Jobs:
 
     def submit(self, job: str, command: str, folder: Path) -> None:
         """Run `autotransfer COMMAND` in a copy of `folder`, whose package wins over an installed one."""
-        runtime = {"working_dir": str(folder), "worker_process_setup_hook": f"{__name__}.{name_python.__name__}"}
+        runtime = {"working_dir": str(folder), "env_vars": job_setup_hook(name_python)}
         entrypoint = f'exec "${{{PYTHON_VARIABLE}:-python}}" -m autotransfer {command}'
         with self._translated():
             self._client.submit_job(entrypoint=entrypoint, submission_id=job, runtime_env=runtime)
@@ -112,4 +112,4 @@ class Jobs:
 
 def name_python() -> None:
     """Tell the job's command which Python runs Ray, since `python` on the PATH need not be that one."""
-    os.environ[PYTHON_VARIABLE] = sys.executable
+    os.environ.setdefault(PYTHON_VARIABLE, sys.executable)
