@@ -117,8 +117,12 @@ class Encoder(nn.Module):
         """
         key = type(self), repr(self.feature_key())
         if key not in known:
-            known[key] = self.features(x)
+            known[key] = self._new_features(x, known)
         return known[key]
+
+    def _new_features(self, x: Tensor, known: dict[object, Tensor]) -> Tensor:
+        """`features`, for `shared_features`. An override may take steps on the way from `known`, and add to it."""
+        return self.features(x)
 
     def feature_key(self) -> object:
         """Name the options that `features` depends on, so that fits which differ in others share its result.

@@ -90,12 +90,9 @@ class FourierFeatures(FixedFeatures):
     def features(self, x: Tensor) -> Tensor:
         return self.of_spectrum(coefficients(x))
 
-    def shared_features(self, x: Tensor, known: dict[object, Tensor]) -> Tensor:
+    def _new_features(self, x: Tensor, known: dict[object, Tensor]) -> Tensor:
         if type(self).features is not FourierFeatures.features:  # a subclass may start from another signal
-            return super().shared_features(x, known)
+            return self.features(x)
         if coefficients not in known:
             known[coefficients] = coefficients(x)
-        key = type(self), repr(self.feature_key())
-        if key not in known:
-            known[key] = self.of_spectrum(known[coefficients])
-        return known[key]
+        return self.of_spectrum(known[coefficients])

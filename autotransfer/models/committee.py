@@ -139,14 +139,12 @@ class Committee:
             return logits.log_softmax(-1).logsumexp(0) - math.log(len(logits))
         return (logits * logits.new_tensor([self.weights[index] for index in self.voters])[:, None, None]).sum(0)
 
-    @torch.no_grad()
     def logits(self, x: Tensor) -> Tensor:
         """The zero-shot logits of any number of trials."""
         with self._without_autograd():
             parts = [self.pooled(self.latents(part, self.voters)) for part in x.split(chunk_trials(x.shape))]
         return torch.cat(parts)
 
-    @torch.no_grad()
     def read(self, x: Tensor) -> Readings:
         """The zero-shot logits and the coordinates of any number of trials."""
         needed, parts = sorted({*self.voters, *self._adapting}), []

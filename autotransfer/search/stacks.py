@@ -47,7 +47,7 @@ class Stack:
     def content(self) -> dict[str, Any]:
         """As the ledger stores it. `weights` and `adapted_weights` are the saved model's: the folds' means."""
         members = self.members
-        final = {use: _without_negligible([self.mean(use, name) for name in members]) for use in ("test", "adapted")}
+        final = {use: _without_lightest([self.mean(use, name) for name in members]) for use in ("test", "adapted")}
         return {"members": members, "weights": final["test"], "adapted_weights": final["adapted"], "folds": self.folds}
 
     @property
@@ -133,7 +133,7 @@ def _named(names: Sequence[str], weights: Sequence[float] | np.ndarray) -> dict[
     return {name: float(f"{weight:.{DIGITS}g}") for name, weight in zip(names, weights, strict=True) if weight}
 
 
-def _without_negligible(weights: Sequence[float]) -> list[float]:
+def _without_lightest(weights: Sequence[float]) -> list[float]:
     """Set the smallest weights to 0, and give the rest their sum."""
     kept, order = np.array(weights), np.argsort(weights, kind="stable")
     kept[order[kept[order].cumsum() <= DROPPED_SHARE * kept.sum()]] = 0
