@@ -9,20 +9,20 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from autotransfer.censors.base import Dependence, register_censor
-    from autotransfer.data.read import read
-    from autotransfer.data.readers.base import DataFile, Reader, register_reader
-    from autotransfer.data.recording import Event, Recording
-    from autotransfer.data.simulate import simulate
-    from autotransfer.data.trials import Trials
-    from autotransfer.encoders.base import Encoder, register_encoder
+    from autotransfer.candidates.networks.censors.base import Dependence, register_censor
     from autotransfer.errors import InputError, SearchError
-    from autotransfer.estimators import AutoTransferClassifier, CensoredClassifier
+    from autotransfer.estimators.classifiers import AutoTransferClassifier, CensoredClassifier
+    from autotransfer.features.base import Encoder, register_encoder
     from autotransfer.live.decisions import Decision
     from autotransfer.live.decoder import LiveDecoder
     from autotransfer.models.adapters.base import Adapter, register_adapter
     from autotransfer.models.committee import Readings
     from autotransfer.models.model import Model, load
+    from autotransfer.reading.read import read
+    from autotransfer.reading.readers.base import DataFile, Reader, register_reader
+    from autotransfer.reading.recording import Event, Recording
+    from autotransfer.trials.simulate import simulate
+    from autotransfer.trials.trials import Trials
 
 __all__ = [
     "Adapter",
@@ -53,28 +53,28 @@ __all__ = [
 # Imported on first use, so that the command line starts without torch and `load` without Ray.
 _HOMES = {
     "Adapter": "models.adapters.base",
-    "AutoTransferClassifier": "estimators",
-    "CensoredClassifier": "estimators",
-    "DataFile": "data.readers.base",
+    "AutoTransferClassifier": "estimators.classifiers",
+    "CensoredClassifier": "estimators.classifiers",
+    "DataFile": "reading.readers.base",
     "Decision": "live.decisions",
-    "Dependence": "censors.base",
-    "Encoder": "encoders.base",
-    "Event": "data.recording",
+    "Dependence": "candidates.networks.censors.base",
+    "Encoder": "features.base",
+    "Event": "reading.recording",
     "InputError": "errors",
     "LiveDecoder": "live.decoder",
     "Model": "models.model",
-    "Reader": "data.readers.base",
+    "Reader": "reading.readers.base",
     "Readings": "models.committee",
-    "Recording": "data.recording",
+    "Recording": "reading.recording",
     "SearchError": "errors",
-    "Trials": "data.trials",
+    "Trials": "trials.trials",
     "load": "models.model",
-    "read": "data.read",
+    "read": "reading.read",
     "register_adapter": "models.adapters.base",
-    "register_censor": "censors.base",
-    "register_encoder": "encoders.base",
-    "register_reader": "data.readers.base",
-    "simulate": "data.simulate",
+    "register_censor": "candidates.networks.censors.base",
+    "register_encoder": "features.base",
+    "register_reader": "reading.readers.base",
+    "simulate": "trials.simulate",
 }
 
 

@@ -15,11 +15,11 @@ C = TypeVar("C", bound=type)
 
 
 class Registry(Generic[T]):
-    """Classes of one `kind` by name. Every module of `package` is imported on first use, so none needs listing."""
+    """Classes of one `kind` by name. Every module of `packages` is imported on first use, so none needs listing."""
 
-    def __init__(self, kind: str, package: str) -> None:
+    def __init__(self, kind: str, *packages: str) -> None:
         self.kind = kind
-        self._package = package
+        self._packages = packages
         self._classes: dict[str, type[T]] = {}
         self._discovered = False
 
@@ -27,7 +27,7 @@ class Registry(Generic[T]):
         """Make a decorator that enrols a class under `name`. A built-in class cannot be replaced."""
 
         def enrol(component: C) -> C:
-            if not self._built_in(component) and name in self and self._built_in(self[name]):
+            if not self.is_built_in(component) and name in self and self.is_built_in(self[name]):
                 raise InputError(f"'{name}' is a built-in {self.kind}. Register yours under another name.")
             self._classes[name] = component
             return component
@@ -36,7 +36,7 @@ class Registry(Generic[T]):
 
     def external(self) -> dict[str, type[T]]:
         """What was registered from outside the package, which a worker cannot import for itself."""
-        return {name: self[name] for name in self if not self._built_in(self[name])}
+        return {name: self[name] for name in self if not self.is_built_in(self[name])}
 
     def __getitem__(self, name: str) -> type[T]:
         if name not in self:
@@ -45,14 +45,14 @@ class Registry(Generic[T]):
 
     def __iter__(self) -> Iterator[str]:
         if not self._discovered:
-            package = importlib.import_module(self._package)
-            for module in pkgutil.iter_modules(getattr(package, "__path__", [])):
-                importlib.import_module(f"{self._package}.{module.name}")
+            for package in self._packages:
+                for module in pkgutil.iter_modules(getattr(importlib.import_module(package), "__path__", [])):
+                    importlib.import_module(f"{package}.{module.name}")
             self._discovered = True
         return iter(sorted(self._classes))
 
-    def _built_in(self, component: type) -> bool:
-        return f"{component.__module__}.".startswith(f"{self._package}.")
+    def is_built_in(self, component: type) -> bool:
+        return any(f"{component.__module__}.".startswith(f"{package}.") for package in self._packages)
 
 
 def load_plugin(path: Path) -> None:

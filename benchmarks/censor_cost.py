@@ -12,16 +12,16 @@ from typing import Any
 import numpy as np
 import torch
 
-from autotransfer.censors.base import censors
-from autotransfer.censors.censor import MODES
-from autotransfer.censors.mige import ESTIMATORS
-from autotransfer.data.simulate import simulate
-from autotransfer.models.network import Network
-from autotransfer.training.batches import Batches
-from autotransfer.training.config import Config
-from autotransfer.training.dataset import Dataset
-from autotransfer.training.inputs import Inputs
-from autotransfer.training.step import Step
+from autotransfer.candidates.networks.batches import Batches
+from autotransfer.candidates.networks.censors.base import censors
+from autotransfer.candidates.networks.censors.censor import MODES
+from autotransfer.candidates.networks.censors.mige import ESTIMATORS
+from autotransfer.candidates.networks.config import Config
+from autotransfer.candidates.networks.inputs import Inputs
+from autotransfer.candidates.networks.step import Step
+from autotransfer.models.decoders.network import Network
+from autotransfer.trials.dataset import Dataset
+from autotransfer.trials.simulate import simulate
 
 SUBJECTS = (8, 80)
 TRIALS, CHANNELS, SAMPLES, CLASSES = 1280, 22, 400, 4
@@ -39,7 +39,7 @@ def timed_step(data: Dataset, config: Config) -> Callable[[], float]:
     def take() -> float:
         start = time.process_time()
         rows = next(batches)
-        step(*map(torch.from_numpy, (rows, data.label[rows], data.subject[rows])), config.strength)
+        step(*map(torch.from_numpy, (rows, data.target[rows], data.subject[rows])), config.strength)
         return time.process_time() - start
 
     take()

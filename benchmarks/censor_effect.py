@@ -13,15 +13,15 @@ import numpy as np
 import torch
 from sklearn.ensemble import ExtraTreesClassifier
 
-from autotransfer.censors.base import censors
-from autotransfer.censors.censor import MODES
-from autotransfer.data.folds import Fold
-from autotransfer.data.read import read_trials
-from autotransfer.training.config import Config
-from autotransfer.training.dataset import Dataset
-from autotransfer.training.loop import train
-from autotransfer.training.metrics import balanced_accuracy
-from autotransfer.training.probe import probe
+from autotransfer.candidates.networks.censors.base import censors
+from autotransfer.candidates.networks.censors.censor import MODES
+from autotransfer.candidates.networks.config import Config
+from autotransfer.candidates.networks.loop import train
+from autotransfer.candidates.networks.probe import probe
+from autotransfer.reading.read import read_trials
+from autotransfer.trials.dataset import Dataset
+from autotransfer.trials.folds import Fold
+from autotransfer.trials.tasks import balanced_accuracy
 
 RECIPE = {"epochs": 25, "learning_rate": 2e-3}
 STRENGTHS = 5
@@ -45,7 +45,7 @@ class Experiment:
         trained = train(self.data, config, self.fold, self.seed)
         z = trained.inputs.latents(torch.arange(len(self.subject)))
         guess = trained.inputs.network.classifier(z).argmax(1).cpu().numpy()
-        accuracy = np.mean([balanced_accuracy(self.data.label[rows], guess[rows]) for rows in self.unseen])
+        accuracy = np.mean([balanced_accuracy(self.data.target[rows], guess[rows]) for rows in self.unseen])
         z, rows, second_half = z.cpu(), trained.rows, ""
         if config.mode == "complementary":
             z, rest = z.tensor_split([z.shape[1] // 2], 1)

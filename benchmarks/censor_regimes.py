@@ -23,14 +23,14 @@ import torch
 from matplotlib.figure import Figure
 from scipy import stats
 
-from autotransfer.censors.base import censors
-from autotransfer.data.folds import Fold
-from autotransfer.data.read import read_trials
-from autotransfer.data.simulate import simulate
-from autotransfer.training.config import Config
-from autotransfer.training.dataset import Dataset
-from autotransfer.training.loop import train
-from autotransfer.training.metrics import balanced_accuracy
+from autotransfer.candidates.networks.censors.base import censors
+from autotransfer.candidates.networks.config import Config
+from autotransfer.candidates.networks.loop import train
+from autotransfer.reading.read import read_trials
+from autotransfer.trials.dataset import Dataset
+from autotransfer.trials.folds import Fold
+from autotransfer.trials.simulate import simulate
+from autotransfer.trials.tasks import balanced_accuracy
 
 TWIN = "twin"
 RECIPE = {"encoder": "covariance", "epochs": 20, "min_batches": 16, "learning_rate": 0.002}
@@ -114,7 +114,7 @@ def split(data: Dataset, regime: Regime, index: int) -> tuple[Dataset, Fold]:
     """The data with the unused training trials given to nobody, and the fold."""
     people = np.random.default_rng(0).permutation(len(data.subjects))
     # Where people have one label each, every fold gets some of each label.
-    lowest_label = np.array([data.label[data.subject == person].min() for person in people])
+    lowest_label = np.array([data.target[data.subject == person].min() for person in people])
     people = people[lowest_label.argsort(kind="stable")]
     test = people[index :: regime.folds]
     rng = np.random.default_rng([1, index])
@@ -124,7 +124,7 @@ def split(data: Dataset, regime: Regime, index: int) -> tuple[Dataset, Fold]:
         rows = rng.permutation(data.rows_of((person,)))
         if regime.skew > 1:
             favoured = place % len(data.classes)
-            cells = [rows[data.label[rows] == label] for label in range(len(data.classes))]
+            cells = [rows[data.target[rows] == label] for label in range(len(data.classes))]
             others = round(len(cells[favoured]) / regime.skew)
             kept = [cell if label == favoured else cell[:others] for label, cell in enumerate(cells)]
             rows = rng.permutation(np.concatenate(kept))
@@ -139,7 +139,7 @@ def fit(data: Dataset, fold: Fold, recipe: dict[str, Any]) -> dict[str, float]:
 
     def accuracy(rows: np.ndarray) -> float:
         logits = trained.inputs.network.classifier(trained.inputs.latents(torch.from_numpy(rows)))
-        return 100 * balanced_accuracy(data.label[rows], logits.argmax(1).cpu().numpy())
+        return 100 * balanced_accuracy(data.target[rows], logits.argmax(1).cpu().numpy())
 
     scores = {"train": accuracy(trained.rows), "test": accuracy(data.rows_of(fold.test))}
     return scores | {"seconds": time.process_time() - start}

@@ -19,13 +19,13 @@ import numpy as np
 import psutil
 import yaml
 
-from autotransfer.data.simulate import simulate
+from autotransfer.candidates.networks.fit import Fit, Outcome, run_fit
 from autotransfer.execution import dispatch
 from autotransfer.progress import Observer
 from autotransfer.request import Request, Services
 from autotransfer.search.run import run_search
-from autotransfer.training.dataset import Dataset
-from autotransfer.training.fit import Fit, Outcome, run_fit
+from autotransfer.trials.dataset import Dataset
+from autotransfer.trials.simulate import simulate
 
 FOLDS, ROUND, WORKERS, EPOCHS = 5, 20, 2, 20
 EARLY, WINDOW = 500, 400

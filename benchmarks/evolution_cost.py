@@ -5,8 +5,8 @@ Exits with 1 if evolution is above 5.
 
 import sys
 
-from autotransfer.training.augmentations import AUGMENTATIONS
-from autotransfer.training.evolution import evolutions
+from autotransfer.candidates.networks.augmentations import AUGMENTATIONS
+from autotransfer.candidates.networks.evolution import evolutions
 from benchmarks.steps import SHAPES, TimedStep, median_seconds, title
 
 TARGET = 5.0

@@ -11,13 +11,13 @@ import torch
 from matplotlib.figure import Figure
 from sklearn.manifold import TSNE
 
-from autotransfer.data.folds import Fold
-from autotransfer.data.read import read_trials
-from autotransfer.training.config import Config
-from autotransfer.training.dataset import Dataset
-from autotransfer.training.evolution import evolutions
-from autotransfer.training.evolution.drift import shifted_drift
-from autotransfer.training.loop import Trained, train
+from autotransfer.candidates.networks.config import Config
+from autotransfer.candidates.networks.evolution import evolutions
+from autotransfer.candidates.networks.evolution.drift import shifted_drift
+from autotransfer.candidates.networks.loop import Trained, train
+from autotransfer.reading.read import read_trials
+from autotransfer.trials.dataset import Dataset
+from autotransfer.trials.folds import Fold
 
 STEPS = (0, 3, 5)
 DRAWN_TRIALS = 400
@@ -47,7 +47,7 @@ def main() -> None:
     config = Config.parse(RECIPE | {"evolution_options": OPTIONS, "epochs": given.epochs})
     trained = train(data, config, Fold(0, tuple(range(len(data.subjects)))), seed=0)
     rows = np.random.default_rng(0).permutation(trained.rows)[:DRAWN_TRIALS]
-    label = data.label[rows]
+    label = data.target[rows]
     torch.manual_seed(0)
     # One embedding of all three, so that the panels share their axes.
     together = np.concatenate([latents(trained, rows, label, steps) for steps in STEPS])

@@ -8,9 +8,9 @@ import timeit
 from functools import partial
 
 from autotransfer import CensoredClassifier, load
-from autotransfer.data.simulate import simulate
 from autotransfer.models.model import Model
 from autotransfer.search.plan import MAX_NETWORKS
+from autotransfer.trials.simulate import simulate
 
 HELP_SECONDS, TRIAL_SECONDS = 0.5, 0.010
 ENCODERS = ("covariance", "spectrum", "power_map", "waveform", "log_power", "eegnet")

@@ -21,13 +21,13 @@ import torch
 from threadpoolctl import threadpool_limits
 
 import autotransfer
-from autotransfer.data.events import select
-from autotransfer.data.read import read_recordings
-from autotransfer.data.settings import Reading, for_model
 from autotransfer.live.decisions import Decider, Rules
 from autotransfer.live.lines import json_line
 from autotransfer.live.replay import Replay
 from autotransfer.live.session import Session
+from autotransfer.reading.events import select
+from autotransfer.reading.read import read_recordings
+from autotransfer.reading.settings import Reading, for_model
 
 AGREEMENT, ACCURACY_POINTS, LATENCY_MS, GROWTH_MB = 0.9, 1, 20, 10
 CLASSES = {"T1": "left", "T2": "right"}

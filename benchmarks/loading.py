@@ -16,8 +16,8 @@ from pathlib import Path
 
 import psutil
 
-from autotransfer.data.preparation.checks import check_for_training
-from autotransfer.data.read import read_trials
+from autotransfer.reading.preparation.checks import check_for_training
+from autotransfer.reading.read import read_trials
 
 READING = {"events": "T1=left,T2=right", "window": (0, 4), "band": (8, 30)}
 FEW, MANY = 12, 120

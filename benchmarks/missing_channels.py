@@ -17,8 +17,8 @@ import numpy as np
 from sklearn.metrics import balanced_accuracy_score
 
 from autotransfer import Model, Trials, load
-from autotransfer.data.channel_names import indices
-from autotransfer.data.read import read_trials
+from autotransfer.reading.read import read_trials
+from autotransfer.trials.channel_names import indices
 
 PARTS, GONE, DRAWS = 3, 6, 10
 # Those that carry most of imagined hand movement.

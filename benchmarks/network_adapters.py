@@ -19,17 +19,17 @@ import numpy as np
 import pandas as pd
 import torch
 
-from autotransfer.data.folds import Fold, subject_folds
-from autotransfer.data.read import read_trials
-from autotransfer.evaluation.attempts import SKEWED, Attempt, NewPerson, skewed_rows
-from autotransfer.evaluation.blends import blends_without_each
+from autotransfer.analysis.adaptation.attempts import SKEWED, Attempt, NewPerson, skewed_rows
+from autotransfer.analysis.adaptation.blends import blends_without_each
+from autotransfer.candidates.networks.config import Config
+from autotransfer.candidates.networks.loop import train
+from autotransfer.candidates.networks.population import attach_population
 from autotransfer.models.adapters.base import UNLABELLED, adapters
 from autotransfer.models.committee import Committee
 from autotransfer.models.person import ZERO_SHOT, no_labels
-from autotransfer.training.config import Config
-from autotransfer.training.dataset import Dataset
-from autotransfer.training.loop import train
-from autotransfer.training.population import attach_population
+from autotransfer.reading.read import read_trials
+from autotransfer.trials.dataset import Dataset
+from autotransfer.trials.folds import Fold, subject_folds
 
 FOLDS = 4
 MOST_SECONDS = 1.0
@@ -52,7 +52,7 @@ def new_people(data: Dataset, config: Config, fold: Fold, seconds: list[float]) 
     committee = Committee([trained.inputs.network])
     for subject in fold.test:
         rows, person = data.rows_of((subject,)), NewPerson(str(data.subjects[subject]), fold.index, {})
-        readings, label = committee.read(torch.from_numpy(data.X[rows])), data.label[rows]
+        readings, label = committee.read(torch.from_numpy(data.X[rows])), data.target[rows]
         for way, shown in ((UNLABELLED, np.arange(len(rows))), (SKEWED, skewed_rows(label, person.name))):
             seen, logits = readings.take(torch.from_numpy(shown), signal=True), {ZERO_SHOT: readings.logits.numpy()}
             for name in ON_THE_LATENT + FOR_NETWORKS:

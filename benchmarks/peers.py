@@ -22,13 +22,13 @@ from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from autotransfer.data.alignment import align
-from autotransfer.data.read import read_trials
-from autotransfer.data.trials import Trials
-from autotransfer.evaluation.calibration_trials import Split, calibration_splits
-from autotransfer.evaluation.estimate import describe
+from autotransfer.analysis.adaptation.calibration_trials import Split, calibration_splits
 from autotransfer.files import write_json
-from autotransfer.training.metrics import balanced_accuracy, by_subject
+from autotransfer.reading.read import read_trials
+from autotransfer.selection.estimate import describe
+from autotransfer.trials.alignment import align
+from autotransfer.trials.tasks import balanced_accuracy, by_subject
+from autotransfer.trials.trials import Trials
 
 LABELLED = 5
 EEG_BANDS = ((1, 4), (4, 8), (8, 13), (13, 30), (30, 45))

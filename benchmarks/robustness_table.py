@@ -19,14 +19,14 @@ import pandas as pd
 import torch
 
 from autotransfer import CensoredClassifier
-from autotransfer.data.folds import subject_folds
-from autotransfer.data.read import read_trials
-from autotransfer.data.trials import Trials
-from autotransfer.evaluation.robustness import measure_robustness
-from autotransfer.training.augmentations import AUGMENTATIONS
-from autotransfer.training.evolution import evolutions
-from autotransfer.training.metrics import balanced_accuracy
-from autotransfer.training.policies import policies
+from autotransfer.analysis.robustness.measure import measure_robustness
+from autotransfer.candidates.networks.augmentations import AUGMENTATIONS
+from autotransfer.candidates.networks.evolution import evolutions
+from autotransfer.candidates.networks.policies import policies
+from autotransfer.reading.read import read_trials
+from autotransfer.trials.folds import subject_folds
+from autotransfer.trials.tasks import balanced_accuracy
+from autotransfer.trials.trials import Trials
 
 FOLDS = 3
 MAGNITUDE = 0.5

@@ -15,11 +15,11 @@ import numpy as np
 import psutil
 import torch
 
-from autotransfer.data.folds import subject_folds
-from autotransfer.data.simulate import simulate
-from autotransfer.training.config import Config
-from autotransfer.training.dataset import Dataset
-from autotransfer.training.fit import Fit, run_fit
+from autotransfer.candidates.networks.config import Config
+from autotransfer.candidates.networks.fit import Fit, run_fit
+from autotransfer.trials.dataset import Dataset
+from autotransfer.trials.folds import subject_folds
+from autotransfer.trials.simulate import simulate
 from benchmarks.steps import median_seconds
 
 MAX_RATIO = 12

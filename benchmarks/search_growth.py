@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from autotransfer import load
-from autotransfer.data.simulate import simulate
+from autotransfer.trials.simulate import simulate
 
 MAX_RATIO, MAX_ADAPTING_SECONDS = 11, 1.0
 SHAPE = {"channels": 16, "samples": 128}

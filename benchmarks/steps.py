@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import torch
 
-from autotransfer.data.trials import Trials
-from autotransfer.models.network import Network
-from autotransfer.training.config import Config
-from autotransfer.training.dataset import Dataset
-from autotransfer.training.inputs import Inputs
-from autotransfer.training.step import Step
+from autotransfer.candidates.networks.config import Config
+from autotransfer.candidates.networks.inputs import Inputs
+from autotransfer.candidates.networks.step import Step
+from autotransfer.models.decoders.network import Network
+from autotransfer.trials.dataset import Dataset
+from autotransfer.trials.trials import Trials
 
 Shape = tuple[int, int, int]
 """Trials, channels and samples, at 128 Hz."""
@@ -30,7 +30,7 @@ class TimedStep:
         data = Dataset.of(Trials(x, rows % CLASSES, rows % 8, sfreq=128))
         self.network = Network(Config(encoder="eegnet", **config), data.signal, CLASSES)
         self._step = Step(Inputs(data, self.network), self.network.config, torch.ones(CLASSES), len(data.subjects))
-        self._batch = [torch.from_numpy(column) for column in (rows, data.label, data.subject)]
+        self._batch = [torch.from_numpy(column) for column in (rows, data.target, data.subject)]
 
     def __call__(self) -> float:
         start = time.process_time()

@@ -7,10 +7,10 @@ from unittest import mock
 import numpy as np
 import yaml
 
+from autotransfer.candidates.networks.fit import run_fit
 from autotransfer.progress import Observer
 from autotransfer.request import Request
 from autotransfer.search import run
-from autotransfer.training.fit import run_fit
 
 TINY = {
     "folds": 3,

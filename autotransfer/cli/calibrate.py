@@ -56,8 +56,8 @@ def _check_destination(out: Path, model: Path) -> None:
 
 
 def _expectation(personal: "Model", way: str) -> list[str]:
-    from autotransfer.data.wording import counted
     from autotransfer.models.person import ZERO_SHOT
+    from autotransfer.wording import counted
 
     counts, curve = personal.labelled_trials, personal.guidance.expected.get("calibrated")
     sentences = []

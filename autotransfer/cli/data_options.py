@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from autotransfer.cli.flag_groups import flag_group
-from autotransfer.data.flags import flag
+from autotransfer.reading.flags import flag
 
 if TYPE_CHECKING:
-    from autotransfer.data.trials import Layout, Trials
+    from autotransfer.trials.trials import Layout, Trials
 
 DATA_HELP = "A recording, a file of trials, a folder, a manifest, a dataset YAML file, or physionet:imagery."
 LINE_SECONDS = 3
@@ -63,7 +63,7 @@ def read_with_progress(
     layout: "Layout | None" = None,
     holdout: Collection[str] = (),
 ) -> "Trials":
-    from autotransfer.data.read import read_trials
+    from autotransfer.reading.read import read_trials
 
     with _progress_bar() as progress:
         return read_trials(source, reading, layout=layout, progress=progress, holdout=holdout)

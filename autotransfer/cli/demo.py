@@ -12,7 +12,7 @@ from autotransfer.cli.search import search_and_tell
 from autotransfer.request import Request
 
 if TYPE_CHECKING:
-    from autotransfer.data.trials import Trials
+    from autotransfer.trials.trials import Trials
 
 SUBJECTS, NEW_PEOPLE, LABELLED = 16, 6, 20
 
@@ -21,7 +21,7 @@ def demo(out: Annotated[Path, typer.Option(metavar="DIR", help="The search's fol
     """Search simulated recordings, and use the model in all four ways."""
     import numpy as np
 
-    from autotransfer.data.simulate import simulate
+    from autotransfer.trials.simulate import simulate
 
     started = time.monotonic()
     everyone = simulate(subjects=SUBJECTS + NEW_PEOPLE, effect=0.8, shift=1.5)

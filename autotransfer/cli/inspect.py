@@ -13,11 +13,11 @@ import typer
 
 from autotransfer.cli.columns import print_table
 from autotransfer.cli.data_options import DATA_HELP, print_warnings, read_with_progress, with_data_options
-from autotransfer.data.flags import data_flags
+from autotransfer.reading.flags import data_flags
 
 if TYPE_CHECKING:
-    from autotransfer.data.preparation.survey import UndecidedError
-    from autotransfer.data.trials import Trials
+    from autotransfer.reading.preparation.survey import UndecidedError
+    from autotransfer.trials.trials import Trials
 
 MOST_COLUMNS = 16
 PLUGIN_MODULES = "autotransfer_plugin_"
@@ -33,7 +33,7 @@ def inspect(
     reading: dict[str, Any],
 ) -> None:
     """Show subjects, classes, channels, rate and warnings; or the events found, and the command to go on with."""
-    from autotransfer.data.preparation.survey import UndecidedError
+    from autotransfer.reading.preparation.survey import UndecidedError
 
     try:
         facts = _describe_trials(read_with_progress(data, reading), data, reading)
@@ -56,7 +56,7 @@ def _command(name: str, data: str, reading: Mapping[str, Any]) -> str:
 
 def _plugin_flags() -> list[str]:
     """The flags that load the user's own readers again."""
-    from autotransfer.data.readers.base import readers
+    from autotransfer.reading.readers.base import readers
 
     modules = (sys.modules.get(reader.__module__) for reader in readers.external().values())
     files = dict.fromkeys(
@@ -66,8 +66,8 @@ def _plugin_flags() -> list[str]:
 
 
 def _describe_trials(trials: "Trials", data: str, reading: Mapping[str, Any]) -> dict[str, Any]:
-    from autotransfer.data.folds import MIN_FOLDS
-    from autotransfer.data.preparation.checks import IncompleteError, check_for_training
+    from autotransfer.reading.preparation.checks import IncompleteError, check_for_training
+    from autotransfer.trials.folds import MIN_FOLDS
 
     obstacles = []
     try:
@@ -102,7 +102,7 @@ def _sessions(trials: "Trials") -> dict[str, list[str]]:
 
 
 def _describe_recordings(undecided: "UndecidedError", data: str, reading: Mapping[str, Any]) -> dict[str, Any]:
-    from autotransfer.data.preparation.channels import left_out
+    from autotransfer.reading.preparation.channels import left_out
 
     survey, warnings = undecided.survey, [undecided.advice]
     if survey.left_out:
@@ -128,9 +128,9 @@ def _describe_recordings(undecided: "UndecidedError", data: str, reading: Mappin
 
 def _next_step(undecided: "UndecidedError", data: str, reading: Mapping[str, Any]) -> tuple[str | None, list[str]]:
     """A command that runs with the suggested flags: a search, or else another look. And what stands in the way."""
-    from autotransfer.data.folds import MIN_FOLDS
-    from autotransfer.data.preparation.survey import UndecidedError
     from autotransfer.errors import InputError
+    from autotransfer.reading.preparation.survey import UndecidedError
+    from autotransfer.trials.folds import MIN_FOLDS
 
     survey = undecided.survey
     if survey.seconds * max(survey.rates) * len(survey.ch_names) > TRIED_VALUES:
@@ -148,14 +148,14 @@ def _next_step(undecided: "UndecidedError", data: str, reading: Mapping[str, Any
 
 
 def _counts(values: Any) -> dict[str, int]:
-    from autotransfer.data.folders import natural_order
+    from autotransfer.reading.sources.folders import natural_order
 
     counts = Counter(() if values is None else values.astype(str).tolist())
     return {name: counts[name] for name in sorted(counts, key=natural_order)}
 
 
 def _print(facts: Mapping[str, Any]) -> None:
-    from autotransfer.data.wording import counted, listed
+    from autotransfer.wording import counted, listed
 
     rate = f" at {facts['sfreq']:g} Hz" if facts["sfreq"] else ", rate not stated"
     channels = counted(facts["channels"], "channel")

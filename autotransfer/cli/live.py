@@ -15,15 +15,15 @@ import typer
 
 from autotransfer.cli.data_options import FLAGS
 from autotransfer.cli.flag_groups import flag_group
-from autotransfer.data.flags import flag
 from autotransfer.errors import InputError
+from autotransfer.reading.flags import flag
 
 if TYPE_CHECKING:
-    from autotransfer.data.settings import Reading
     from autotransfer.live.decisions import Decider, Decision
     from autotransfer.live.session import Session
     from autotransfer.live.stream import Source
     from autotransfer.models.model import Model
+    from autotransfer.reading.settings import Reading
 
 Output = Callable[["Decision", float | None], None]
 STREAM_FLAGS = ("events", "window", "band", "channels", "missing_channels", "keep_units")
@@ -106,10 +106,10 @@ def live(
         raise InputError("--save keeps what --adapt online has learnt. Add that flag, or leave --save out.")
     import torch
 
-    from autotransfer.data.settings import Reading, for_model
     from autotransfer.live.decisions import Decider, Rules, check_usable
     from autotransfer.live.session import Session
     from autotransfer.models.model import load
+    from autotransfer.reading.settings import Reading, for_model
 
     torch.set_num_threads(1)  # one window is too small to share out, and waiting for a busy core would delay it
     given = Reading.parse(reading | {"step": step})
@@ -248,8 +248,8 @@ def _until_stopped() -> Iterator[None]:
 
 
 def _close(session: "Session", decider: "Decider", save: Path | None) -> None:
-    from autotransfer.data.wording import counted
     from autotransfer.models.checks import FEWEST_UNLABELLED
+    from autotransfer.wording import counted
 
     sentences = [f"Made {counted(session.decided, 'decision')}."]
     if session.skipped:

@@ -14,8 +14,8 @@ from autotransfer.errors import InputError
 if TYPE_CHECKING:
     import numpy as np
 
-    from autotransfer.data.trials import Trials
     from autotransfer.models.model import Model
+    from autotransfer.trials.trials import Trials
 
 HEADER = b"trial,subject,prediction"
 ALIGNED = (
@@ -48,7 +48,7 @@ def predict(
     """Classify new trials or recordings, prepared as the model's training data was."""
     import pandas as pd
 
-    from autotransfer.data.csv_output import write_csv
+    from autotransfer.csv_output import write_csv
     from autotransfer.models.checks import check_adaptable
     from autotransfer.models.model import load
 

@@ -11,8 +11,8 @@ import typer
 from autotransfer.errors import InputError
 
 if TYPE_CHECKING:
-    from autotransfer.data.trials import Trials
     from autotransfer.store.records import Search
+    from autotransfer.trials.trials import Trials
 
 # With fewer, no result reaches p = 0.05.
 FEWEST_PERMUTATIONS, MOST_PERMUTATIONS = 19, 9999
@@ -38,9 +38,9 @@ def report(
     ] = None,
 ) -> None:
     """Write DIR/report.html again from the ledger, also while the search is unfinished, and print its path."""
-    from autotransfer.findings.results import Results
     from autotransfer.report.page import write_report
     from autotransfer.store.folder import RunFolder
+    from autotransfer.store.results import Results
 
     if data and not (permutations or learning_curves):
         raise InputError("--data is read only for --permutations and --learning-curves. Add one, or leave it out.")

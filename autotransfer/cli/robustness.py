@@ -24,7 +24,7 @@ def robustness(
     reading: dict[str, Any],
 ) -> None:
     """Measure balanced accuracy on labelled trials: clean, with faults of the recording, and under attack."""
-    from autotransfer.evaluation.robustness import measure_robustness
+    from autotransfer.analysis.robustness.measure import measure_robustness
     from autotransfer.models.model import load
 
     classifier = load(model)

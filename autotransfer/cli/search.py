@@ -16,8 +16,8 @@ from autotransfer.errors import InputError
 from autotransfer.request import Request
 
 if TYPE_CHECKING:
-    from autotransfer.data.trials import Trials
     from autotransfer.execution.cluster import Cluster
+    from autotransfer.trials.trials import Trials
 
 INTERRUPTED = 130
 

@@ -111,7 +111,7 @@ with_search_options = flag_group("request", inspect.signature(_request).paramete
 
 
 def parse_changes(assignments: list[str] | None) -> dict[str, Any]:
-    from autotransfer.data.yaml_files import parse_yaml
+    from autotransfer.reading.yaml_files import parse_yaml
 
     changes = {}
     for assignment in assignments or ():

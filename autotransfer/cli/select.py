@@ -16,20 +16,20 @@ def select(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Rank the configs of any score table by how well they serve their worst quarter of subjects."""
-    from autotransfer.evaluation import selection
-    from autotransfer.evaluation.score_files import read_scores
+    from autotransfer.selection import rule
+    from autotransfer.selection.score_files import read_scores
 
     if not 0 <= quantile <= 1:
         raise InputError(f"--quantile {quantile:g} is outside 0 to 1. The lower quartile is 0.25.")
     table = read_scores(scores)
-    by_subject = selection.subject_scores(table)
+    by_subject = rule.subject_scores(table)
     gaps = by_subject.index[by_subject.isna().any(axis=1)]
     fate = "are compared on different subjects" if len(gaps) == len(by_subject) else "rank last"
     gap_warning = f"These configs lack a score for some subjects, and {fate}: {', '.join(gaps[:10])}."
     print_warnings(table.attrs["warnings"])
     if len(gaps):
         print_warnings([gap_warning])
-    ranking = selection.select(table, quantile)
+    ranking = rule.select(table, quantile)
     if as_json:
         typer.echo(json.dumps({"selected": ranking["config"][0], "ranking": ranking.to_dict("records")}))
         return

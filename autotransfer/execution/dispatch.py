@@ -10,14 +10,14 @@ from typing import Protocol
 import cloudpickle
 import torch
 
+from autotransfer.candidates.networks.fit import Fit, Outcome, run_fit
 from autotransfer.errors import InputError
 from autotransfer.execution.capacity import Nodes, gpu_share, places
 from autotransfer.execution.cluster import Cluster
 from autotransfer.execution.messages import GpuCheck, WorkerSetup
 from autotransfer.execution.plugins import pack_external
 from autotransfer.progress import Observer
-from autotransfer.training.dataset import Dataset
-from autotransfer.training.fit import Fit, Outcome, run_fit
+from autotransfer.trials.dataset import Dataset
 
 ATTEMPTS = 3
 START_SECONDS = 300

@@ -9,8 +9,8 @@ import torch
 from joblib import cpu_count
 from threadpoolctl import threadpool_limits
 
-from autotransfer.training.dataset import Dataset
-from autotransfer.training.fit import Fit, Outcome, run_fit
+from autotransfer.candidates.networks.fit import Fit, Outcome, run_fit
+from autotransfer.trials.dataset import Dataset
 
 T = TypeVar("T")
 R = TypeVar("R")

@@ -9,11 +9,11 @@ from typing import Any
 
 import cloudpickle
 
-from autotransfer.censors.base import censors
-from autotransfer.encoders.base import encoders
+from autotransfer.candidates.networks.censors.base import censors
+from autotransfer.candidates.networks.evolution.base import evolutions
+from autotransfer.candidates.networks.policies.base import policies
+from autotransfer.features.base import encoders
 from autotransfer.models.adapters.base import adapters
-from autotransfer.training.evolution.base import evolutions
-from autotransfer.training.policies.base import policies
 
 REGISTRIES: dict[str, Any] = {
     registry.kind: registry for registry in (censors, encoders, adapters, evolutions, policies)

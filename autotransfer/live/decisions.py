@@ -8,16 +8,16 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from autotransfer.data.settings import Reading
-from autotransfer.data.trials import Trials
 from autotransfer.errors import InputError
 from autotransfer.live.health import GOOD
 from autotransfer.live.stream import Description, Notify
 from autotransfer.live.windows import Window, Windows
 from autotransfer.models.checks import check_adaptable
-from autotransfer.models.chunks import keep_freed_memory
 from autotransfer.models.model import Model
 from autotransfer.options import Options
+from autotransfer.reading.settings import Reading
+from autotransfer.trials.chunks import keep_freed_memory
+from autotransfer.trials.trials import Trials
 
 LONGEST_STEP = 86_400
 

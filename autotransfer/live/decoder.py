@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from autotransfer.data.settings import Reading, for_model
 from autotransfer.errors import InputError, nearest
 from autotransfer.live.decisions import Decider, Decision, Rules, check_usable
 from autotransfer.live.scale import volts
 from autotransfer.live.stream import Description, Gap, Marker
 from autotransfer.models.model import Model
+from autotransfer.reading.settings import Reading, for_model
 
 
 class LiveDecoder:

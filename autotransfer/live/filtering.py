@@ -9,9 +9,9 @@ from fractions import Fraction
 import numpy as np
 from scipy.signal import butter, firwin, sosfilt, sosfilt_zi, upfirdn
 
-from autotransfer.data.preparation.filters import ORDER
 from autotransfer.errors import InputError
 from autotransfer.live.forecast import forecast
+from autotransfer.trials.filters import ORDER
 
 # The backward pass starts this many periods of the band's lowest edge after the window.
 SETTLING_PERIODS = 3

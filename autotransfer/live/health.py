@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from autotransfer.data.units import amplitudes
-from autotransfer.data.wording import listed
 from autotransfer.live.stream import Notify
 from autotransfer.models.checks import FAR_SCALE
+from autotransfer.trials.units import amplitudes
+from autotransfer.wording import listed
 
 GOOD = "good"
 # A doubt that comes and goes is repeated no more often than this, in seconds of signal.

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from autotransfer.data.events import by_name, select
-from autotransfer.data.limits import check_memory
-from autotransfer.data.read import read_recordings
-from autotransfer.data.recording import Recording
-from autotransfer.data.trials import Layout
-from autotransfer.data.wording import listed
 from autotransfer.errors import InputError
 from autotransfer.live.stream import Description, Gap, Marker, Notify, Piece
+from autotransfer.reading.events import by_name, select
+from autotransfer.reading.limits import check_memory
+from autotransfer.reading.read import read_recordings
+from autotransfer.reading.recording import Recording
+from autotransfer.trials.trials import Layout
+from autotransfer.wording import listed
 
 # In seconds of signal: the chunks of a replay as fast as can be, and of one in real time.
 FAST_CHUNK, PACED_CHUNK = 1.0, 0.005

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from autotransfer.data.units import amplitudes, unit_factor
 from autotransfer.live.stream import Notify
+from autotransfer.trials.units import amplitudes, unit_factor
 
 # The power of ten that takes each prefix to volts. `NFKC` turns the micro sign into the Greek letter.
 PREFIXES = {"": 0, "m": -3, "milli": -3, "u": -6, "μ": -6, "micro": -6, "n": -9, "nano": -9}

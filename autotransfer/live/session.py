@@ -4,9 +4,9 @@ import math
 import time
 from collections.abc import Callable, Generator, Iterator
 
-from autotransfer.data.wording import counted
 from autotransfer.live.decisions import Decider, Decision
 from autotransfer.live.stream import Gap, Notify, Source
+from autotransfer.wording import counted
 
 # Samples that have waited this many seconds are a backlog. Its windows are skipped, and that is said every so often.
 LATE_SECONDS, REPEAT_SECONDS = 0.25, 5

@@ -7,18 +7,24 @@ from functools import lru_cache
 
 import numpy as np
 
-from autotransfer.data.channel_map import MOST_FILLED, ChannelMap, channel_map, fill_weights, flat_channels
-from autotransfer.data.events import code_name, spellings, wanted_name
-from autotransfer.data.preparation.filters import rate_ratio
-from autotransfer.data.settings import Reading
-from autotransfer.data.trials import Layout
-from autotransfer.data.wording import counted, listed
 from autotransfer.errors import InputError
 from autotransfer.live.filtering import CausalFilter
 from autotransfer.live.health import Health, named, size_doubt
 from autotransfer.live.scale import UnitCheck, declared_factors
 from autotransfer.live.schedules import OnEvents, Schedule, Sliding, Slot
 from autotransfer.live.stream import Description, Gap, Marker, Notify, Piece
+from autotransfer.reading.events import code_name, spellings, wanted_name
+from autotransfer.reading.preparation.channel_map import (
+    MOST_FILLED,
+    ChannelMap,
+    channel_map,
+    fill_weights,
+    flat_channels,
+)
+from autotransfer.reading.settings import Reading
+from autotransfer.trials.filters import rate_ratio
+from autotransfer.trials.trials import Layout
+from autotransfer.wording import counted, listed
 
 # No signal is this large in any unit, and its square would not fit the model's float32.
 ABSURD = 1e18

@@ -7,13 +7,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from autotransfer.data.preparation.filters import same_rate
-from autotransfer.data.trials import Layout, Trials
-from autotransfer.data.units import typical_amplitude
-from autotransfer.data.validation import checked_names
-from autotransfer.data.wording import counted
 from autotransfer.errors import InputError
 from autotransfer.models.committee import Committee
+from autotransfer.trials.filters import same_rate
+from autotransfer.trials.trials import Layout, Trials
+from autotransfer.trials.units import typical_amplitude
+from autotransfer.trials.validation import checked_names
+from autotransfer.wording import counted
 
 FEWEST_UNLABELLED = 20
 # People and electrodes differ in amplitude by a factor of up to ten or so.

@@ -10,9 +10,10 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from autotransfer.models.chunks import chunk_trials
-from autotransfer.models.decoder import Decoder
+from autotransfer.features.base import encoders
+from autotransfer.models.decoders.base import Decoder
 from autotransfer.models.population import Prior
+from autotransfer.trials.chunks import chunk_trials
 
 
 @dataclass(frozen=True)
@@ -162,5 +163,5 @@ class Committee:
 
         So it is not for a plug-in's encoder, which may keep a tensor from its first call.
         """
-        built_in = all(type(one.encoder).__module__.startswith("autotransfer.encoders.") for one in self.decoders)
+        built_in = all(encoders.is_built_in(type(one.encoder)) for one in self.decoders)
         return torch.inference_mode() if built_in else torch.no_grad()

@@ -12,17 +12,17 @@ import torch
 from safetensors import SafetensorError
 from torch import Tensor
 
-from autotransfer.data.trials import Layout
-from autotransfer.encoders.base import Signal, encoders
 from autotransfer.errors import InputError
+from autotransfer.features.base import Signal, encoders
 from autotransfer.files import write_atomically, write_json
-from autotransfer.models.architecture import Architecture
 from autotransfer.models.committee import Committee, Readings
-from autotransfer.models.decoder import Decoder
-from autotransfer.models.exact_head import ExactHead
-from autotransfer.models.network import Network
+from autotransfer.models.decoders.architecture import Architecture
+from autotransfer.models.decoders.base import Decoder
+from autotransfer.models.decoders.exact_head import ExactHead
+from autotransfer.models.decoders.network import Network
 from autotransfer.models.person import ZERO_SHOT, Guidance, Person
 from autotransfer.models.population import Population
+from autotransfer.trials.trials import Layout
 
 FORMAT = 2
 DESCRIPTION, WEIGHTS, PERSON = "model.json", "weights.safetensors", "person.safetensors"

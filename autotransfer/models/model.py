@@ -10,15 +10,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from autotransfer.data.alignment import align
-from autotransfer.data.arrays import as_trials
-from autotransfer.data.trials import Layout, Trials
 from autotransfer.models import checks
 from autotransfer.models.adapters.base import CALIBRATED, UNLABELLED
 from autotransfer.models.committee import Committee, Readings, joined
-from autotransfer.models.decoder import Decoder
+from autotransfer.models.decoders.base import Decoder
 from autotransfer.models.files import StoredModel, read_model, write_model
 from autotransfer.models.person import Guidance, Learner, Person, learn, no_labels, with_earlier
+from autotransfer.reading.arrays import as_trials
+from autotransfer.trials.alignment import align
+from autotransfer.trials.trials import Layout, Trials
 
 
 class Model:

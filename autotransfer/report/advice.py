@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from autotransfer.data.wording import counted, listed
-from autotransfer.evaluation import statistics
+from autotransfer.selection import statistics
+from autotransfer.wording import counted, listed
 
 # The fewest labelled trials that give this share of the largest gain are worth collecting, if they gain this much.
 ENOUGH_OF_THE_GAIN, SMALLEST_GAIN = 0.8, 0.01

@@ -11,13 +11,10 @@ import numpy as np
 import yaml
 from plotly.offline import get_plotlyjs
 
-from autotransfer.data.csv_output import write_csv
-from autotransfer.data.wording import counted
-from autotransfer.evaluation import stability, statistics
+from autotransfer.analysis.comparisons import Comparisons
+from autotransfer.analysis.summary import summarise
+from autotransfer.csv_output import write_csv
 from autotransfer.files import write_atomically
-from autotransfer.findings.comparisons import Comparisons
-from autotransfer.findings.results import Results
-from autotransfer.findings.summary import summarise
 from autotransfer.report import advice, reproduction, sentences
 from autotransfer.report.figures import base, fits, latents, questions, selection, settings, subjects, sweeps
 from autotransfer.report.figures.adaptation import calibration
@@ -27,8 +24,11 @@ from autotransfer.report.figures.policies import policies
 from autotransfer.report.figures.robustness import robustness
 from autotransfer.report.figures.values import drawn_values
 from autotransfer.resources import bundled
+from autotransfer.selection import stability, statistics
 from autotransfer.store.folder import RunFolder
 from autotransfer.store.records import Record
+from autotransfer.store.results import Results
+from autotransfer.wording import counted
 
 DIGITS = 5
 VALUES = "figures.csv"

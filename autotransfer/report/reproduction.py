@@ -6,13 +6,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from autotransfer.data.flags import data_flags
-from autotransfer.data.settings import reading_options
-from autotransfer.data.wording import counted
-from autotransfer.evaluation.selection import NO_CENSOR
-from autotransfer.findings.results import Results
+from autotransfer.reading.flags import data_flags
+from autotransfer.reading.settings import reading_options
 from autotransfer.report.sentences import MEASURES, criterion, is_head, p_equals, recipe, scored_on, voters
+from autotransfer.selection.rule import NO_CENSOR
 from autotransfer.store.records import Search
+from autotransfer.store.results import Results
+from autotransfer.wording import counted
 
 SAMPLERS = {"tpe": "a tree-structured Parzen estimator", "random": "random search", "grid": "grid search"}
 CENSORING = {

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from autotransfer.data.wording import counted
-from autotransfer.evaluation.selection import UNCENSORED
-from autotransfer.evaluation.statistics import FEWEST
 from autotransfer.report.advice import calibration_advice
+from autotransfer.selection.rule import UNCENSORED
+from autotransfer.selection.statistics import FEWEST
+from autotransfer.wording import counted
 
 REPORT = "report.html"
 SMALLEST_P = 0.001

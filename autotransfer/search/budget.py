@@ -5,8 +5,8 @@ import time
 from collections import defaultdict
 from collections.abc import Sequence
 
+from autotransfer.candidates.networks.fit import Fit
 from autotransfer.search.plan import AnyConfig
-from autotransfer.training.fit import Fit
 
 # Kept back for the model, the report and the dashboards' last entries.
 CLOSING_SECONDS = 6.0

@@ -4,8 +4,9 @@ from collections import Counter, deque
 from dataclasses import replace
 from statistics import fmean
 
+from autotransfer.candidates.networks.fit import Fit, Outcome
+from autotransfer.candidates.networks.loop import DivergedError
 from autotransfer.errors import InputError, SearchError
-from autotransfer.findings.scoring import Scorer
 from autotransfer.progress import Observer, Progress
 from autotransfer.search.budget import Budget
 from autotransfer.search.plan import Plan
@@ -13,8 +14,7 @@ from autotransfer.search.race import Round
 from autotransfer.search.stages import stages
 from autotransfer.store.ledger import Ledger
 from autotransfer.store.records import Record
-from autotransfer.training.fit import Fit, Outcome
-from autotransfer.training.loop import DivergedError
+from autotransfer.store.scoring import Scorer
 
 HOPELESS_FAILURES = 12
 FITS_BEFORE_A_FORECAST = 2

@@ -3,17 +3,17 @@
 from contextlib import closing
 from typing import Any
 
-from autotransfer.data.trials import Trials
+from autotransfer.analysis.learning_curves import learning_curves
+from autotransfer.analysis.permutations.significance import Track, permutation_test
+from autotransfer.analysis.summary import summarise
+from autotransfer.candidates.heads.solve import forget_features
 from autotransfer.errors import InputError
 from autotransfer.execution.local import as_a_worker
 from autotransfer.files import write_json
-from autotransfer.findings.results import Results
-from autotransfer.findings.summary import summarise
-from autotransfer.search.learning_curves import learning_curves
-from autotransfer.search.permutation_test import Track, permutation_test
 from autotransfer.search.stored_data import searched_data
 from autotransfer.store.folder import RunFolder
-from autotransfer.training.exact.solve import forget_features
+from autotransfer.store.results import Results
+from autotransfer.trials.trials import Trials
 
 
 def check_finished(results: Results, folder: RunFolder) -> None:

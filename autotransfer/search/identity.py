@@ -8,7 +8,6 @@ from dataclasses import asdict
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
-from autotransfer.data.trials import Trials
 from autotransfer.errors import InputError
 from autotransfer.request import Request
 from autotransfer.search.plan import Plan
@@ -16,7 +15,8 @@ from autotransfer.spaces.parameters import flatten
 from autotransfer.spaces.space import Space, load_space
 from autotransfer.store.folder import FORMAT
 from autotransfer.store.records import Search
-from autotransfer.training.dataset import Dataset
+from autotransfer.trials.dataset import Dataset
+from autotransfer.trials.trials import Trials
 
 PACKAGES = ("autotransfer", "torch", "numpy", "scipy", "ray", "optuna", "mlflow", "mne")
 SHOWN_DIFFERENCES = 4
@@ -47,7 +47,7 @@ def describe_search(request: Request, plan: Plan, everyone: Trials, searched: Tr
         "subjects": [str(name) for name in data.subjects],
         "warnings": list(everyone.warnings),
         "folds": [asdict(fold) for fold in plan.folds],
-        "label": data.label.tolist(),
+        "label": data.target.tolist(),
         "subject": data.subject.tolist(),
     }
     settings, description = json.loads(json.dumps([settings, description]))

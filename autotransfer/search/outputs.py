@@ -5,18 +5,18 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from autotransfer.data.csv_output import write_csv
+from autotransfer.analysis.adaptation.new_people import guidance_for
+from autotransfer.analysis.explanation.question import store_explanation
+from autotransfer.analysis.study import final_model
+from autotransfer.analysis.summary import summarise
+from autotransfer.csv_output import write_csv
 from autotransfer.errors import SearchError
 from autotransfer.files import write_json
-from autotransfer.findings.results import Results
-from autotransfer.findings.summary import summarise
 from autotransfer.search.budget import Budget
-from autotransfer.search.explanation import store_explanation
-from autotransfer.search.final_model import final_model
-from autotransfer.search.new_people import guidance_for
 from autotransfer.search.preparation import Prepared
 from autotransfer.store.folder import RunFolder
-from autotransfer.training.metrics import by_subject
+from autotransfer.store.results import Results
+from autotransfer.trials.tasks import by_subject
 
 WriteReport = Callable[[Results, RunFolder], object]
 

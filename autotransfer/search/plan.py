@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from autotransfer.data.folds import Fold, label_of_each_person, subject_folds
-from autotransfer.data.wording import listed
+from autotransfer.candidates.heads.config import CENSOR, HeadConfig
+from autotransfer.candidates.heads.view import mirrored_channels
+from autotransfer.candidates.networks.config import CENSORING, Config
+from autotransfer.candidates.networks.fit import Fit
 from autotransfer.errors import InputError
-from autotransfer.models.exact_head import ExactHead
-from autotransfer.models.network import Network
+from autotransfer.models.decoders.exact_head import ExactHead
+from autotransfer.models.decoders.network import Network
 from autotransfer.spaces import parameters
 from autotransfer.spaces.parameters import Choice, Parameters, Point
 from autotransfer.spaces.space import Exploration, Space
-from autotransfer.training.config import CENSORING, Config
-from autotransfer.training.dataset import Dataset
-from autotransfer.training.exact.config import CENSOR, HeadConfig
-from autotransfer.training.exact.view import mirrored_channels
-from autotransfer.training.fit import Fit
+from autotransfer.trials.dataset import Dataset
+from autotransfer.trials.folds import Fold, label_of_each_person, subject_folds
+from autotransfer.wording import listed
 
 ROUND = 8
 MAX_NETWORKS = 10
@@ -88,7 +88,7 @@ class Plan:
     ) -> None:
         self.space = space
         self.seed = seed
-        self.label, self.subject = data.label, data.subject
+        self.label, self.subject = data.target, data.subject
         self._signal = data.signal
         self._where = where
         self._format_1 = format_1
@@ -97,7 +97,7 @@ class Plan:
         if folds is None:
             folds = min(space.folds, subjects) if isinstance(space.folds, int) else subjects
         if isinstance(folds, int):
-            folds = subject_folds(subjects, folds, seed, label_of_each_person(data.label, data.subject))
+            folds = subject_folds(subjects, folds, seed, label_of_each_person(data.target, data.subject))
         self.folds: list[Fold] = folds
         try:
             self.heads = self._stage("heads", Exploration(parameters=space.heads.parameters) if space.heads else None)
@@ -219,7 +219,7 @@ class Plan:
 
 
 def _check_has_auc(data: Dataset) -> None:
-    lacking = [name for index, name in enumerate(data.subjects) if not np.ptp(data.label[data.subject == index])]
+    lacking = [name for index, name in enumerate(data.subjects) if not np.ptp(data.target[data.subject == index])]
     if lacking:
         raise InputError(
             f"select.measure is auc, which needs two classes in every subject, and these have one: {listed(lacking)}. "

@@ -2,18 +2,18 @@
 
 from dataclasses import dataclass, replace
 
-from autotransfer.censors.shortcut import censoring_may_help
-from autotransfer.data.alignment import align
-from autotransfer.data.folds import Fold, hold_out
-from autotransfer.data.preparation.checks import check_for_training
-from autotransfer.data.trials import Layout, Trials
+from autotransfer.candidates.networks.censors.shortcut import censoring_may_help
+from autotransfer.reading.preparation.checks import check_for_training
 from autotransfer.request import Request
 from autotransfer.search.identity import describe_search, stored_space
 from autotransfer.search.plan import Plan
 from autotransfer.spaces.overrides import override
 from autotransfer.spaces.space import Space, built_in_spaces, load_space
 from autotransfer.store.records import Search
-from autotransfer.training.dataset import NO_RATE, Dataset
+from autotransfer.trials.alignment import align
+from autotransfer.trials.dataset import NO_RATE, Dataset
+from autotransfer.trials.folds import Fold, hold_out
+from autotransfer.trials.trials import Layout, Trials
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ def prepare(trials: Trials, request: Request) -> Prepared:
     if trials.sfreq is None:
         warnings.append(NO_RATE)
     data = Dataset.of(seen)
-    shortcut = request.space == "default" and censoring_may_help(data.label, data.subject)
+    shortcut = request.space == "default" and censoring_may_help(data.target, data.subject)
     if shortcut:
         space = resolve_space(request, _with_more_censoring(load_space(request.space)))
     plan = Plan(space, data, request.seed, request.folds, f"The space {request.space}")

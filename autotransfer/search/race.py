@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from autotransfer.candidates.networks.fit import Fit
 from autotransfer.search.plan import AnyConfig, Plan, StagePlan
 from autotransfer.search.sampler import BACKBONE, Sampler
 from autotransfer.spaces.parameters import Point
 from autotransfer.store.ledger import Ledger
 from autotransfer.store.records import Key, Record, Verdict
-from autotransfer.training.fit import Fit
 
 
 @dataclass(frozen=True)

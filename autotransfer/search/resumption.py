@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from autotransfer.errors import InputError
-from autotransfer.findings.results import is_shortened
 from autotransfer.search.plan import parse_config
 from autotransfer.store.ledger import Ledger
 from autotransfer.store.records import Record, Search
+from autotransfer.store.results import is_shortened
 
 WATCHED_PACKAGES = ("autotransfer", "torch")
 # What a machine does to a fit, as against what the config does.

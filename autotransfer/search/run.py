@@ -8,14 +8,12 @@ from typing import Any
 
 import yaml
 
-from autotransfer.data.trials import Trials
+from autotransfer.candidates.heads.solve import forget_features
 from autotransfer.errors import InputError, SearchError
 from autotransfer.execution import local
 from autotransfer.execution.cluster import Cluster
 from autotransfer.execution.dispatch import Dispatcher
 from autotransfer.files import write_atomically
-from autotransfer.findings.results import Results
-from autotransfer.findings.scoring import Scorer
 from autotransfer.progress import Observer
 from autotransfer.request import Request
 from autotransfer.search import resumption
@@ -26,8 +24,10 @@ from autotransfer.search.outputs import WriteReport, write_outputs
 from autotransfer.search.preparation import Prepared, as_stored, prepare
 from autotransfer.store.folder import RunFolder
 from autotransfer.store.ledger import Ledger
+from autotransfer.store.results import Results
+from autotransfer.store.scoring import Scorer
 from autotransfer.tracking.mirrors import mirrored
-from autotransfer.training.exact.solve import forget_features
+from autotransfer.trials.trials import Trials
 
 
 def run_search(

@@ -11,18 +11,18 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from autotransfer.encoders.base import encoders
-from autotransfer.encoders.dense_head import FixedFeatures
-from autotransfer.evaluation.statistics import gain_p_value
-from autotransfer.findings.scoring import Scorer
+from autotransfer.candidates.heads.config import CENSOR
+from autotransfer.candidates.networks.fit import Fit
+from autotransfer.features.base import encoders
+from autotransfer.features.dense_head import FixedFeatures
 from autotransfer.search.plan import AnyConfig, Plan, StagePlan
 from autotransfer.search.race import Candidate, Race, Round
 from autotransfer.search.stacks import Stack, Stacker
+from autotransfer.selection.statistics import gain_p_value
 from autotransfer.spaces.parameters import Point
 from autotransfer.store.ledger import Ledger
 from autotransfer.store.records import Key, Record
-from autotransfer.training.exact.config import CENSOR
-from autotransfer.training.fit import Fit
+from autotransfer.store.scoring import Scorer
 
 CLEAR_GAIN_P = 0.025
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from autotransfer.data.folds import Fold
-from autotransfer.evaluation.stacking import log_of, skill, stack_weights
+from autotransfer.candidates.heads.inner_folds import sampled_rows
 from autotransfer.search.plan import Plan
+from autotransfer.selection.stacking import log_of, skill, stack_weights
 from autotransfer.store.ledger import Ledger
-from autotransfer.training.exact.inner_folds import sampled_rows
+from autotransfer.trials.folds import Fold
 
 USES = ("validation", "test", "adapted")
 DIGITS = 4

@@ -7,14 +7,14 @@ import hashlib
 from collections import Counter
 from collections.abc import Generator, Mapping, Sequence
 
-from autotransfer.findings.scoring import Scorer
+from autotransfer.candidates.networks.fit import Fit
 from autotransfer.search.plan import AnyConfig, Plan
 from autotransfer.search.race import Candidate, Race, Round
 from autotransfer.search.stacked_stages import StackedSearch
 from autotransfer.spaces.space import Backbone
 from autotransfer.store.ledger import Ledger
 from autotransfer.store.records import Key, Record
-from autotransfer.training.fit import Fit
+from autotransfer.store.scoring import Scorer
 
 MAX_MEMBERS = 5
 

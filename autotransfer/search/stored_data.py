@@ -1,16 +1,16 @@
 """A finished search's trials, read again, and the exact heads with which to ask more of them."""
 
-from autotransfer.data.alignment import align
-from autotransfer.data.folds import hold_out
-from autotransfer.data.preparation.checks import check_for_training
-from autotransfer.data.trials import Trials
+from autotransfer.candidates.heads.config import HeadConfig
 from autotransfer.errors import InputError
+from autotransfer.reading.preparation.checks import check_for_training
 from autotransfer.search.identity import stored_space
 from autotransfer.search.plan import Plan
 from autotransfer.spaces.space import Space, load_space
 from autotransfer.store.records import Search
-from autotransfer.training.dataset import Dataset
-from autotransfer.training.exact.config import HeadConfig
+from autotransfer.trials.alignment import align
+from autotransfer.trials.dataset import Dataset
+from autotransfer.trials.folds import hold_out
+from autotransfer.trials.trials import Trials
 
 
 def searched_data(search: Search, trials: Trials) -> Dataset:

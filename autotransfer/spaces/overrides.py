@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
-from autotransfer.censors.base import censors
+from autotransfer.candidates.heads.config import CENSOR, HeadConfig
+from autotransfer.candidates.networks.censors.base import censors
+from autotransfer.candidates.networks.config import CENSORING, Config
 from autotransfer.errors import InputError, nearest
 from autotransfer.spaces.parameters import CASES, flatten, is_varied
 from autotransfer.spaces.space import Exploration, Space
 from autotransfer.spaces.spelling import Spelling
-from autotransfer.training.config import CENSORING, Config
-from autotransfer.training.exact.config import CENSOR, HeadConfig
 
 STAGES = ("backbone", "tune")
 OPEN_KEYS = ("fixed", "parameters")

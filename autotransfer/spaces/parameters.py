@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from autotransfer.censors.base import censors
+from autotransfer.candidates.networks.censors.base import censors
 from autotransfer.errors import InputError
 
 SCALES = ("range", "log", "integers")

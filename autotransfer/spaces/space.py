@@ -5,14 +5,14 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, PositiveInt, field_validator, model_validator
 
-from autotransfer.data.folds import MIN_FOLDS
-from autotransfer.data.yaml_files import read_yaml
 from autotransfer.errors import InputError, nearest
-from autotransfer.evaluation.selection import QUARTILE
 from autotransfer.options import Options
+from autotransfer.reading.yaml_files import read_yaml
 from autotransfer.resources import bundled
+from autotransfer.selection.rule import QUARTILE
 from autotransfer.spaces.parameters import flatten
 from autotransfer.spaces.spelling import Spelling
+from autotransfer.trials.folds import MIN_FOLDS
 
 FORMAT = 2
 MAX_TRIALS = 100_000

@@ -6,11 +6,11 @@ from typing import Any, get_args
 
 from pydantic import BaseModel
 
+from autotransfer.candidates.heads.config import HeadConfig
+from autotransfer.candidates.networks.augmentations import AUGMENTATIONS
+from autotransfer.candidates.networks.config import COMPONENTS, Config
 from autotransfer.errors import InputError
 from autotransfer.spaces.parameters import CASES, SCALES
-from autotransfer.training.augmentations import AUGMENTATIONS
-from autotransfer.training.config import COMPONENTS, Config
-from autotransfer.training.exact.config import HeadConfig
 
 
 class Spelling:

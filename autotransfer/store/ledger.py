@@ -14,7 +14,7 @@ from autotransfer.store.records import Key, Record, Scores, Search, Verdict
 from autotransfer.store.schema import configs, findings, fits, reuses, searches, verdicts
 
 if TYPE_CHECKING:
-    from autotransfer.training.fit import Fit, Outcome
+    from autotransfer.candidates.networks.fit import Fit, Outcome
 
 KEY = ("stage", "config", "fold", "seed")
 

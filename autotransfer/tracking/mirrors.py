@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import Any
 
-from autotransfer.encoders.base import encoders
 from autotransfer.errors import InputError
+from autotransfer.features.base import encoders
 from autotransfer.models.adapters.base import adapters
 from autotransfer.processes import Guarded
 from autotransfer.progress import Observer

@@ -14,9 +14,9 @@ from optuna.distributions import (
     distribution_to_json,
 )
 
+from autotransfer.candidates.heads.config import CENSOR
 from autotransfer.spaces.parameters import Choice, Range, cases_of, parse, walk
 from autotransfer.tracking.optuna_study import as_choice, is_number
-from autotransfer.training.exact.config import CENSOR
 
 # A list of numbers that spans this factor is drawn on a log axis.
 LOG_SPAN = 30

@@ -11,11 +11,11 @@ from numpydoc.docscrape import NumpyDocString
 from pydantic import BaseModel
 
 import autotransfer
+from autotransfer.candidates.heads.config import HeadConfig
+from autotransfer.candidates.networks.config import COMPONENTS, Config
 from autotransfer.cli import app
 from autotransfer.cli.help import command_groups, example_lines, parameter_groups, usage
 from autotransfer.spaces.space import Space
-from autotransfer.training.config import COMPONENTS, Config
-from autotransfer.training.exact.config import HeadConfig
 
 # Whatever else the package exports follows under EXTENDING.
 PYTHON_SECTIONS = {

@@ -9,12 +9,12 @@ from typer.testing import CliRunner
 
 from autotransfer.cli import app, main
 from autotransfer.cli.data_options import FLAGS, with_data_options
-from autotransfer.data.flags import data_flags
-from autotransfer.data.read import read_trials
-from autotransfer.data.readers.base import readers
-from autotransfer.data.settings import Reading
-from tests.data.recordings import arrays, raw, study
-from tests.data.writers import edf, noise, pulses, table, windows
+from autotransfer.reading.flags import data_flags
+from autotransfer.reading.read import read_trials
+from autotransfer.reading.readers.base import readers
+from autotransfer.reading.settings import Reading
+from tests.reading.recordings import arrays, raw, study
+from tests.reading.writers import edf, noise, pulses, table, windows
 
 CUT = ["--events", "T1=[left],T2=right", "--window", "-0.5", "1"]
 

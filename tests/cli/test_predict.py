@@ -8,8 +8,8 @@ import pytest
 
 from autotransfer import CensoredClassifier, load
 from autotransfer.cli import main
-from autotransfer.data.read import read_trials
-from tests.data.recordings import CUES, NAMES, RATE, arrays, raw, save, signal
+from autotransfer.reading.read import read_trials
+from tests.reading.recordings import CUES, NAMES, RATE, arrays, raw, save, signal
 
 READING = {"events": "T1==left,T2=right", "window": (0.5, 1.5), "band": (5, 20), "resample": 50}
 TRUTH = ["'=left", "right", "'=left", "right"]

@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 
 from autotransfer import CensoredClassifier
 from autotransfer.cli import app
-from autotransfer.data.simulate import simulate
+from autotransfer.trials.simulate import simulate
 
 
 @pytest.fixture(scope="module")

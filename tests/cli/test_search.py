@@ -8,7 +8,7 @@ import pytest
 
 from autotransfer import InputError
 from autotransfer.cli.search_options import parse_changes, parse_duration
-from autotransfer.data.simulate import simulate
+from autotransfer.trials.simulate import simulate
 from tests.searching import MIXED, write_npz, write_space
 
 TRIALS = simulate(subjects=6, trials=40, channels=4, samples=64, sfreq=64)

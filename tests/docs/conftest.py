@@ -3,10 +3,10 @@ from unittest import mock
 
 import pytest
 
-from autotransfer.censors.base import censors
-from autotransfer.data.readers.base import readers
-from autotransfer.encoders.base import encoders
+from autotransfer.candidates.networks.censors.base import censors
+from autotransfer.features.base import encoders
 from autotransfer.models.adapters.base import adapters
+from autotransfer.reading.readers.base import readers
 
 
 @pytest.fixture

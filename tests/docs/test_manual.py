@@ -10,7 +10,7 @@ import pytest
 import yaml
 
 import autotransfer
-from autotransfer.training.config import Config
+from autotransfer.candidates.networks.config import Config
 from tests.cli.test_help import COMMANDS, parse
 
 ROOT = Path(__file__).parents[2]
@@ -61,7 +61,7 @@ def test_the_reference_has_every_name_command_and_key(site):
         (site / f"reference/{name}.html").read_text(encoding="utf-8") for name in ("python", "commands", "config")
     )
     assert [name for name in autotransfer.__all__ if not re.search(rf'id="autotransfer[\w.]*\.{name}"', python)] == []
-    assert 'id="autotransfer.estimators.CensoredClassifier.calibrate"' in python
+    assert 'id="autotransfer.estimators.classifiers.CensoredClassifier.calibrate"' in python
     assert [name for name in COMMANDS if f'id="{name}"' not in commands] == []
     assert [key for key in Config.model_fields if f"<td><code>{key}</code></td>" not in config] == []
 

@@ -7,13 +7,13 @@ from unittest import mock
 
 import pytest
 
-from autotransfer.data.simulate import simulate
+from autotransfer.candidates.networks.fit import Outcome
 from autotransfer.errors import InputError, SearchError
 from autotransfer.execution import dispatch
 from autotransfer.execution.messages import GpuCheck
 from autotransfer.request import Services
-from autotransfer.training.dataset import Dataset
-from autotransfer.training.fit import Outcome
+from autotransfer.trials.dataset import Dataset
+from autotransfer.trials.simulate import simulate
 
 DATA = Dataset.of(simulate(subjects=3, trials=4))
 DONE = pickle.dumps(Outcome(1))

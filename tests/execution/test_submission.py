@@ -9,18 +9,18 @@ import numpy as np
 import pytest
 
 from autotransfer import load
-from autotransfer.data.simulate import simulate
-from autotransfer.data.trials import SharedSignal
 from autotransfer.errors import InputError, SearchError
 from autotransfer.execution.remote import delivery, order
 from autotransfer.execution.remote.jobs import JobState, jobs_address
 from autotransfer.execution.remote.order import Order, travelled_trials
 from autotransfer.execution.remote.remote_data import local_copy
 from autotransfer.execution.remote.submission import Submission
-from autotransfer.findings.results import Results
 from autotransfer.report.page import write_report
 from autotransfer.request import Request, Services
 from autotransfer.store.folder import RunFolder
+from autotransfer.store.results import Results
+from autotransfer.trials.simulate import simulate
+from autotransfer.trials.trials import SharedSignal
 from tests.searching import search_in_process, write_space
 
 TRIALS = simulate(subjects=6)

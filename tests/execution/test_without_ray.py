@@ -8,9 +8,9 @@ from contextlib import closing
 
 import pytest
 
-from autotransfer.data.read import read_trials
-from autotransfer.data.simulate import simulate
+from autotransfer.reading.read import read_trials
 from autotransfer.tracking.mirror_files import Note
+from autotransfer.trials.simulate import simulate
 from tests.searching import search_in_process, write_npz, write_space
 from tests.service.spaces import STACKED
 from tests.without_posix import without_posix

@@ -9,14 +9,14 @@ import pytest
 from pydantic import create_model
 
 from autotransfer import InputError, load
+from autotransfer.candidates.networks.config import Config
 from autotransfer.cli.report import report
-from autotransfer.data.read import read_trials
-from autotransfer.encoders.covariance import Covariance
+from autotransfer.features.covariance import Covariance
+from autotransfer.reading.read import read_trials
 from autotransfer.search import preparation
 from autotransfer.search.plan import parse_config
 from autotransfer.spaces import space
 from autotransfer.store.folder import FORMAT, RunFolder
-from autotransfer.training.config import Config
 from tests.searching import search_in_process
 
 FORMAT_1 = Path(__file__).with_name("1")

@@ -3,9 +3,9 @@ import warnings
 import pytest
 
 from autotransfer import CensoredClassifier, load
-from autotransfer.data.read import read_trials
-from tests.data.recordings import raw, save
+from autotransfer.reading.read import read_trials
 from tests.live.signals import CUES, NAMES, READING, performance
+from tests.reading.recordings import raw, save
 
 
 @pytest.fixture(scope="session")

@@ -12,8 +12,8 @@ from rich.console import Console
 import autotransfer
 from autotransfer.cli import main
 from autotransfer.live.view import View
-from tests.data.recordings import raw, save
 from tests.live.signals import CUES, NAMES, performance
+from tests.reading.recordings import raw, save
 
 
 @pytest.fixture

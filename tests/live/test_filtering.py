@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from autotransfer.data.preparation.filters import condition, rate_ratio
-from autotransfer.data.read import read_recordings
 from autotransfer.errors import InputError
 from autotransfer.live import filtering
 from autotransfer.live.filtering import CausalFilter
 from autotransfer.live.forecast import forecast
+from autotransfer.reading.read import read_recordings
+from autotransfer.trials.filters import condition, rate_ratio
 
 FORMS = [
     (160, (8, 30), None),

@@ -2,9 +2,9 @@
 
 import pytest
 
-from autotransfer.data.settings import Reading, for_model
 from autotransfer.live import replay, session
 from autotransfer.live.decisions import Decider, Rules
+from autotransfer.reading.settings import Reading, for_model
 
 
 class Clock:

@@ -1,7 +1,7 @@
 import pytest
 
 from autotransfer import load
-from autotransfer.data.simulate import simulate
+from autotransfer.trials.simulate import simulate
 from tests.searching import HEADS, search_in_process, write_space
 
 EVERYONE = simulate(subjects=16, trials=60, channels=4, samples=64, sfreq=64, classes=3, effect=1.2, shift=2)

@@ -3,11 +3,11 @@
 import pytest
 import torch
 
-from autotransfer.encoders.base import Signal, encoders
-from autotransfer.encoders.covariance import Covariance
-from autotransfer.models.architecture import Architecture
+from autotransfer.features.base import Signal, encoders
+from autotransfer.features.covariance import Covariance
 from autotransfer.models.committee import Committee
-from autotransfer.models.network import Network
+from autotransfer.models.decoders.architecture import Architecture
+from autotransfer.models.decoders.network import Network
 
 SIGNAL = Signal(channels=4, samples=64, sfreq=64)
 

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import safetensors.torch
 
-from autotransfer.data.simulate import simulate
+from autotransfer.candidates.networks.fit import Outcome
+from autotransfer.models.decoders.network import Network
 from autotransfer.models.files import weights_of
-from autotransfer.models.network import Network
 from autotransfer.report.page import write_report
-from autotransfer.training.fit import Outcome
+from autotransfer.trials.simulate import simulate
 from tests.searching import search_in_process, write_space
 
 HOSTILE = "</script><b>x"
@@ -38,9 +38,9 @@ def planted_search(out, accuracy=lambda fit: 0.7, subjects=9, space=SPACE, **req
             return Outcome(1, error=f"FloatingPointError: {HOSTILE} diverged")
         rng = np.random.default_rng(zlib.crc32(repr(fit.key[1:]).encode()))
         arrays = {"latent": rng.normal(size=(60, 2)), "latent_subject": data.subject[:: len(data.X) // 60][:60].copy()}
-        arrays["latent_label"] = data.label[:60]
+        arrays["latent_label"] = data.target[:60]
         for split in ("validation", "test"):
-            label = data.label[data.rows_of(getattr(fit.fold, split))]
+            label = data.target[data.rows_of(getattr(fit.fold, split))]
             arrays[split] = np.eye(2)[np.where(rng.random(len(label)) < right, label, 1 - label)]
         if fit.corrupted:
             arrays["corrupted"] = arrays["validation"][None]

@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from autotransfer.evaluation.estimate import describe
 from autotransfer.report.advice import calibration_advice, data_advice
+from autotransfer.selection.estimate import describe
 
 BEFORE = pd.Series(np.linspace(0.5, 0.7, 12))
 SCATTER = np.tile([-1, 1], 6)

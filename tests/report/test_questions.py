@@ -12,11 +12,11 @@ from pytest import approx
 from typer.testing import CliRunner
 
 from autotransfer.cli import app
-from autotransfer.data.read import read_trials
-from autotransfer.data.simulate import simulate
 from autotransfer.errors import InputError
+from autotransfer.reading.read import read_trials
 from autotransfer.report.page import write_report
 from autotransfer.report.sentences import closing_lines
+from autotransfer.trials.simulate import simulate
 from tests.report.planted import HOSTILE
 from tests.report.reading import check_in_browser, figures, undocumented, words
 from tests.searching import search_in_process, write_npz, write_space

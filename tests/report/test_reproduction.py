@@ -5,9 +5,9 @@ import shlex
 import typer
 
 from autotransfer.cli.data_options import with_data_options
-from autotransfer.data.read import read_trials
-from autotransfer.data.simulate import simulate
+from autotransfer.reading.read import read_trials
 from autotransfer.report.page import write_report
+from autotransfer.trials.simulate import simulate
 from tests.searching import search_in_process, write_npz, write_space
 
 READING = {

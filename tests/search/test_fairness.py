@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import pytest
 
-from autotransfer.findings.results import Results
+from autotransfer.candidates.networks.config import Config
+from autotransfer.candidates.networks.fit import Outcome, run_fit
 from autotransfer.store.folder import RunFolder
-from autotransfer.training.config import Config
-from autotransfer.training.fit import Outcome, run_fit
+from autotransfer.store.results import Results
 from tests.search.test_run import TRIALS, Log, counting
 from tests.searching import TINY, search_in_process, write_space
 

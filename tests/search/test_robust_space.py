@@ -1,8 +1,8 @@
 import pytest
 
 from autotransfer import load
-from autotransfer.data.simulate import simulate
-from autotransfer.training.fit import run_fit
+from autotransfer.candidates.networks.fit import run_fit
+from autotransfer.trials.simulate import simulate
 from tests.searching import search_in_process
 
 

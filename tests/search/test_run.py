@@ -11,13 +11,13 @@ from sklearn.metrics import balanced_accuracy_score
 from sklearn.model_selection import GroupKFold, cross_val_score
 
 from autotransfer import InputError, SearchError, load
-from autotransfer.data.simulate import simulate
-from autotransfer.evaluation.score_files import read_scores
-from autotransfer.evaluation.selection import select
-from autotransfer.findings.results import Results
+from autotransfer.candidates.networks.fit import Outcome, run_fit
 from autotransfer.progress import Observer
+from autotransfer.selection.rule import select
+from autotransfer.selection.score_files import read_scores
 from autotransfer.store.folder import RunFolder
-from autotransfer.training.fit import Outcome, run_fit
+from autotransfer.store.results import Results
+from autotransfer.trials.simulate import simulate
 from tests.searching import TINY, search_in_process, write_space
 
 TRIALS = simulate(subjects=8, trials=40, channels=4, samples=64, sfreq=64, effect=2.5, shift=0.2)
@@ -240,7 +240,7 @@ def test_default_finds_an_encoder_for_a_rare_evoked_response(tmp_path):
 
 @pytest.mark.slow
 def test_paper_runs_to_its_end_on_some_emg_subjects(real_data, tmp_path):
-    from autotransfer.data.read import read_trials
+    from autotransfer.reading.read import read_trials
 
     trials = read_trials(real_data / "trials/uci_emg.npz")
     trials = trials.take(np.isin(trials.subject, np.unique(trials.subject)[:5]))

@@ -3,10 +3,10 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from autotransfer.data.simulate import simulate
+from autotransfer.candidates.networks.fit import run_fit
 from autotransfer.errors import InputError
 from autotransfer.report.page import write_report
-from autotransfer.training.fit import run_fit
+from autotransfer.trials.simulate import simulate
 from tests.report.reading import words
 from tests.searching import search_in_process, write_space
 
@@ -23,7 +23,7 @@ def scripted(data, fit):
     """`spectrum` ranks every trial rightly but always answers the first class. `covariance` gets four in five right."""
     outcome = run_fit(data, fit)
     for split in ("validation", "test"):
-        label = data.label[data.rows_of(getattr(fit.fold, split))]
+        label = data.target[data.rows_of(getattr(fit.fold, split))]
         second = 0.1 + 0.2 * label if fit.config.encoder == "spectrum" else label ^ (np.arange(len(label)) % 5 == 0)
         outcome.arrays[split] = np.c_[1 - second, second].astype(np.float32)
     return outcome

@@ -8,14 +8,14 @@ import pandas as pd
 import pytest
 
 from autotransfer import load
-from autotransfer.data.simulate import simulate
-from autotransfer.findings.results import Results
+from autotransfer.analysis.study import fold_model
 from autotransfer.report.page import write_report
 from autotransfer.request import Request
-from autotransfer.search.final_model import fold_model
 from autotransfer.search.preparation import prepare
 from autotransfer.search.stacks import Stack
 from autotransfer.store.folder import RunFolder
+from autotransfer.store.results import Results
+from autotransfer.trials.simulate import simulate
 from tests.search.test_run import counting
 from tests.searching import HEADS, MIXED, search_in_process, write_space
 

@@ -5,9 +5,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from autotransfer.data.read import read_trials
-from autotransfer.data.simulate import simulate
+from autotransfer.reading.read import read_trials
 from autotransfer.switches import LOOPBACK_ONLY, SILENT, private_home
+from autotransfer.trials.simulate import simulate
 from tests.searching import search_in_process, write_npz, write_space
 from tests.service.processes import Bench
 

@@ -12,8 +12,8 @@ import signal
 import time
 from pathlib import Path
 
+from autotransfer.candidates.networks.fit import run_fit
 from autotransfer.execution import dispatch, local
-from autotransfer.training.fit import run_fit
 
 
 def watched(folder):

@@ -8,8 +8,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from autotransfer.data.read import read_trials
-from autotransfer.data.simulate import simulate
+from autotransfer.reading.read import read_trials
+from autotransfer.trials.simulate import simulate
 from tests.searching import search_in_process, write_npz
 from tests.service.hosts import Hosts
 from tests.service.processes import FAULTY, wait_for

@@ -29,8 +29,8 @@ import os
 from pathlib import Path
 
 from autotransfer import Dependence, register_adapter, register_censor, register_encoder, register_reader
-from autotransfer.data.readers.npz import NPZ
-from autotransfer.encoders.base import encoders
+from autotransfer.reading.readers.npz import NPZ
+from autotransfer.features.base import encoders
 from autotransfer.models.adapters.offset import Offset
 
 @register_censor("my_censor")

@@ -14,30 +14,30 @@ from optuna.distributions import json_to_distribution
 from pytest import approx
 
 from autotransfer import load
-from autotransfer.data.simulate import simulate
-from autotransfer.encoders.base import encoders
+from autotransfer.analysis.summary import summarise
 from autotransfer.execution.remote.delivery import as_text, pack_results, unpack_results
-from autotransfer.findings.results import Results
-from autotransfer.findings.summary import summarise
+from autotransfer.features.base import encoders
 from autotransfer.registry import load_plugin
 from autotransfer.report.page import write_report
 from autotransfer.request import Request, Services
 from autotransfer.search.preparation import resolve_space
 from autotransfer.spaces.space import built_in_spaces
 from autotransfer.store.folder import RunFolder
+from autotransfer.store.results import Results
 from autotransfer.tracking import mirrors
 from autotransfer.tracking.mlflow_runs import MlflowRuns
 from autotransfer.tracking.model_export import export_model
 from autotransfer.tracking.optuna_study import OptunaStudy
 from autotransfer.tracking.run_contents import fit_name
 from autotransfer.tracking.study_parameters import study_parameters
+from autotransfer.trials.simulate import simulate
 from tests.searching import search_in_process, write_space
 from tests.service.spaces import STACKED
 from tests.tracking.test_copies import copy, fit_runs, here
 
 PLUGIN = """
 from autotransfer import register_encoder
-from autotransfer.encoders.base import encoders
+from autotransfer.features.base import encoders
 
 @register_encoder("mine")
 class Mine(encoders["covariance"]):

@@ -9,10 +9,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from autotransfer.data.trials import SharedSignal, Trials
 from autotransfer.errors import InputError
 from autotransfer.request import Request, Services
 from autotransfer.tracking.package_copy import copy_package
+from autotransfer.trials.trials import SharedSignal, Trials
 
 ORDER, TRIALS = "order.json", "trials.npz"
 # Ray takes 100 MiB, and the rest of the upload needs some.

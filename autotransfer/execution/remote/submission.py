@@ -11,7 +11,6 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Self
 
-from autotransfer.data.trials import Trials
 from autotransfer.errors import InputError, SearchError
 from autotransfer.execution.remote.delivery import unpack_results
 from autotransfer.execution.remote.jobs import Jobs, JobState, UnreachableError
@@ -19,6 +18,7 @@ from autotransfer.execution.remote.order import Order
 from autotransfer.files import write_json
 from autotransfer.store.folder import OUTPUTS, TICKET, RunFolder
 from autotransfer.tracking.package_copy import copy_package
+from autotransfer.trials.trials import Trials
 
 POLL_SECONDS = 1
 OUTAGE_SECONDS = 120

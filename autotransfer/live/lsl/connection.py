@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-from autotransfer.data.channel_names import SIGNAL_KINDS
 from autotransfer.live.lsl.library import UNREACHABLE, pylsl
 from autotransfer.live.stream import Description
+from autotransfer.trials.channel_names import SIGNAL_KINDS
 
 ANSWER_SECONDS = 3
 # The inlet's queue, which drops its oldest samples beyond that. For markers, LSL takes it as hundreds.

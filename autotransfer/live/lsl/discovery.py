@@ -4,14 +4,14 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from autotransfer.data.settings import Reading
-from autotransfer.data.trials import Layout
-from autotransfer.data.wording import counted
 from autotransfer.errors import InputError
 from autotransfer.live.lsl.connection import describe, title
 from autotransfer.live.lsl.library import UNREACHABLE, pylsl
 from autotransfer.live.lsl.outlet import DECISIONS
 from autotransfer.live.windows import fitting_map, needs
+from autotransfer.reading.settings import Reading
+from autotransfer.trials.trials import Layout
+from autotransfer.wording import counted
 
 # Streams answer within one round. A missing one is looked for a little longer, as it may be starting up.
 ROUND_SECONDS, SEARCH_SECONDS = 1, 10

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from autotransfer.data.events import code_name
-from autotransfer.data.wording import counted, listed
 from autotransfer.errors import InputError
 from autotransfer.live.lsl.connection import QUEUE_SECONDS, Connection, describe, title
 from autotransfer.live.lsl.library import UNREACHABLE, LostError, pylsl
 from autotransfer.live.schedules import MOST_WAITING
 from autotransfer.live.stream import Description, Marker, Notify, Piece
 from autotransfer.live.timeline import Timeline
+from autotransfer.reading.events import code_name
+from autotransfer.wording import counted, listed
 
 # A read returns this often, also without samples, so that Ctrl-C and the view stay alive.
 READ_SECONDS, PAUSE_SECONDS = 0.05, 1

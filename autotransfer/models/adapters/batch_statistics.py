@@ -6,12 +6,12 @@ import torch
 from torch import Tensor
 from torch.nn.modules.batchnorm import _BatchNorm
 
-from autotransfer.encoders.dense_head import FixedFeatures
+from autotransfer.features.dense_head import FixedFeatures
 from autotransfer.models.adapters.base import UNLABELLED, Adapter, State, adapters
-from autotransfer.models.chunks import chunk_trials
 from autotransfer.models.committee import Committee, Readings
-from autotransfer.models.decoder import Decoder
-from autotransfer.models.network import Network
+from autotransfer.models.decoders.base import Decoder
+from autotransfer.models.decoders.network import Network
+from autotransfer.trials.chunks import chunk_trials
 
 # The statistics come from one batch: as many trials as memory allows, within these bounds.
 FEWEST_TRIALS, MOST_TRIALS = 32, 256

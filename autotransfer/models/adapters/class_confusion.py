@@ -6,8 +6,8 @@ from torch import Tensor, nn
 from autotransfer.adamw import AdamW
 from autotransfer.models.adapters.base import State, adapters
 from autotransfer.models.adapters.batch_statistics import BatchStatistics, changed_copy
-from autotransfer.models.decoder import Decoder
-from autotransfer.models.network import Network
+from autotransfer.models.decoders.base import Decoder
+from autotransfer.models.decoders.network import Network
 
 STEPS, RATE = 20, 0.005
 TEMPERATURE = 2.0

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import cycle
 from typing import Any
 
-from autotransfer.evaluation.selection import CENSORED_ENSEMBLE, ENSEMBLE, NO_CENSOR
+from autotransfer.selection.rule import CENSORED_ENSEMBLE, ENSEMBLE, NO_CENSOR
 
 Trace = dict[str, Any]
 

@@ -9,11 +9,11 @@ from typing import Any
 
 import pandas as pd
 
-from autotransfer.evaluation.selection import NO_CENSOR
-from autotransfer.findings.results import Results
 from autotransfer.report.figures import base
 from autotransfer.report.figures.base import Figure
+from autotransfer.selection.rule import NO_CENSOR
 from autotransfer.store.records import Record
+from autotransfer.store.results import Results
 
 SHARE = "train_fraction"
 PLAIN = "plain"

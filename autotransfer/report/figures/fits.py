@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from autotransfer.findings.results import Results
 from autotransfer.report.figures import base
 from autotransfer.report.figures.base import Figure
+from autotransfer.store.results import Results
 
 CURVES = {"train_loss": ("training", "solid", "circle"), "validation_loss": ("validation", "dash", "square-open")}
 NUMBERED_CLASSES = 8

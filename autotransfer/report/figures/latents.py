@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from autotransfer.findings.comparisons import Comparisons
-from autotransfer.findings.results import Results
+from autotransfer.analysis.comparisons import Comparisons
 from autotransfer.report.figures import base
 from autotransfer.report.figures.base import Figure
+from autotransfer.store.results import Results
 
 
 def probe(compared: Comparisons, networks: Sequence[str], colours: Mapping[str, str]) -> Figure:

@@ -5,7 +5,7 @@ from itertools import cycle
 import numpy as np
 import pandas as pd
 
-from autotransfer.findings.comparisons import Comparisons
+from autotransfer.analysis.comparisons import Comparisons
 from autotransfer.report.figures import base
 from autotransfer.report.figures.base import Figure
 from autotransfer.store.records import Record

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from autotransfer.evaluation.importance import importance
-from autotransfer.findings.comparisons import Comparisons
+from autotransfer.analysis.comparisons import Comparisons
 from autotransfer.report.figures import base
 from autotransfer.report.figures.base import Figure
+from autotransfer.selection.importance import importance
 from autotransfer.store.records import Record
 
 FAMILIES = {"backbone": "encoder", "tune": "censor"}

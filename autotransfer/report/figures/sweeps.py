@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from autotransfer.findings.comparisons import Comparisons
+from autotransfer.analysis.comparisons import Comparisons
 from autotransfer.report.figures import base
 from autotransfer.report.figures.base import Figure
 

@@ -1,0 +1,1 @@
+"""What each way of use is worth on new people."""

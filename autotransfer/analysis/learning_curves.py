@@ -1,0 +1,117 @@
+"""Solve the stack of exact heads again on fewer people, and on fewer trials of each, to see which it wants more of."""
+
+import uuid
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+from autotransfer.analysis.permutations.significance import Track
+from autotransfer.candidates.heads.config import HeadConfig
+from autotransfer.candidates.heads.features import fixed_features
+from autotransfer.candidates.heads.inner_folds import sampled_rows
+from autotransfer.candidates.heads.solve import solve
+from autotransfer.candidates.heads.view import mirrored_channels
+from autotransfer.search.plan import is_exact
+from autotransfer.search.stored_data import heads_of
+from autotransfer.selection import statistics
+from autotransfer.selection.estimate import describe
+from autotransfer.selection.stacking import stack_weights
+from autotransfer.store.results import Results
+from autotransfer.trials.dataset import Dataset
+from autotransfer.trials.folds import Fold, label_of_each_person
+from autotransfer.trials.tasks import by_subject
+
+SHARES = (1 / 8, 1 / 4, 1 / 2)
+FEWEST_PEOPLE, FEWEST_OF_A_CLASS = 2, 2
+
+
+@torch.no_grad()
+def learning_curves(results: Results, selected: str, data: Dataset, track: Track) -> dict[str, Any]:
+    """The `learning_curves` of summary.json. Every point scores all the subjects, each in the fold that tests them."""
+    seed = results.search.settings["seed"]
+    stored = results.search.data["folds"]
+    folds = [Fold(fold["index"], (*fold["train"], *fold["validation"]), (), tuple(fold["test"])) for fold in stored]
+    shortened = {len(part.X) / len(data.subjects): part for part in _first_trials(data)}
+    counts = _numbers_of_people(data, min(len(fold.train) for fold in folds))
+    whole: dict[str, float] = {}
+    by_people: dict[float, dict[str, float]] = defaultdict(dict)
+    by_trials: dict[float, dict[str, float]] = defaultdict(dict)
+    for fold in track(folds, "Training on less data"):
+        scores, heads = _stack_scores(data, data, _heads(results, selected, data, fold), fold, seed)
+        whole |= scores
+        order = _in_drawn_order(data, fold, seed)
+        for count in counts:
+            by_people[count] |= _stack_scores(data, data, heads, replace(fold, train=order[:count]), seed)[0]
+        for trials, part in shortened.items():
+            by_trials[trials] |= _stack_scores(part, data, heads, fold, seed)[0]
+    by_people[float(np.mean([len(fold.train) for fold in folds]))] = by_trials[len(data.X) / len(data.subjects)] = whole
+    return {"by_subjects": _curve(by_people, results), "by_trials": _curve(by_trials, results)}
+
+
+def _heads(results: Results, selected: str, data: Dataset, fold: Fold) -> list[HeadConfig]:
+    """Those of the selected candidate in this fold or, if it has none, all that a search would start from."""
+    content = results.configs[selected]
+    members = content["folds"][fold.index]["test"] if "weights" in content else results.members(selected)
+    own = [HeadConfig.parse(results.configs[name], name) for name in members if is_exact(results.configs[name])]
+    return own or heads_of(results.search, data)
+
+
+def _stack_scores(
+    training: Dataset, data: Dataset, heads: Sequence[HeadConfig], fold: Fold, seed: int
+) -> tuple[dict[str, float], list[HeadConfig]]:
+    """Solve and stack heads on `training`. Returns the test subjects' scores in `data`, and the heads with weight."""
+    sampled = sampled_rows(training.target, training.subject)
+    judged, tested = sampled[np.isin(training.subject[sampled], fold.train)], data.rows_of(fold.test)
+    inner, logits = [], []
+    for config in heads:
+        solution = solve(training, config, fold, seed)
+        head = solution.head
+        features = fixed_features(data, head, mirrored_channels(data, config, head.encoder.uses_labels))
+        inner.append(solution.inner[judged].numpy())
+        logits.append(head.classifier(head.encode_fixed(features[tested])).numpy())
+    weights = stack_weights(np.stack(inner), training.target[judged])
+    predicted = np.tensordot(weights, logits, 1).argmax(1)
+    scores = by_subject(data.target[tested], predicted, data.subjects[data.subject[tested]])
+    return scores, [config for config, weight in zip(heads, weights, strict=True) if weight]
+
+
+def _numbers_of_people(data: Dataset, available: int) -> list[int]:
+    """Where each person has one label, a fit needs people of every class."""
+    one_each = label_of_each_person(data.target, data.subject) is not None
+    fewest = FEWEST_PEOPLE * (len(data.classes) if one_each else 1)
+    return sorted(count for count in {max(fewest, round(share * available)) for share in SHARES} if count < available)
+
+
+def _in_drawn_order(data: Dataset, fold: Fold, seed: int) -> tuple[int, ...]:
+    """The training subjects, shuffled. Where each has one label, the classes take turns."""
+    order = np.random.default_rng([seed, fold.index]).permutation(fold.train)
+    if (own := label_of_each_person(data.target, data.subject)) is not None:
+        order = order[pd.Series(order).groupby(own[order]).cumcount().argsort(kind="stable")]
+    return tuple(order.tolist())
+
+
+def _first_trials(data: Dataset) -> list[Dataset]:
+    """The data as shorter recordings would have given them: the first of each person's trials of each class."""
+    cells = pd.Series(data.target).groupby([data.subject, data.target])
+    turn, size = cells.cumcount().to_numpy(), cells.transform("size").to_numpy()
+    masks = [turn < np.maximum(FEWEST_OF_A_CLASS, (share * size).round()) for share in SHARES]
+    columns = ("X", "target", "subject", "session", "power")
+    return [
+        replace(data, key=uuid.uuid4().hex, **{name: getattr(data, name)[kept] for name in columns})
+        for kept in {mask.sum(): mask for mask in masks if not mask.all()}.values()
+    ]
+
+
+def _curve(scores: dict[float, dict[str, float]], results: Results) -> dict[str, Any]:
+    """The points, and the gain of the last over the one before, if there is one."""
+    table = pd.DataFrame(scores).sort_index().sort_index(axis=1)
+    gain = None
+    if table.shape[1] > 1:
+        (compared,) = statistics.paired(table.diff(axis=1).iloc[:, -1:].T, fold_of=results.fold_of).values()
+        gain = {key: compared[key] for key in ("difference", "interval")}
+    return {"points": [{"size": round(float(size), 1)} | describe(table[size]) for size in table], "last_gain": gain}

@@ -1,0 +1,1 @@
+"""Whether shuffled labels score as well."""

@@ -1,0 +1,54 @@
+"""Test whether the labels mean anything, by repeating a search among exact heads on shuffled ones."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+
+from autotransfer.analysis.permutations import shuffles as permutation
+from autotransfer.candidates.heads.view import View
+from autotransfer.errors import InputError
+from autotransfer.features.base import encoders
+from autotransfer.search.stored_data import heads_of
+from autotransfer.store.results import Results
+from autotransfer.trials.dataset import Dataset
+from autotransfer.trials.folds import subject_folds
+
+SAMPLED_TRIALS = 5000
+
+Track = Callable[[Sequence[Any], str], Iterable[Any]]
+
+
+@torch.no_grad()
+def permutation_test(results: Results, data: Dataset, count: int, track: Track) -> dict[str, Any]:
+    """The `permutation_test` of summary.json.
+
+    Every labelling, the true one too, gets its own classifiers and its own selection. Only what reads no label is
+    shared: the features, their reduction, the sample of trials and the folds, which are therefore dealt anew.
+    """
+    seed, people = results.search.settings["seed"], len(data.subjects)
+    heads = [config for config in heads_of(results.search, data) if not encoders[config.encoder].uses_labels]
+    if not heads:
+        raise InputError(
+            "Every head of this search learns its features from the labels, so it would take a whole search to try "
+            "each shuffle. Add a head such as waveform or spectrum to the space, or leave --permutations out."
+        )
+    rng, shuffle = np.random.default_rng(seed), permutation.Shuffler(data.target, data.subject, data.session)
+    each = max(1, SAMPLED_TRIALS // people)
+    rows = np.concatenate([rng.permutation(data.training_rows((person,)))[:each] for person in range(people)])
+    labels = np.stack([data.target[rows], *(shuffle(rng)[rows] for _ in range(count))])
+    folds, scores = subject_folds(people, results.search.settings["folds"], seed), []
+    for config in track(heads, "Shuffling the labels"):
+        view = View(data, config.model_copy(update={"mirror": "none"}), [tuple(range(people))], seed)
+        scores.append(permutation.discriminant_scores(view.latent.numpy()[rows], labels, data.subject[rows], folds))
+    validation, test = np.concatenate(scores, axis=2)
+    means = permutation.leave_out_means(validation, test, results.quantile)
+    return {
+        "p": permutation.p_value(means[0], means[1:]),
+        "observed": float(means[0]),
+        "shuffled": means[1:].round(5).tolist(),
+        "unit": shuffle.unit,
+        "candidates": validation.shape[1],
+        "trials": len(rows),
+    }

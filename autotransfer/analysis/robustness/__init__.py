@@ -1,0 +1,1 @@
+"""What faults and attacks cost a model."""

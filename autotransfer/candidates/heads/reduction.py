@@ -1,0 +1,61 @@
+"""Fit the steps between an exact head's features and its latent. They read no label."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from autotransfer.models.decoders.exact_head import Reduction
+
+# Wider features are projected onto this many directions, which bounds the cost of a solve.
+MAX_WIDTH, DIRECTIONS = 384, 288
+LANDMARKS = 320
+STATISTICS_TRIALS = 1024
+SKETCHED_TRIALS = 4096
+# A feature that hardly varies in training must not be blown up when it does in a new person.
+SPREAD_FLOOR = 0.1
+KERNEL_RIDGE = 1e-3
+CHUNK_VALUES = 2**19
+
+
+def fit_reduction(reduction: Reduction, vectors: Tensor, rows: np.ndarray, kernel: bool, seed: int) -> Tensor:
+    """Set `reduction` from the `rows` of `vectors`, (trials, features). Returns the latent of every trial."""
+    rng = np.random.default_rng(seed)
+    drawn = torch.from_numpy(rng.permutation(rows))
+    sample = vectors[drawn[:STATISTICS_TRIALS]]
+    reduction.centre = sample.mean(0)
+    spread = sample.sub_(reduction.centre).square_().mean(0).sqrt()
+    reduction.scale = (1 + SPREAD_FLOOR) / (spread + SPREAD_FLOOR * spread.mean() + 1e-20)
+    if vectors.shape[1] > MAX_WIDTH:
+        reduction.directions = _directions(reduction, vectors, drawn[:SKETCHED_TRIALS], rng)
+    if kernel:
+        _fit_kernel(reduction, reduction.projected(reduction.standardised(vectors[drawn[:STATISTICS_TRIALS]])))
+    return torch.cat([reduction(part) for part in vectors.split(max(256, CHUNK_VALUES // vectors.shape[1]))])
+
+
+def _directions(reduction: Reduction, vectors: Tensor, rows: Tensor, rng: np.random.Generator) -> Tensor:
+    """An orthonormal basis of random sums of trials (a count sketch), which leans towards the largest variance.
+
+    It classifies as well as the principal components do, and needs one pass over the trials in place of an SVD.
+    """
+    sketch = torch.zeros(min(DIRECTIONS, len(rows)), vectors.shape[1])
+    for part in rows.split(len(sketch)):
+        signs = torch.from_numpy(rng.choice(np.array([-1, 1], np.float32), (len(part), 1)))
+        sketch[: len(part)].addcmul_(reduction.standardised(vectors[part]), signs)
+    gram = (sketch @ sketch.T).double()
+    gram.diagonal().add_(1e-5 * gram.diagonal().mean() + 1e-12)
+    basis = torch.linalg.solve_triangular(torch.linalg.cholesky(gram).float(), sketch, upper=False)
+    # Rounded as it is stored, so that a head predicts the same before and after it is saved.
+    return basis.half().float().contiguous()
+
+
+def _fit_kernel(reduction: Reduction, sample: Tensor) -> None:
+    """Nyström's features of a Gaussian kernel as wide as the mean squared distance between trials."""
+    reduction.sharpness = (2 * sample.var(0, correction=0).sum() + 1e-12).rsqrt()
+    reduction.landmarks = sample[:LANDMARKS] * reduction.sharpness
+    similarities = reduction.similarities(sample)
+    eye = torch.eye(len(reduction.landmarks), dtype=torch.float64)
+    root = torch.linalg.cholesky(similarities[:LANDMARKS].double() + KERNEL_RIDGE * eye)
+    mixing = torch.linalg.solve_triangular(root, eye, upper=False).T.float()
+    mapped = similarities @ mixing
+    scale = (mapped.var(0, correction=0).mean() + 1e-12).rsqrt()
+    reduction.mixing, reduction.offset = (mixing * scale).contiguous(), -mapped.mean(0) * scale

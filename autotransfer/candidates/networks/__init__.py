@@ -1,0 +1,1 @@
+"""Networks: their configs, the training loop, and what it can add."""

@@ -1,0 +1,126 @@
+"""One complete, validated, hashable recipe."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, Literal
+
+from pydantic import Field, model_validator
+
+from autotransfer.candidates.networks.augmentations import check_augmentations
+from autotransfer.candidates.networks.censors.base import censors
+from autotransfer.candidates.networks.evolution import evolutions
+from autotransfer.candidates.networks.policies import policies
+from autotransfer.features.base import encoders
+from autotransfer.models.decoders.architecture import Architecture
+
+CENSORING = (
+    "mode",
+    "strength",
+    "censor_options",
+    "nuisance",
+    "projection",
+    "critic_steps",
+    "warmup",
+    "standardize_latent",
+    "critic_learning_rate",
+)
+COMPONENTS: dict[str, Any] = {"encoder": encoders, "censor": censors, "evolution": evolutions, "policy": policies}
+
+
+class Config(Architecture):
+    """Everything that decides how a network is trained. `CensoredClassifier` documents each key.
+
+    Component options are stored with their defaults filled in.
+    """
+
+    censor: str = "none"
+    mode: Literal["marginal", "conditional", "complementary"] = "marginal"
+    strength: float = Field(1.0, ge=0)
+    censor_options: dict[str, Any] = Field(default_factory=dict)
+    nuisance: Literal["subject", "session", "auto"] = "subject"
+    projection: bool = False
+    critic_steps: int = Field(1, ge=1)
+    warmup: float = Field(0.0, ge=0, le=1)
+    standardize_latent: bool = True
+    critic_learning_rate: float | None = Field(None, gt=0)
+
+    evolution: str | None = None
+    evolution_options: dict[str, Any] = Field(default_factory=dict)
+    augment: dict[str, float] = Field(default_factory=dict)
+    policy: str | None = None
+    policy_options: dict[str, Any] = Field(default_factory=dict)
+
+    epochs: int = Field(30, ge=1)
+    batch_size: int = Field(128, ge=2)
+    min_batches: int = Field(1, ge=1)
+    subjects_per_batch: int | None = Field(None, ge=1)
+    learning_rate: float = Field(1e-3, gt=0)
+    weight_decay: float = Field(0.01, ge=0)
+    label_smoothing: float = Field(0.0, ge=0, lt=1)
+    schedule: Literal["constant", "inverse_sqrt"] = "constant"
+    checkpoint: Literal["last", "best", "best_accuracy", "average"] = "average"
+    patience: int | None = Field(None, ge=1)
+    train_fraction: float = Field(1.0, gt=0, le=1)
+    class_ratio: float | None = Field(None, ge=1)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_component_options(cls, given: Mapping[str, Any]) -> dict[str, Any]:
+        values = dict(given)
+        if values.get("censor") is None:
+            values["censor"] = "none"
+        for kind in ("evolution", "policy"):
+            if values.get(kind) == "none":
+                values[kind] = None
+        for kind, registry in COMPONENTS.items():
+            name, key = values.get(kind, cls.model_fields[kind].default), f"{kind}_options"
+            if kind != "encoder" and name in (None, "none"):
+                values[key] = {}
+            else:
+                options = registry[name].Options.parse(values.get(key) or {}, f"{key} of {name}")
+                values[key] = options.model_dump(mode="json")
+        values["augment"] = check_augmentations(values.get("augment") or {})
+        return values
+
+    @property
+    def censored(self) -> bool:
+        return self.censor != "none"
+
+    @property
+    def keeps_best(self) -> bool:
+        """Whether a fit ends with the weights of its best epoch on the validation subjects."""
+        return self.checkpoint in ("best", "best_accuracy")
+
+    @property
+    def needs_validation(self) -> bool:
+        return self.keeps_best or self.patience is not None
+
+    def as_dict(self) -> dict[str, Any]:
+        """The config as JSON, without the keys of a censor or the options of a policy that it does not have."""
+        return self.model_dump(mode="json", exclude=self._ignored)
+
+    @property
+    def _ignored(self) -> set[str]:
+        ignored = set() if self.censored else set(CENSORING)
+        if self.policy is None:
+            # Twins are found by comparing stored configs, and those stored before there were policies lack this key.
+            ignored.add("policy_options")
+        return ignored
+
+    @cached_property
+    def id(self) -> str:
+        """A hash of what differs from the defaults, so that a release which adds a key keeps every stored id."""
+        chosen = self.model_dump(mode="json", exclude=self._ignored, exclude_defaults=True)
+        for kind, registry in COMPONENTS.items():
+            if options := chosen.get(key := f"{kind}_options"):
+                chosen[key] = (
+                    registry[getattr(self, kind)].Options.parse(options).model_dump(mode="json", exclude_defaults=True)
+                )
+        content = json.dumps({key: value for key, value in chosen.items() if value != {}}, sort_keys=True)
+        digest = hashlib.sha256(content.encode()).hexdigest()
+        return f"{self.encoder}-{self.censor}-{digest[:8]}"
+
+    def __hash__(self) -> int:
+        return hash(self.id)

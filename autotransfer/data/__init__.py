@@ -1,1 +1,0 @@
-"""Trials: reading, checking, splitting and simulating them."""

@@ -1,1 +1,0 @@
-"""Figures from scores: the selection rule, estimates, statistics and robustness."""

@@ -1,0 +1,1 @@
+"""Sets of fixed features, one a file, and the feature store."""

@@ -1,0 +1,123 @@
+"""Canonical correlation with the flicker rates and their harmonics, at rates found in the training spectra."""
+
+import torch
+from pydantic import Field
+from torch import Tensor
+from torch.nn import functional
+
+from autotransfer.features.base import Signal, encoders
+from autotransfer.features.dense_head import FixedFeatures
+from autotransfer.features.fourier import band_covariance, bin_power, coefficients, identity_like, mean_power
+from autotransfer.features.spatial_filters import strongest_filters
+from autotransfer.features.whitening import at_unit_power
+
+MAX_CHANNELS = 8
+HIGHEST_HZ = 100
+# How far from a rate the response is sought, and how far the background reaches.
+PEAK_HZ, BACKGROUND_HZ = 0.3, 4.0
+MIN_BACKGROUND_BINS = 6
+SHRINKAGE = 0.003
+# Of the flattened spectrum, so that a dead channel stays silent.
+SILENCE = 0.01
+RATE_TRIALS = 512
+
+
+@encoders.register("flicker")
+class Flicker(FixedFeatures):
+    """How far the signal at each of `rates` frequencies stands out from the frequencies around it.
+
+    With P the covariance at a frequency and N that of its neighbours, the eigenvalues of N⁻¹P are what canonical
+    correlation with a sinusoid measures, as ρ² / (1 − ρ²), but against the local background in place of the whole
+    spectrum. The features are the logarithms of the largest one, of their sum, and of each channel's share.
+
+    The frequencies are learnt: for each class, the one at which it most exceeds the other classes, then twice that,
+    then its next peaks. Dense montages are first mixed down to eight signals.
+    """
+
+    class Options(FixedFeatures.Options):
+        rates: int = Field(12, ge=1)
+
+    uses_labels = True
+    spatial: Tensor
+    chosen: Tensor
+
+    def __init__(self, signal: Signal, options: Options) -> None:
+        mixed = min(signal.channels, MAX_CHANNELS)
+        super().__init__(signal, options, options.rates * (mixed + 2))
+        self.resolution = signal.sfreq / signal.samples
+        self.bins = max(1, min(signal.samples // 2, int(HIGHEST_HZ / self.resolution)))
+        self.peak = int(PEAK_HZ / self.resolution)
+        self.background = max(self.peak + MIN_BACKGROUND_BINS, round(BACKGROUND_HZ / self.resolution))
+        self.register_buffer("spatial", torch.eye(mixed, signal.channels))
+        self.register_buffer("chosen", torch.linspace(0, self.bins - 1, options.rates).long())
+
+    @property
+    def frequencies(self) -> Tensor:
+        """The learnt frequencies, in Hz."""
+        return (self.chosen + 1) * self.resolution
+
+    def feature_key(self) -> None:
+        return None
+
+    def features(self, x: Tensor) -> Tensor:
+        """(trials, channels, bins, 2), with the spectrum's slope divided out."""
+        spectrum = coefficients(at_unit_power(x))[:, :, : self.bins]
+        power = bin_power(spectrum).mean(1, keepdim=True)
+        slope = functional.avg_pool1d(power, 2 * self.background + 1, 1, self.background, count_include_pad=False)
+        return spectrum * (slope + 1e-3).rsqrt()[..., None]
+
+    def rescale(self, features: Tensor, gain: Tensor) -> Tensor:
+        return features
+
+    def fit_features(self, features: Tensor, label: Tensor) -> None:
+        rows = torch.linspace(0, len(features) - 1, min(len(features), RATE_TRIALS)).long()
+        features, label = features[rows], label[rows].unique(return_inverse=True)[1]
+        power = _whitened_power(features, band_covariance(features)).sum(1).add(1e-3).log()
+        members = functional.one_hot(label).T.to(features)
+        means = members @ power / members.sum(1, keepdim=True)
+        self.chosen.copy_(self._peaks(means - means.mean(0)))
+        if len(self.spatial) < self.signal.channels:
+            at_rates = band_covariance(features[:, :, self.chosen]).mean(0)
+            self.spatial.copy_(strongest_filters(at_rates, band_covariance(features).mean(0))[: len(self.spatial)])
+
+    def _peaks(self, excess: Tensor) -> Tensor:
+        """excess: (classes, bins). The classes take turns, the clearest first."""
+        excess = excess[excess.amax(1).argsort(descending=True, stable=True)]
+        chosen: list[int] = []
+        for turn in range(len(self.chosen)):
+            best = int(excess[turn % len(excess)].argmax())
+            if len(excess) <= turn < 2 * len(excess):
+                harmonic = 2 * chosen[turn - len(excess)] + 1
+                best = harmonic if harmonic < self.bins and harmonic not in chosen else best
+            chosen.append(best)
+            excess[:, max(0, best - self.peak) : best + self.peak + 1] = -torch.inf
+        return torch.tensor(chosen)
+
+    def feature_vector(self, features: Tensor) -> Tensor:
+        by_bin = (self.spatial @ features.flatten(2)).view(len(features), -1, self.bins, 2).permute(0, 2, 3, 1)
+        by_bin = functional.pad(by_bin, (0, 0, 0, 0, self.background, self.background))
+        offsets = torch.arange(-self.background, self.background + 1, device=features.device)
+
+        def around(offsets: Tensor) -> Tensor:
+            """(trials × rates, channels, 2 × offsets)"""
+            return by_bin[:, self.chosen[:, None] + self.background + offsets].flatten(2, 3).flatten(0, 1).mT
+
+        peak, noise = around(offsets[offsets.abs() <= self.peak]), around(offsets[offsets.abs() > self.peak + 1])
+        background = noise @ noise.mT / noise.shape[-1]
+        white = _whiten(peak, background)
+        ratio = white.mT @ white / white.shape[-1]
+        channels = peak.square().mean(-1) / (noise.square().mean(-1) + SILENCE)
+        total = ratio.diagonal(dim1=1, dim2=2).sum(1, keepdim=True)
+        largest = torch.linalg.eigvalsh(ratio)[:, -1:]
+        return (torch.cat([largest, total, channels], 1) + 1e-3).log().view(len(features), -1)
+
+
+def _whiten(signal: Tensor, covariance: Tensor) -> Tensor:
+    ridge = SHRINKAGE * mean_power(covariance) + 1e-6
+    root = torch.linalg.cholesky(covariance + ridge * identity_like(covariance))
+    return torch.linalg.solve_triangular(root, signal, upper=False)
+
+
+def _whitened_power(spectrum: Tensor, covariance: Tensor) -> Tensor:
+    """(trials, channels, bins)"""
+    return bin_power(_whiten(spectrum.flatten(2), covariance).view(spectrum.shape))

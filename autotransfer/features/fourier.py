@@ -1,0 +1,47 @@
+"""A trial's Fourier coefficients, their bands, and the covariances made of them."""
+
+import torch
+from torch import Tensor
+
+from autotransfer.features.base import Signal
+
+# Added where a flat trial would otherwise give log 0. Far below the power of any signal, even one in tesla.
+FLOOR = 1e-36
+# Where the classical bands meet, in Hz, in the order in which a growing bank splits.
+BORDERS = (13, 30, 8, 60, 4, 20, 120, 45, 240, 2, 10.5, 16)
+MIN_BINS = 3
+
+
+def coefficients(x: Tensor) -> Tensor:
+    """(trials, channels, samples) to (trials, channels, bins, 2), real and imaginary, without the constant term."""
+    return torch.view_as_real(torch.fft.rfft(x - x.mean(-1, keepdim=True), norm="ortho")[..., 1:])
+
+
+def bin_power(spectrum: Tensor) -> Tensor:
+    """The squared size of `coefficients`. torch sums slowly over an axis of two."""
+    return spectrum[..., 0].square() + spectrum[..., 1].square()
+
+
+def band_edges(signal: Signal, bands: int) -> list[int]:
+    """Indices into the bins of `coefficients`; a border's own frequency goes to the band below."""
+    bins = signal.samples // 2
+    edges = [0, bins]
+    for border in BORDERS:
+        edge = int(border * signal.samples / signal.sfreq)
+        if len(edges) <= bands and edge < bins and all(abs(edge - other) >= MIN_BINS for other in edges):
+            edges.append(edge)
+    return sorted(edges)
+
+
+def band_covariance(band: Tensor) -> Tensor:
+    """(trials, channels, channels) from some bins of `coefficients`: by Parseval, that of the band-passed signal."""
+    flat = band.flatten(2)
+    return flat @ flat.mT / band.shape[2]
+
+
+def mean_power(covariance: Tensor) -> Tensor:
+    return covariance.diagonal(dim1=-2, dim2=-1).mean(-1)[..., None, None]
+
+
+def identity_like(covariance: Tensor) -> Tensor:
+    return torch.eye(covariance.shape[-1], device=covariance.device, dtype=covariance.dtype)

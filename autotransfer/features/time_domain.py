@@ -1,0 +1,49 @@
+"""Hudgins' time-domain features of EMG, and their relatives."""
+
+import torch
+from torch import Tensor
+
+from autotransfer.features.base import Signal, encoders
+from autotransfer.features.dense_head import FixedFeatures
+from autotransfer.features.fourier import FLOOR
+
+SIZES, RATES = 4, 2
+# As a share of the trial's mean absolute value, so that a dead channel stays silent.
+SILENCE = 0.02
+
+
+@encoders.register("time_domain")
+class TimeDomain(FixedFeatures):
+    """Six values a channel: four sizes, as logarithms, and two rates.
+
+    The mean absolute value, the waveform length, and the rates of zero crossings and of slope sign changes are those of
+    Hudgins et al. (1993). The root mean square and the mean absolute second difference add the shape of the amplitude
+    distribution and of the spectrum.
+    """
+
+    def __init__(self, signal: Signal, options: FixedFeatures.Options) -> None:
+        super().__init__(signal, options, (SIZES + RATES) * signal.channels)
+
+    def feature_key(self) -> None:
+        return None
+
+    def features(self, x: Tensor) -> Tensor:
+        x = x - x.mean(-1, keepdim=True)
+        slope = x.diff()
+        sizes = [_mean(x.abs()), _mean(slope.abs()), _mean(slope.diff().abs()), (_mean(x.square()) + FLOOR).sqrt()]
+        silence = SILENCE * sizes[0].mean(1, keepdim=True) + FLOOR**0.5
+        return torch.cat([*((size + silence).log() for size in sizes), _crossings(x), _crossings(slope)], 1)
+
+    def rescale(self, features: Tensor, gain: Tensor) -> Tensor:
+        is_size = torch.arange(features.shape[1], device=features.device) < SIZES * self.signal.channels
+        return features + gain.log() * is_size
+
+
+def _crossings(x: Tensor) -> Tensor:
+    sign = x.detach().sign()
+    return _mean((sign[..., 1:] * sign[..., :-1] < 0).to(x.dtype))
+
+
+def _mean(x: Tensor) -> Tensor:
+    """Over time; 0 where a very short trial leaves no sample."""
+    return x.sum(-1) / max(1, x.shape[-1])

@@ -1,1 +1,0 @@
-"""What follows from the ledger: scores, the choice and the summary."""

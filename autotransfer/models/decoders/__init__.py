@@ -1,0 +1,1 @@
+"""Trials in, scores out: a file for each kind of fitted member."""

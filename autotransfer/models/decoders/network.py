@@ -1,0 +1,23 @@
+"""The decoder that is trained by gradient: preprocessing, encoder and classifier as one module."""
+
+from torch import Tensor, nn
+
+from autotransfer.features.base import Signal
+from autotransfer.models.decoders.architecture import Architecture
+from autotransfer.models.decoders.base import Decoder
+
+
+class Network(Decoder):
+    """The encoder's learnt latent under a dense classifier."""
+
+    def __init__(self, config: Architecture, signal: Signal, classes: int) -> None:
+        super().__init__(config, signal)
+        width = self.encoder.latent
+        self.classifier = nn.Sequential(*hidden_layers(width, config.classifier_layers), nn.Linear(width, classes))
+
+    def latent_of(self, features: Tensor) -> Tensor:
+        return self.encoder(features)
+
+
+def hidden_layers(width: int, count: int) -> list[nn.Module]:
+    return [layer for _ in range(count) for layer in (nn.Linear(width, width), nn.ReLU())]

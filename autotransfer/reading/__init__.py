@@ -1,0 +1,1 @@
+"""Files into trials: readers, sources, tables and cutting."""

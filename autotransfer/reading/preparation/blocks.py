@@ -1,0 +1,129 @@
+"""Trials that came already cut, given the same choice of classes, channels, window, band and rate as recordings."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from autotransfer.errors import InputError
+from autotransfer.reading.events import spellings, wanted_name
+from autotransfer.reading.limits import check_memory
+from autotransfer.reading.preparation import channels
+from autotransfer.reading.preparation.channel_map import channel_map, fill_trials, flat_channels
+from autotransfer.reading.recording import Block, Part
+from autotransfer.reading.settings import Reading
+from autotransfer.trials.channel_names import tidy_names
+from autotransfer.trials.filters import condition, rate_ratio
+from autotransfer.trials.trials import Layout, Trials
+from autotransfer.wording import Notes, listed
+
+
+def prepare(block: Block, reading: Reading, layout: Layout | None, notes: Notes) -> Part | None:
+    """The block's trials in the wanted form, or None if none is left. A model gets every trial."""
+    if layout is None and any(block.dropped_for):
+        for reason, count in Counter(filter(None, block.dropped_for)).items():
+            notes.count(f"Dropped {{trials}} for {reason}", block.trials.source, count)
+        block = replace(block, trials=block.trials.take(np.array(block.dropped_for) == ""))
+        if not len(block.trials):
+            return None
+    if reading.step and layout is None:
+        notes.add("--step has no effect on trials that are already cut", block.trials.source)
+    trials, source = block.trials, block.trials.source
+    if reading.events and trials.y is not None:
+        trials = _relabel(block, reading.events, keep_all=layout is not None, notes=notes)
+        if not len(trials):
+            return None
+    names = trials.ch_names or _assumed_names(trials, reading, layout)
+    mapping = None
+    if layout:
+        mapping = channel_map(names, layout, reading, source=source, kinds=block.kinds)
+        notes.extend(mapping.warnings)
+        picks = mapping.picks
+    else:
+        picks = channels.choose(names, block.kinds, reading, source, notes)
+    X = trials.X if picks == list(range(len(names))) else trials.X[:, picks]
+    kept = [names[pick] for pick in picks]
+    unusable = np.zeros(len(picks), bool)
+    ch_names = trials.ch_names and (tidy_names(kept) if block.kinds else tuple(kept))
+    if layout and mapping and reading.fills:
+        X = fill_trials(X, flat_channels(X) | np.isin(kept, block.bad_channels), mapping, layout, source, notes)
+        ch_names = layout.ch_names
+    elif block.kinds or layout:
+        unusable = (X.max(axis=2) == X.min(axis=2)).all(axis=0) | np.isin(kept, block.bad_channels)
+    sfreq = trials.sfreq or reading.sfreq or (layout and layout.recipe.get("given_sfreq", layout.sfreq))
+    if sfreq:
+        X = _in_time(X, block, sfreq, reading, layout, notes)
+    elif reading.band or reading.resample or reading.window:
+        raise InputError(f"{source} does not state its sampling rate, which --band, --resample and --window need. "
+                         "Pass --sfreq.")  # fmt: skip
+    if layout and X.shape[2] != layout.samples:
+        # Epochs include their last instant, so the same window is a sample longer or shorter at another rate.
+        if block.start is None or abs(X.shape[2] - layout.samples) > 1:
+            at = [f" at {rate:g} Hz" if rate and layout.sfreq else "" for rate in (sfreq, layout.sfreq)]
+            raise InputError(
+                f"{source} has trials of {trials.X.shape[2]} samples{at[0]}, and the model takes "
+                f"{layout.samples}{at[1]}. Cut the trials as for training."
+            )
+        X = with_length(X, layout.samples)
+    trials = replace(trials, X=X, sfreq=reading.resample or sfreq or None, ch_names=ch_names)
+    return Part(trials, frozenset(np.flatnonzero(unusable).tolist()), start=None if reading.window else block.start)
+
+
+def with_length(X: np.ndarray, samples: int) -> np.ndarray:
+    """Cropped at the end, or with the last sample repeated."""
+    return X[:, :, :samples] if X.shape[2] >= samples else X[:, :, np.arange(samples).clip(max=X.shape[2] - 1)]
+
+
+def _relabel(block: Block, wanted: dict[str, str], keep_all: bool, notes: Notes) -> Trials:
+    trials = block.trials
+    distinct, index = np.unique(np.asarray(trials.y).astype(str), return_inverse=True)
+    names = distinct.tolist()
+    keys = [wanted_name((*spellings(name), str(block.codes.get(name, name))), wanted) for name in names]
+    classes = np.array([name if key is None else wanted[key] for name, key in zip(names, keys, strict=True)])
+    trials = replace(trials, y=classes[index])
+    if keep_all:
+        return trials
+    for key in sorted(set(wanted) - set(keys)):
+        notes.add(f"Some files lack the event '{key}'", trials.source)
+    keep = np.array([key is not None for key in keys])[index]
+    others = listed(name for name, key in zip(names, keys, strict=True) if key is None)
+    notes.count(f"Left out {{trials}} labelled {others}, which --events does not name", trials.source, (~keep).sum())
+    return trials if keep.all() else trials.take(keep)
+
+
+def _assumed_names(trials: Trials, reading: Reading, layout: Layout | None) -> tuple[str, ...]:
+    """Unnamed channels are the model's, or its training file's. Otherwise they go by number, from 0."""
+    count = trials.X.shape[1]
+    if layout and layout.ch_names and not reading.channels:
+        for names in (layout.ch_names, layout.recipe.get("given_channels") or ()):
+            if len(names) == count:
+                return tuple(names)
+        raise InputError(
+            f"{trials.source} has {count} channels, and the model was trained on {layout.channels} "
+            f"({listed(layout.ch_names)}). Give those, as trials × channels × samples."
+        )
+    return tuple(map(str, range(count)))
+
+
+def _in_time(
+    X: np.ndarray, block: Block, sfreq: float, reading: Reading, layout: Layout | None, notes: Notes
+) -> np.ndarray:
+    source, band = block.trials.source, reading.band
+    if band and band[0] <= block.passband[0] and block.passband[1] <= band[1]:
+        band = None
+    ratio = rate_ratio(sfreq, reading.resample)
+    if ratio > 1:
+        check_memory(X.nbytes * float(ratio), f"{source} at {reading.resample:g} Hz", "Lower --resample.")
+    if layout and ratio != 1 and sfreq != layout.recipe.get("given_sfreq"):
+        notes.add(f"Resampled from {sfreq:g} Hz to the model's {reading.resample:g} Hz", source)
+    X = condition(X, sfreq, band, ratio, source)
+    if reading.window is None or (layout and X.shape[2] == layout.samples):
+        return X
+    rate, (start, stop), zero = sfreq * ratio, reading.window, block.start or 0
+    first, samples = round((start - zero) * rate), layout.samples if layout else round((stop - start) * rate)
+    if first < 0 or samples < 2 or first + samples > X.shape[2] + 1:
+        raise InputError(
+            f"The trials of {source} run from {zero:g} to {zero + X.shape[2] / rate:g} s, so the window "
+            f"{start:g} to {stop:g} s cannot be cut from them."
+        )
+    return with_length(X[:, :, first:], samples)

@@ -1,0 +1,43 @@
+"""Any CSV, TSV or workbook with a row a sample."""
+
+import re
+from collections.abc import Iterator
+from typing import ClassVar
+
+from autotransfer.reading.readers.base import TEXT_ENDINGS, TEXT_TABLES, WORKBOOKS, DataFile, Reader, register_reader
+from autotransfer.reading.recording import Block, Recording
+from autotransfer.reading.tables import workbooks
+
+STATED_RATE = re.compile(
+    r"\b(?:sampl(?:e|ing)[ _]?(?:rate|frequency)|sfreq|srate|fs)\s*(?:[(\[]Hz[)\]])?[\s\"]*[:=,;\t][\s\",;]*"
+    r"(\d+(?:\.\d+)?(?:e\+?\d+)?)(?![.,]?\d)\s*(k?)",
+    re.I,
+)
+
+
+@register_reader("table")
+class Table(Reader):
+    """A signal table. A line above its header may state the rate."""
+
+    endings: ClassVar[tuple[str, ...]] = TEXT_ENDINGS
+    rank = TEXT_TABLES
+
+    def read(self, file: DataFile) -> Iterator[Recording | Block]:
+        from autotransfer.reading.readers.common.signal_tables import Device, read_signal_table
+        from autotransfer.reading.tables import table_text
+        from autotransfer.reading.tables.head import HEAD_CHARACTERS, find_head
+
+        text, warnings = table_text(file.path, file.reading.signal)
+        head = find_head(text, str(file.path))
+        banner = text[:HEAD_CHARACTERS].split("\n")[: head.line]
+        rates = {float(n) * (1000 if kilo else 1) for line in banner for n, kilo in STATED_RATE.findall(line)}
+        stated = rates.pop() if len(rates) == 1 else None
+        return read_signal_table(text, head, file, Device(stated or None, warnings=warnings))
+
+
+@register_reader("workbook")
+class Workbook(Table):
+    """A signal table in a sheet of an Excel or OpenDocument workbook."""
+
+    endings = workbooks.ENDINGS
+    rank = WORKBOOKS

@@ -1,0 +1,1 @@
+"""The lower-quartile rule, stacking, estimates and tests: pure functions of scores."""

@@ -1,1 +1,0 @@
-"""One config trained on one fold, and the model that comes of it."""

@@ -1,5 +1,0 @@
-"""Distributionally robust training (Duan et al.): each batch is also learnt as it evolves towards a higher loss."""
-
-from autotransfer.training.evolution.base import Evolution, evolutions
-
-__all__ = ["Evolution", "evolutions"]

@@ -1,5 +1,0 @@
-"""Learnt augmentation: which augmentations a trial gets, how often and how strongly."""
-
-from autotransfer.training.policies.base import Policy, policies
-
-__all__ = ["Policy", "policies"]

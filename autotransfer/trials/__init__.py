@@ -1,0 +1,1 @@
+"""`Trials` and their table, tasks, folds, filters and the simulator."""

@@ -1,0 +1,69 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from scipy import stats
+
+from autotransfer.selection.estimate import describe
+from autotransfer.selection.rule import leave_out, select
+
+
+def table(scores, **columns):
+    rows = [(config, f"s{k}", value) for config, values in scores.items() for k, value in enumerate(values)]
+    return pd.DataFrame(rows, columns=["config", "subject", "balanced_accuracy"]).assign(**columns)
+
+
+def test_the_lower_quartile_wins_over_the_mean():
+    ranking = select(table({"uneven": [0.5, 0.5, 1, 1], "even": [0.6, 0.7, 0.7, 0.7]}))
+    assert ranking.to_dict("list") == {
+        "config": ["even", "uneven"],
+        "q25": pytest.approx([0.675, 0.5]),
+        "mean": pytest.approx([0.675, 0.75]),
+    }
+
+
+def test_ties_go_to_the_mean_and_then_to_no_censoring():
+    scores = table({"a": [0.5, 0.5, 0.6], "b": [0.5, 0.5, 0.7], "c": [0.7, 0.5, 0.5]})
+    scores["method"] = scores.config.map({"a": "none", "b": "mmd", "c": "none"})
+    assert list(select(scores).config) == ["c", "b", "a"]
+
+
+def test_seeds_are_averaged_within_a_subject_first():
+    scores = pd.concat([table({"a": [0.2, 1.0], "b": [0.55, 0.55]}), table({"a": [1.0, 0.2], "b": [0.55, 0.55]})])
+    assert select(scores).iloc[0].tolist() == ["a", pytest.approx(0.6), pytest.approx(0.6)]
+
+
+def test_only_validation_rows_of_the_validate_stage_count():
+    scores = pd.concat(
+        [
+            table({"a": [0.6], "b": [0.5]}, stage="validate", split="validation"),
+            table({"a": [0.0], "b": [1.0]}, stage="validate", split="test"),
+            table({"a": [0.0], "b": [1.0]}, stage="tune", split="validation"),
+        ]
+    )
+    assert select(scores).config[0] == "a"
+
+
+def test_a_config_cannot_win_by_missing_the_hard_subjects():
+    assert select(table({"whole": [0.9, 0.9, 0.4], "partial": [0.8, 0.8]})).config[0] == "whole"
+
+
+@given(arrays(float, st.tuples(st.just(2), st.integers(1, 4), st.integers(2, 7)), elements=st.sampled_from(range(9))))
+def test_leave_out_equals_the_rule_written_as_loops(eighths):
+    validation, test = eighths / 8
+    scores = pd.concat(
+        [table(dict(enumerate(validation)), split="validation"), table(dict(enumerate(test)), split="test")]
+    )
+    expected = []
+    for subject in range(test.shape[1]):
+        others = np.delete(validation, subject, axis=1)
+        winner = max(range(len(others)), key=lambda k: (np.percentile(others[k], 25), others[k].mean(), -k))
+        expected.append(test[winner, subject])
+    assert leave_out(scores).tolist() == expected
+
+
+def test_the_interval_is_students():
+    values = pd.Series([0.6, 0.7, 0.75, 0.62, 0.8])
+    assert describe(values)["interval"] == pytest.approx(stats.ttest_1samp(values, 0).confidence_interval())
