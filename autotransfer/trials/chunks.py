@@ -1,13 +1,28 @@
 """Split trials into pieces that fit in memory, and reuse that memory from one piece to the next."""
 
-import torch
+import numpy as np
 
 CHUNK_VALUES = 2**20
+BLOCK_VALUES = 2**23
 
 
 def chunk_trials(shape: tuple[int, ...]) -> int:
     """How many trials to process at once where memory, not statistics, sets the batch."""
     return max(1, min(512, CHUNK_VALUES // (shape[1] * shape[2])))
+
+
+def person_blocks(subject: np.ndarray, shape: tuple[int, ...]) -> list[np.ndarray]:
+    """The rows in blocks of at most `BLOCK_VALUES`, each of whole people. A person who has more is split evenly."""
+    limit = max(1, BLOCK_VALUES // (shape[1] * shape[2]))
+    order = np.argsort(subject, kind="stable")
+    ends = [*(np.flatnonzero(subject[order][1:] != subject[order][:-1]) + 1).tolist(), len(order)]
+    cuts = [0]
+    for start, end in zip([0, *ends], ends, strict=False):
+        if end - cuts[-1] > limit and start > cuts[-1]:
+            cuts.append(start)
+        if end - start > limit:
+            cuts += np.linspace(start, end, -(-(end - start) // limit) + 1)[1:].round().astype(int).tolist()
+    return [np.sort(rows) for rows in np.split(order, cuts[1:]) if len(rows)]
 
 
 def keep_freed_memory() -> None:
@@ -16,4 +31,4 @@ def keep_freed_memory() -> None:
     Once it has freed a block of nearly 32 MB, it keeps smaller ones for reuse (mallopt(3), M_MMAP_THRESHOLD). Until
     then it may return them to the system after every step, and the page faults take up to a third of the next.
     """
-    torch.empty(2**25 - 2**16, dtype=torch.uint8)
+    np.empty(2**25 - 2**16, np.uint8)

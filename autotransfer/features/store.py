@@ -1,0 +1,406 @@
+"""The feature store: all that a process keeps from fit to fit, under one budget.
+
+Features are computed once, a block of people at a time, where those people's trials are. Those that pass the budget
+go to a temporary file, or are computed anew where the disk is full too. Other values leave least recently used first.
+"""
+
+import math
+import os
+import shutil
+import tempfile
+import threading
+import weakref
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from autotransfer.errors import InputError
+from autotransfer.trials.chunks import chunk_trials, person_blocks
+from autotransfer.trials.memory import memory_budget
+
+T = TypeVar("T")
+HOST = torch.device("cpu")
+# Of the process's memory. The rest is for the libraries, the trials and the fits that are running.
+HOST_SHARE = 0.2
+# With memory to spare, the store still keeps no more than this or half the size of the trials.
+AMPLE_BYTES = 3 * 2**28
+# Of the store's budget. The rest is left for other values.
+FEATURES_SHARE = 0.6
+SPARE_DISK_BYTES = 2**30
+GPU_SHARE = "AUTOTRANSFER_GPU_SHARE"
+# Of a worker's share of its GPU. The rest is for networks and their batches.
+CACHED_SHARE = 0.25
+
+
+class Source(Protocol):
+    """What the store needs of a data set. `X` may be lazy."""
+
+    @property
+    def X(self) -> Any: ...
+
+    @property
+    def subject(self) -> np.ndarray: ...
+
+    @property
+    def key(self) -> str: ...
+
+
+class Workers(Protocol):
+    """Other processes, each of which always gets the same blocks of people and keeps their features."""
+
+    def holds(self, data: Source) -> bool: ...
+
+    def map(self, task: Callable[[Any, np.ndarray], T], parts: list[tuple[int, np.ndarray]]) -> Iterator[T]:
+        """`task(data, rows)` for each (block, rows), in their order."""
+
+
+@dataclass
+class _Entry:
+    value: Any
+    size: int
+    device: torch.device = HOST
+    data: str | None = None
+    """The key of the data set, if the value holds its features."""
+
+
+class FeatureStore:
+    """Shared by a process's threads. Each value is computed by one of them while the others wait."""
+
+    def __init__(self) -> None:
+        self.folder: Path | None = None
+        """Where features go that pass the budget. By default, the temporary folder."""
+        self.workers: Workers | None = None
+        self._entries: OrderedDict[Hashable, _Entry] = OrderedDict()
+        self._computing: weakref.WeakValueDictionary[Hashable, Any] = weakref.WeakValueDictionary()
+        self._lock = threading.RLock()
+        self._exhausted: set[torch.device] = set()
+        self._trial_bytes = 0
+
+    def features(self, data: Source, recipe: Hashable, compute: Callable[[Tensor], Tensor]) -> "Features":
+        """Every trial's features. `compute` makes those of some trials, each from its own signal alone.
+
+        `recipe` tells it from other such functions. Nothing is computed before it is asked for.
+        """
+        return Features(self, data, recipe, compute)
+
+    def get(self, key: Hashable, compute: Callable[[], T], size: Callable[[T], int] = lambda value: value.nbytes) -> T:  # type: ignore[attr-defined]
+        """The value that `compute` makes, of `size(value)` bytes. The latest stays even if it passes the budget."""
+        with self._alone(key):
+            if (entry := self._find(key)) is None:
+                value = compute()
+                entry = _Entry(value, size(value))
+                self._keep(key, entry)
+            return entry.value  # type: ignore[no-any-return]
+
+    def on_device(
+        self, key: Hashable, device: torch.device, size: int, compute: Callable[[], Tensor], beside: int = 0
+    ) -> Tensor | None:
+        """The tensor of `size` bytes that `compute` makes on a GPU, or None if there is no room for it.
+
+        `beside` are bytes on that device which the caller holds on to.
+        """
+        with self._alone(key := (device, key)):
+            if (entry := self._find(key)) is None:
+                if size + beside > self.budget(device):
+                    return None
+                self._make_room(device, size)
+                try:
+                    entry = _Entry(compute(), size, device)
+                except torch.OutOfMemoryError:
+                    self.give_up(device)
+                    return None
+                self._keep(key, entry)
+            return entry.value  # type: ignore[no-any-return]
+
+    def give_up(self, device: torch.device) -> None:
+        """Keep nothing more on a GPU whose memory ran out, until `clear`."""
+        if device != HOST:
+            self._exhausted.add(device)
+            self._make_room(device, 1)
+
+    def clear(self) -> None:
+        """Free everything."""
+        with self._lock:
+            self._entries.clear()
+            self._exhausted.clear()
+            self._trial_bytes = 0
+
+    def budget(self, device: torch.device = HOST) -> float:
+        """How many bytes this process may keep on `device`."""
+        if device == HOST:
+            return min(HOST_SHARE * memory_budget(), max(AMPLE_BYTES, self._trial_bytes / 2))
+        return 0 if device in self._exhausted else CACHED_SHARE * gpu_share() * memory_of(device)
+
+    def held(self, device: torch.device = HOST) -> int:
+        """How many bytes it keeps there now."""
+        with self._lock:
+            return sum(entry.size for entry in self._entries.values() if entry.device == device)
+
+    def blocks(self, data: Source) -> "Blocks":
+        """The data set's rows in blocks of whole people."""
+        return self.get((data.key, "blocks"), lambda: Blocks(person_blocks(data.subject, data.X.shape)))
+
+    def _table(self, data: Source, recipe: Hashable, first: Callable[[], Tensor]) -> "_Table":
+        """Where a recipe's features are kept. They are not evicted for the same data, as every fold needs them."""
+        with self._alone(key := (data.key, "features", recipe)):
+            if (entry := self._find(key)) is None:
+                example, blocks = first(), self.blocks(data)
+                size = len(data.X) * example.nbytes
+                with self._lock:
+                    self._trial_bytes = 4 * math.prod(data.X.shape)
+                    own = sum(each.size for each in self._entries.values() if each.data == data.key)
+                    if own + size <= FEATURES_SHARE * self.budget():
+                        entry = _Entry(_InMemory(example, blocks), size, data=data.key)
+                    else:
+                        for other in [key for key, each in self._entries.items() if each.data not in (None, data.key)]:
+                            del self._entries[other]
+                        entry = _Entry(_OnDisk(example, blocks, self.folder), 0, data=data.key)
+                    self._keep(key, entry)
+            return entry.value  # type: ignore[no-any-return]
+
+    @contextmanager
+    def _alone(self, key: Hashable) -> Iterator[None]:
+        with self._lock:
+            lock = self._computing.setdefault(key, threading.RLock())
+        with lock:
+            yield
+
+    def _find(self, key: Hashable) -> _Entry | None:
+        with self._lock:
+            if key in self._entries:
+                self._entries.move_to_end(key)
+            return self._entries.get(key)
+
+    def _keep(self, key: Hashable, entry: _Entry) -> None:
+        with self._lock:
+            self._make_room(entry.device, entry.size, entry.data)
+            self._entries[key] = entry
+
+    def _make_room(self, device: torch.device, size: int, data: str | None = None) -> None:
+        with self._lock:
+            current = data or next((entry.data for entry in reversed(self._entries.values()) if entry.data), None)
+            excess = self.held(device) + size - self.budget(device)
+            for key, entry in list(self._entries.items()):
+                if excess > 0 and entry.device == device and (entry.data is None or entry.data != current):
+                    excess -= self._entries.pop(key).size
+
+
+class Features:
+    """One recipe's features of a data set: (trials, ...), on the host. Read it by rows, or `map` a function over it."""
+
+    def __init__(
+        self, store: FeatureStore, data: Source, recipe: Hashable, compute: Callable[[Tensor], Tensor]
+    ) -> None:
+        self._store, self._data, self._recipe, self._compute = store, data, recipe, compute
+        self._workers = store.workers if store.workers and store.workers.holds(data) else None
+
+    def __len__(self) -> int:
+        return len(self._data.X)
+
+    def __getitem__(self, rows: np.ndarray | Tensor | slice) -> Tensor:
+        """A copy of these rows' features, in their order."""
+        rows = np.arange(len(self))[rows] if isinstance(rows, slice) else np.asarray(rows)
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        if not len(rows):
+            return self[:1][:0]
+        if not self._workers and (whole := self._table.whole) is not None:
+            return whole.index_select(0, torch.from_numpy(rows.astype(np.int64)))
+        gathered = None
+        places = [places for _, places in self._store.blocks(self._data).split(rows)]
+        for place, part in zip(places, self.map(_as_they_are, rows), strict=True):
+            if gathered is None:
+                gathered = part.new_empty(len(rows), *part.shape[1:])
+            gathered[place] = part
+        assert gathered is not None
+        return gathered
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self), *self._store.get((self._data.key, "example", self._recipe), lambda: self[:1]).shape[1:]
+
+    def whole(self) -> Tensor | None:
+        """All features as one tensor, not to be written to, or None if they pass the budget."""
+        if self._workers or not isinstance(table := self._table, _InMemory):
+            return None
+        for block in range(len(table.blocks.rows)):
+            table.fill(block, self._pieces)
+        return table.whole
+
+    def map(self, function: Callable[[Tensor, np.ndarray], T], rows: np.ndarray | None = None) -> Iterator[T]:
+        """`function(features, rows)` for each block of people among `rows`, run where their features are.
+
+        Blocks depend only on the data's shape and people, so results do not depend on where they were computed. A
+        person is split only if their trials alone pass a block's size. On a cluster `function` and the recipe's
+        `compute` are pickled: they should hold no signal, and `function` should return much less than it gets.
+        """
+        rows = np.arange(len(self)) if rows is None else rows
+        parts = [(block, rows[places]) for block, places in self._store.blocks(self._data).split(rows)]
+        if self._workers:
+            return self._workers.map(_Task(self._recipe, self._compute, function), parts)
+        return (function(self._read(block, some), some) for block, some in parts)
+
+    @property
+    def _table(self) -> "_Table":
+        return self._store._table(self._data, self._recipe, self._example)
+
+    def _example(self) -> Tensor:
+        """The features of a trial of noise, which tell their shape without reading anyone's signal."""
+        noise = np.random.default_rng(0).standard_normal((1, *self._data.X.shape[1:]), np.float32)
+        with torch.no_grad():
+            return self._compute(torch.from_numpy(noise))
+
+    def _read(self, block: int, rows: np.ndarray) -> Tensor:
+        table = self._table
+        if table.fill(block, self._pieces):
+            return table.read(rows)
+        return torch.cat(list(self._pieces(rows)))
+
+    def _pieces(self, rows: np.ndarray) -> Iterator[Tensor]:
+        step = chunk_trials(self._data.X.shape)
+        for start in range(0, len(rows), step):
+            with torch.no_grad():
+                piece = self._compute(torch.from_numpy(self._data.X[rows[start : start + step]])).to(HOST)
+            yield piece
+
+
+def _as_they_are(features: Tensor, rows: np.ndarray) -> Tensor:
+    return features
+
+
+@dataclass(frozen=True)
+class _Task:
+    """One block's part of `Features.map`, as a worker runs it with its own store."""
+
+    recipe: Hashable
+    compute: Callable[[Tensor], Tensor]
+    function: Callable[[Tensor, np.ndarray], Any]
+
+    def __call__(self, data: Source, rows: np.ndarray) -> Any:
+        with torch.no_grad():
+            return next(feature_store.features(data, self.recipe, self.compute).map(self.function, rows))
+
+
+class Blocks:
+    """`rows` lists each block's rows. `of` gives each row's block, and `place` its index once they are joined."""
+
+    def __init__(self, rows: list[np.ndarray]) -> None:
+        self.rows = rows
+        self.place = np.argsort(np.concatenate(rows))
+        self.of = np.repeat(np.arange(len(rows)), [len(each) for each in rows])[self.place]
+        self.nbytes = 3 * self.place.nbytes
+
+    def split(self, rows: np.ndarray) -> list[tuple[int, np.ndarray]]:
+        """Each block that has some of `rows`, with their places in `rows`."""
+        if not len(rows):
+            return []
+        order = np.argsort(self.of[rows], kind="stable")
+        blocks, starts = np.unique(self.of[rows][order], return_index=True)
+        return list(zip(blocks.tolist(), np.split(order, starts[1:]), strict=True))
+
+
+class _Table:
+    """Room for one recipe's features, filled a block at a time."""
+
+    whole: Tensor | None = None
+    """All of them, once they are in memory."""
+
+    def __init__(self, blocks: Blocks) -> None:
+        self.blocks = blocks
+        self._filled: set[int] = set()
+        self._locks = [threading.Lock() for _ in blocks.rows]
+
+    def fill(self, block: int, pieces: Callable[[np.ndarray], Iterator[Tensor]]) -> bool:
+        """Compute a block's features unless that was done, and say whether they are kept."""
+        with self._locks[block]:
+            if block not in self._filled and self._write(self.blocks.rows[block], pieces):
+                self._filled.add(block)
+            return block in self._filled
+
+    def read(self, rows: np.ndarray) -> Tensor:
+        raise NotImplementedError
+
+    def _write(self, rows: np.ndarray, pieces: Callable[[np.ndarray], Iterator[Tensor]]) -> bool:
+        raise NotImplementedError
+
+
+class _InMemory(_Table):
+    def __init__(self, example: Tensor, blocks: Blocks) -> None:
+        super().__init__(blocks)
+        self._values = torch.empty(len(blocks.of), *example.shape[1:], dtype=example.dtype)
+
+    @property
+    def whole(self) -> Tensor | None:  # type: ignore[override]
+        return self._values if len(self._filled) == len(self.blocks.rows) else None
+
+    def read(self, rows: np.ndarray) -> Tensor:
+        return self._values[rows]
+
+    def _write(self, rows: np.ndarray, pieces: Callable[[np.ndarray], Iterator[Tensor]]) -> bool:
+        start = 0
+        for piece in pieces(rows):
+            self._values[rows[start : start + len(piece)]] = piece
+            start += len(piece)
+        return True
+
+
+class _OnDisk(_Table):
+    """In a file without a name, which no crash can leave behind. It is read, not mapped, so it takes no memory."""
+
+    def __init__(self, example: Tensor, blocks: Blocks, folder: Path | None) -> None:
+        super().__init__(blocks)
+        self._example, self._folder = example, folder or Path(tempfile.gettempdir())
+        self._file = tempfile.TemporaryFile(dir=self._folder, buffering=0)  # noqa: SIM115
+        self._seeking = threading.Lock()
+        weakref.finalize(self, self._file.close)
+
+    def read(self, rows: np.ndarray) -> Tensor:
+        values = torch.empty(len(rows), *self._example.shape[1:], dtype=self._example.dtype)
+        places = self.blocks.place[rows]
+        ends = [*(np.flatnonzero(np.diff(places) != 1) + 1).tolist(), len(rows)]
+        for start, end in zip([0, *ends], ends, strict=False):
+            with self._seeking:
+                self._file.seek(int(places[start]) * self._example.nbytes)
+                self._file.readinto(values[start:end].numpy().data)
+        return values
+
+    def _write(self, rows: np.ndarray, pieces: Callable[[np.ndarray], Iterator[Tensor]]) -> bool:
+        if shutil.disk_usage(self._folder).free < len(rows) * self._example.nbytes + SPARE_DISK_BYTES:
+            return False
+        offset = int(self.blocks.place[rows[0]]) * self._example.nbytes
+        for piece in pieces(rows):
+            try:
+                with self._seeking:
+                    self._file.seek(offset)
+                    if self._file.write(piece.contiguous().numpy().data) != piece.nbytes:
+                        return False
+            except OSError:
+                return False
+            offset += piece.nbytes
+        return True
+
+
+def memory_of(device: torch.device) -> int:
+    """A GPU's memory in bytes, or 0 where torch does not tell."""
+    return torch.cuda.get_device_properties(device).total_memory if device.type == "cuda" else 0
+
+
+def gpu_share() -> float:
+    """This worker's share of its GPU. A worker with several GPUs trains on one, so it is at most 1."""
+    text = os.environ.get(GPU_SHARE) or "1"
+    try:
+        share = float(text)
+    except ValueError:
+        share = math.nan
+    if not share >= 0:
+        raise InputError(f"{GPU_SHARE} is '{text}'; it should be the worker's share of its GPU, such as 0.25.")
+    return min(share, 1.0)
+
+
+feature_store = FeatureStore()
