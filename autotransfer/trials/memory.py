@@ -15,6 +15,8 @@ from autotransfer.switches import environment
 MEMORY_VARIABLE = "AUTOTRANSFER_MEMORY"
 CGROUPS = Path("/sys/fs/cgroup")
 OWN_CGROUPS = Path("/proc/self/cgroup")
+# What Python, torch and the other libraries take before any trial is read.
+LIBRARY_BYTES = 10**9
 SIZE = re.compile(r"(\d+\.?\d*|\.\d+)\s*(?:([kmgt])(i?)b?|b?)", re.IGNORECASE)
 
 
@@ -39,6 +41,12 @@ def memory_budget() -> int:
     """The bytes that this command may use."""
     asked = os.environ.get(MEMORY_VARIABLE)
     return min(parse_size(asked), machine_memory()) if asked else machine_memory()
+
+
+def room_for_trials() -> int:
+    """The bytes of trials that may be held at once. Joining or aligning them needs room for a copy."""
+    budget = memory_budget()
+    return int(max(0.4 * (budget - LIBRARY_BYTES), budget / 16))
 
 
 def memory_limited(size: str | float | None) -> AbstractContextManager[None]:
