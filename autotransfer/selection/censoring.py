@@ -35,7 +35,8 @@ def judge_censoring(
         return {"verdict": "not_compared" if tried else "not_tried", "config": None, "tried": tried, "pairs": {}}
     ranked = rule.select(scores[scores["config"].isin(censored)], quantile)["config"].tolist()
     differences = test.loc[ranked] - test.loc[[twins[config] for config in ranked]].to_numpy()
-    pairs = {config: {"twin": twins[config], **row} for config, row in paired(differences, tried, fold_of).items()}
+    compared = paired(differences, tried, fold_of, rule.subject_weights(scores, "test"))
+    pairs = {config: {"twin": twins[config], **row} for config, row in compared.items()}
 
     config, verdict = ranked[0], "too_few_subjects"
     if pairs[config]["t_holm"] is not None:

@@ -30,7 +30,9 @@ def read_scores(path: Path) -> pd.DataFrame:
     )
     if "method" in table:
         scores["method"] = table["method"].str.lower()
-    _check_cells(scores, path)
+    if "weight" in table and "split" in table:  # only ours: a user's `weight` may be anything
+        scores["weight"] = numeric_column(table, "weight")
+    _check_cells(scores, path, signed="measure" in table and bool(table["measure"].str.endswith("skill").all()))
     unscored = scores["balanced_accuracy"].isna()
     if unscored.all():
         raise InputError(f"{path} holds no scores. It needs a row for each config and subject.")
@@ -43,12 +45,14 @@ def read_scores(path: Path) -> pd.DataFrame:
     return scores
 
 
-def _check_cells(scores: pd.DataFrame, path: Path) -> None:
+def _check_cells(scores: pd.DataFrame, path: Path, signed: bool) -> None:
     for column in ("config", "subject"):
         if (empty := scores[column] == "").any():
             raise InputError(f"{path}, row {empty.idxmax()}: {column} is empty. Fill it in, or remove the row.")
     values = scores["balanced_accuracy"]
-    if (outside := (values < 0) | (values > 1)).any():
+    if "weight" in scores and (light := scores["weight"] <= 0).any():
+        raise InputError(f"{path}, row {light.idxmax()}: weight must be above 0. Mend it, or remove the column.")
+    if (outside := ((values < 0) & (not signed)) | (values > 1)).any():
         raise InputError(
             f"{path}, row {outside.idxmax()}: balanced_accuracy is {values[outside].iloc[0]:g}, outside 0 to 1. "
             "Write a percentage as 0.85 or 85%."

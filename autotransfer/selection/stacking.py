@@ -1,7 +1,10 @@
-"""Weights that pool several classifiers' logits into calibrated probabilities."""
+"""Weights that pool several members' logits into calibrated probabilities, or their values into one.
+
+`importance`, where it is given, says how much each trial counts. By default every class counts the same.
+"""
 
 import numpy as np
-from scipy import optimize, special
+from scipy import linalg, optimize, special
 
 # Pulls the weights towards each other. A few dozen people cannot tell similar members apart.
 PENALTY = 0.005
@@ -18,13 +21,15 @@ def log_of(probabilities: np.ndarray) -> np.ndarray:
     return np.log(np.maximum(probabilities, SMALLEST_PROBABILITY), dtype=np.float64)
 
 
-def skill(logits: np.ndarray, label: np.ndarray) -> float:
+def skill(logits: np.ndarray, label: np.ndarray, importance: np.ndarray | None = None) -> float:
     """How far the class-balanced log loss of (trials, classes) lies below that of guessing, in nats."""
     own = np.take_along_axis(special.log_softmax(logits, axis=1), label[:, None], 1)[:, 0]
-    return float(np.log(logits.shape[1]) + np.average(own, weights=1 / np.bincount(label)[label]))
+    return float(np.log(logits.shape[1]) + np.average(own, weights=_shares(label, importance)))
 
 
-def stack_weights(logits: np.ndarray, label: np.ndarray, penalty: float = PENALTY) -> np.ndarray:
+def stack_weights(
+    logits: np.ndarray, label: np.ndarray, penalty: float = PENALTY, importance: np.ndarray | None = None
+) -> np.ndarray:
     """Non-negative weights on `logits`, (members, trials, classes), that minimise the class-balanced log loss.
 
     The penalty sets only their proportions: their common factor is fitted again without it, so that it does not make
@@ -33,12 +38,37 @@ def stack_weights(logits: np.ndarray, label: np.ndarray, penalty: float = PENALT
     # Classes first: sums over a short last axis are slow.
     margins = (logits - np.take_along_axis(logits, label[None, :, None], 2)).transpose(0, 2, 1)
     margins = np.ascontiguousarray(margins, dtype=np.float64)
-    importance = 1 / np.bincount(label)[label]
-    importance /= importance.sum()
+    importance = _shares(label, importance)
     weights = _minimise(margins, importance, penalty, np.full(len(logits), 1 / len(logits)), (LOWEST_WEIGHT, None))
     weights[weights < NEGLIGIBLE * weights.max()] = 0
     pooled = np.tensordot(weights, margins, 1)[None]
     return weights * _minimise(pooled, importance, 1e-4, np.ones(1), (1 / HIGHEST_FACTOR, HIGHEST_FACTOR))
+
+
+def blend_weights(
+    values: np.ndarray, target: np.ndarray, penalty: float = PENALTY, importance: np.ndarray | None = None
+) -> np.ndarray:
+    """Non-negative weights on `values`, (members, trials, outputs), that sum to 1 and minimise the squared error.
+
+    Each output counts in units of its spread.
+    """
+    share = np.full(len(target), 1 / len(target)) if importance is None else importance / importance.sum()
+    errors = (values - target) / (target.std(0, dtype=float) + 1e-30) * np.sqrt(share / target.shape[1])[:, None]
+    errors = errors.reshape(len(values), -1)
+    products = errors @ errors.T
+    products += (penalty * products.diagonal().min() + 1e-12 * products.trace() + 1e-30) * np.eye(len(values))
+    # The least w'Pw on the simplex is, but for its length, the non-negative minimum of w'Pw / 2 - sum(w).
+    root = linalg.cholesky(products)
+    weights = optimize.nnls(root, linalg.solve_triangular(root, np.ones(len(values)), trans="T"))[0]
+    weights[weights < NEGLIGIBLE * weights.max()] = 0
+    return np.asarray(weights / weights.sum())
+
+
+def _shares(label: np.ndarray, importance: np.ndarray | None) -> np.ndarray:
+    """Each trial's share of the loss. Whichever trials were sampled, the classes get equal parts."""
+    importance = np.ones(len(label)) if importance is None else importance
+    shares = importance / np.bincount(label, importance)[label]
+    return shares / shares.sum()
 
 
 def _minimise(

@@ -26,14 +26,20 @@ def holm(p: Sequence[float], family: int = 0) -> list[float]:
 
 
 def paired(
-    differences: pd.DataFrame, family: int = 0, fold_of: Mapping[str, int] | None = None
+    differences: pd.DataFrame,
+    family: int = 0,
+    fold_of: Mapping[str, int] | None = None,
+    weights: pd.Series | None = None,
 ) -> dict[str, dict[str, Any]]:
     """Whether each row of comparisons × subjects differs from zero. `effect_size` is Cohen's d of the differences.
 
     The subjects of one fold share its trained models, and so their luck. With `fold_of`, tests and intervals take the
-    fold as the independent unit.
+    fold as the independent unit. With `weights`, each subject's difference counts by theirs.
     """
-    values = differences.to_numpy(dtype=float).round(DECIMALS)
+    values = differences.to_numpy(dtype=float)
+    if weights is not None and values.size:
+        values = values * (weights[differences.columns] / weights[differences.columns].mean()).to_numpy()
+    values = values.round(DECIMALS)
     rows = [{"difference": float(row.mean()), **dict.fromkeys(PAIRED)} for row in values]
     folds = np.array([fold_of[name] for name in differences.columns] if fold_of else range(values.shape[1]))
     if rows and values.shape[1] >= FEWEST and len(set(folds)) >= FEWEST_FOLDS:
