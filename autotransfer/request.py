@@ -19,7 +19,7 @@ class Services:
 
 @dataclass(frozen=True)
 class Request:
-    """`changes` are the `--set` values. `time` is in seconds."""
+    """`changes` are the `--set` values. `time` is in seconds, `memory` in bytes and `max_latency` in milliseconds."""
 
     out: Path
     space: str = "default"
@@ -32,3 +32,13 @@ class Request:
     holdout: tuple[str, ...] = ()
     align: bool = False
     services: Services = field(default_factory=Services)
+    nuisance: tuple[str, ...] = ()
+    split_by: str | None = None
+    item: str | None = None
+    choice: str | None = None
+    memory: int | None = None
+    max_latency: float | None = None
+    warm_start: Path | None = None
+    """An earlier run, whose best configs are tried first."""
+    candidates: tuple[str, ...] | None = None
+    """The names of the user's registered candidates that take part. None stands for all."""

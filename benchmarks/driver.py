@@ -19,7 +19,7 @@ import numpy as np
 import psutil
 import yaml
 
-from autotransfer.candidates.networks.fit import Fit, Outcome, run_fit
+from autotransfer.candidates.fit import Fit, Outcome, run_fit
 from autotransfer.execution import dispatch
 from autotransfer.progress import Observer
 from autotransfer.request import Request, Services

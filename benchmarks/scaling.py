@@ -15,8 +15,8 @@ import numpy as np
 import psutil
 import torch
 
+from autotransfer.candidates.fit import Fit, run_fit
 from autotransfer.candidates.networks.config import Config
-from autotransfer.candidates.networks.fit import Fit, run_fit
 from autotransfer.trials.dataset import Dataset
 from autotransfer.trials.folds import subject_folds
 from autotransfer.trials.simulate import simulate

@@ -7,7 +7,7 @@ from unittest import mock
 import numpy as np
 import yaml
 
-from autotransfer.candidates.networks.fit import run_fit
+from autotransfer.candidates.fit import run_fit
 from autotransfer.progress import Observer
 from autotransfer.request import Request
 from autotransfer.search import run

@@ -21,7 +21,7 @@ class Comparisons:
 
     def __init__(self, results: Results) -> None:
         self.results = results
-        singles = {config: content for config, content in results.configs.items() if "members" not in content}
+        singles = {config: results.configs[config] for config in results.recipes}
         plain = {config: content for config, content in singles.items() if content["censor"] == rule.NO_CENSOR}
         self.censored = {config: content for config, content in singles.items() if config not in plain}
         # An uncensored config is stored without the keys that only a censor reads.
@@ -87,9 +87,9 @@ class Comparisons:
     def first_rung(self, stage: str) -> dict[str, list[Record]]:
         """An exploring stage's fits on the folds that all its configs are given, before any is dropped."""
         settings = self.results.search.settings
-        if not settings["space"].get(stage):
+        if not settings.space.get(stage):
             return {}
-        folds = min(*settings["space"][stage]["folds"], settings["folds"])
+        folds = min(*settings.space[stage]["folds"], settings.folds)
         fits = defaultdict(list)
         for record in self.results.staged:
             if record.stage == stage and record.fold < folds and not record.error:

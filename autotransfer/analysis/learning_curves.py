@@ -16,8 +16,6 @@ from autotransfer.candidates.heads.features import fixed_features
 from autotransfer.candidates.heads.inner_folds import sampled_rows
 from autotransfer.candidates.heads.solve import solve
 from autotransfer.candidates.heads.view import mirrored_channels
-from autotransfer.search.plan import is_exact
-from autotransfer.search.stored_data import heads_of
 from autotransfer.selection import statistics
 from autotransfer.selection.estimate import describe
 from autotransfer.selection.stacking import stack_weights
@@ -31,18 +29,19 @@ FEWEST_PEOPLE, FEWEST_OF_A_CLASS = 2, 2
 
 
 @torch.no_grad()
-def learning_curves(results: Results, selected: str, data: Dataset, track: Track) -> dict[str, Any]:
+def learning_curves(
+    results: Results, selected: str, data: Dataset, usual: list[HeadConfig], track: Track
+) -> dict[str, Any]:
     """The `learning_curves` of summary.json. Every point scores all the subjects, each in the fold that tests them."""
-    seed = results.search.settings["seed"]
-    stored = results.search.data["folds"]
-    folds = [Fold(fold["index"], (*fold["train"], *fold["validation"]), (), tuple(fold["test"])) for fold in stored]
+    seed = results.search.settings.seed
+    folds = [Fold(fold.index, fold.train + fold.validation, (), fold.test) for fold in results.search.data.folds]
     shortened = {len(part.X) / len(data.subjects): part for part in _first_trials(data)}
     counts = _numbers_of_people(data, min(len(fold.train) for fold in folds))
     whole: dict[str, float] = {}
     by_people: dict[float, dict[str, float]] = defaultdict(dict)
     by_trials: dict[float, dict[str, float]] = defaultdict(dict)
     for fold in track(folds, "Training on less data"):
-        scores, heads = _stack_scores(data, data, _heads(results, selected, data, fold), fold, seed)
+        scores, heads = _stack_scores(data, data, _heads(results, selected, fold) or usual, fold, seed)
         whole |= scores
         order = _in_drawn_order(data, fold, seed)
         for count in counts:
@@ -53,12 +52,10 @@ def learning_curves(results: Results, selected: str, data: Dataset, track: Track
     return {"by_subjects": _curve(by_people, results), "by_trials": _curve(by_trials, results)}
 
 
-def _heads(results: Results, selected: str, data: Dataset, fold: Fold) -> list[HeadConfig]:
-    """Those of the selected candidate in this fold or, if it has none, all that a search would start from."""
-    content = results.configs[selected]
-    members = content["folds"][fold.index]["test"] if "weights" in content else results.members(selected)
-    own = [HeadConfig.parse(results.configs[name], name) for name in members if is_exact(results.configs[name])]
-    return own or heads_of(results.search, data)
+def _heads(results: Results, selected: str, fold: Fold) -> list[HeadConfig]:
+    """The selected model's exact heads in this fold."""
+    members = results.entered[selected].weights("test", fold.index) or results.members(selected)
+    return [HeadConfig.parse(results.configs[name], name) for name in members if results.recipes[name].kind == "head"]
 
 
 def _stack_scores(

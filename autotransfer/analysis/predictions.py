@@ -8,37 +8,29 @@ import pandas as pd
 
 from autotransfer.selection import by_person, measures, rule
 from autotransfer.selection.estimate import describe
+from autotransfer.store.records import Description
 from autotransfer.store.results import Results
 from autotransfer.trials.folds import label_of_each_person
 
 KEYS = ("metrics", "reliability", "confusion", "by_person")
 
 
-def tested_probabilities(results: Results, config: str, seed: int) -> np.ndarray:
-    """(trials, classes): what a candidate gave every trial, in the fold that tests its subject."""
-    data = results.search.data
-    subject, probabilities = np.array(data["subject"]), np.empty((data["trials"], len(data["classes"])))
-    for fold in data["folds"]:
-        probabilities[np.isin(subject, fold["test"])] = results.predictions(config, fold["index"], seed)["test"]
-    return probabilities
-
-
 def from_predictions(results: Results, selected: str) -> dict[str, Any]:
     """The `KEYS` of summary.json. All but `confusion` rest on the predictions that `estimate` does."""
-    data, first = results.search.data, results.search.settings["seed"]
-    label, subject = np.array(data["label"]), np.array(data["subject"])
-    seeds = range(first, first + results.search.settings["space"]["validate"]["seeds"])
-    chosen = rule.choices_without_each(results.candidates, results.quantile)[data["subjects"]].to_numpy()
-    probabilities = np.empty((len(seeds), len(label), len(data["classes"])))
+    data, first = results.search.data, results.search.settings.seed
+    label, subject = results.table.target, results.table.subject
+    seeds = results.search.settings.seeds
+    chosen = rule.choices_without_each(results.candidates, results.quantile)[data.subjects].to_numpy()
+    probabilities = np.empty((len(seeds), len(label), len(data.classes)))
     for config in set(chosen):
         rows = (chosen == config)[subject]
-        probabilities[:, rows] = [tested_probabilities(results, config, seed)[rows] for seed in seeds]
+        probabilities[:, rows] = [results.tested(config, seed)[rows] for seed in seeds]
     return {
-        "metrics": _metrics(label, subject, probabilities, data["subjects"]),
+        "metrics": _metrics(label, subject, probabilities, data.subjects),
         "reliability": measures.reliability(
             np.tile(label, len(seeds)), np.concatenate(probabilities), np.tile(subject, len(seeds))
         ),
-        "confusion": measures.confusion(label, tested_probabilities(results, selected, first)).tolist(),
+        "confusion": measures.confusion(label, results.tested(selected, first)).tolist(),
         "by_person": _by_person(label, subject, probabilities, data),
     }
 
@@ -55,10 +47,10 @@ def _metrics(label: np.ndarray, subject: np.ndarray, probabilities: np.ndarray, 
 
 
 def _by_person(
-    label: np.ndarray, subject: np.ndarray, probabilities: np.ndarray, data: dict[str, Any]
+    label: np.ndarray, subject: np.ndarray, probabilities: np.ndarray, data: Description
 ) -> dict[str, Any] | None:
     own = label_of_each_person(label, subject)
     if own is None:
         return None
     pooled = [by_person.pooled(np.concatenate(probabilities[:, subject == index])) for index in range(len(own))]
-    return by_person.classify_people(own, np.array(pooled), data["subjects"], data["classes"])
+    return by_person.classify_people(own, np.array(pooled), data.subjects, data.classes)

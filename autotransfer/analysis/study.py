@@ -1,79 +1,149 @@
-"""A candidate as a model: the one that is saved, and the one that each fold tested."""
+"""A finished search with its trials at hand, and the questions that are asked of one."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
 
-import safetensors.torch
-
-from autotransfer.candidates.heads.config import HeadConfig
-from autotransfer.candidates.heads.solve import solved_head
+from autotransfer.candidates.base import Recipe, parse_recipe
+from autotransfer.candidates.fit import MAX_NETWORKS
 from autotransfer.execution.local import in_threads
 from autotransfer.models.committee import Committee
 from autotransfer.models.decoders.base import Decoder
-from autotransfer.models.files import restore_decoder
 from autotransfer.models.model import Model
-from autotransfer.search.plan import MAX_NETWORKS, is_exact
+from autotransfer.registry import Registry
 from autotransfer.store.results import Results
 from autotransfer.trials.dataset import Dataset
 from autotransfer.trials.folds import Fold
-from autotransfer.trials.trials import Layout
+from autotransfer.trials.trials import Layout, Trials
 
 STACKED_NETWORKS = 3
 
 
-def final_model(results: Results, selected: str, data: Dataset, layout: Layout, threads: int = 1) -> Model:
-    """Exact heads are solved on every subject. Networks are those of the folds, equally many of each member."""
-    content, members, settings = results.configs[selected], results.members(selected), results.search.settings
-    weights = dict(zip(members, content.get("weights", [1.0] * len(members)), strict=True))
-    adapted = dict(zip(members, content.get("adapted_weights", weights.values()), strict=True))
-    members = [member for member in members if weights[member] or adapted[member]]
-    folds = min(settings["folds"], MAX_NETWORKS)
-    each = min(folds, STACKED_NETWORKS if "weights" in content else MAX_NETWORKS // len(members))
-    everyone = Fold(0, tuple(range(len(data.subjects))))
+@dataclass(frozen=True)
+class Study:
+    """`trials` are the searched ones as they were recorded, and `data` the same as the fits saw them.
 
-    heads = [member for member in members if is_exact(results.configs[member])]
-    solved = in_threads(lambda member: _head(results, member, data, everyone), heads, threads)
-    decoders = {member: [head] for member, head in zip(heads, solved, strict=True)}
-    for position, member in enumerate(name for name in members if name not in heads):
-        turns = range(position * each, (position + 1) * each)
-        decoders[member] = [_network(results, member, data, turn % folds) for turn in turns]
+    `held` are the trials of `--holdout`, which reach no choice.
+    """
 
-    def shared_out(by_member: Mapping[str, float]) -> list[float] | None:
-        shares = [by_member[member] / len(own) for member, own in decoders.items() for _ in own]
-        return shares if "weights" in content else None
+    results: Results
+    data: Dataset
+    trials: Trials
+    layout: Layout
+    held: Trials | None = None
+    threads: int = 1
 
-    flat = [decoder for own in decoders.values() for decoder in own]
-    shares = data.class_shares(everyone.train)
-    committee = Committee(flat, shared_out(weights), shared_out(adapted), layout.covariance, shares)
-    return Model(committee, data.classes, layout, results.search.data["subjects"], settings["align"])
+    @property
+    def selected(self) -> str:
+        assert self.results.selected is not None
+        return self.results.selected
 
+    @property
+    def folds(self) -> list[Fold]:
+        return self.results.search.data.folds
 
-def fold_model(results: Results, config: str, fold: Fold, data: Dataset, layout: Layout) -> Model | None:
-    """The model that gave the fold's test scores with the first seed, or None if its networks were not kept."""
-    content: dict[str, Any] = results.configs[config]
-    stacked = content["folds"][fold.index] if "weights" in content else None
-    members = list(stacked["test"] | stacked["adapted"]) if stacked else results.members(config)
-    decoders = []
-    for member in members:
-        if is_exact(results.configs[member]):
-            decoders.append(_head(results, member, data, fold))
-        elif results.ledger.has_weights(("validate", member, fold.index, results.search.settings["seed"])):
-            decoders.append(_network(results, member, data, fold.index))
-        else:
+    @cached_property
+    def model(self) -> Model:
+        """The model to save. Members that refit do so on everyone, and the others are those of the first folds."""
+        candidate = self.results.entered[self.selected]
+        weights, adapted = candidate.weights("test"), candidate.weights("adapted")
+        members = [name for name in candidate.members if not weights or not adapted or weights[name] or adapted[name]]
+        folds = self.folds[:MAX_NETWORKS]
+        each = min(len(folds), STACKED_NETWORKS if weights else MAX_NETWORKS // len(members))
+        everyone = Fold(0, tuple(range(len(self.data.subjects))))
+
+        refitted = [name for name in members if self.recipe(name).refits]
+        solved = in_threads(lambda name: self._decoder(name, everyone), refitted, self.threads)
+        decoders = {name: [decoder] for name, decoder in zip(refitted, solved, strict=True)}
+        for position, name in enumerate(name for name in members if name not in refitted):
+            turns = range(position * each, (position + 1) * each)
+            decoders[name] = [self._decoder(name, folds[turn % len(folds)]) for turn in turns]
+        return self._model(decoders, weights, adapted, everyone.train)
+
+    def fold_model(self, fold: Fold, config: str | None = None) -> Model | None:
+        """The model that gave a fold's test scores with the first seed, or None if its weights were not kept."""
+        candidate = self.results.entered[config or self.selected]
+        weights, adapted = candidate.weights("test", fold.index), candidate.weights("adapted", fold.index)
+        members = list(weights | adapted) if weights and adapted else candidate.members
+        kept = (self.recipe(name).refits or self.results.ledger.has_weights(self._key(name, fold)) for name in members)
+        if not all(kept):
             return None
-    weights, adapted = (
-        [stacked[use].get(member, 0.0) for member in members] if stacked else None for use in ("test", "adapted")
-    )
-    known = (*fold.train, *fold.validation)
-    subjects = [str(data.subjects[index]) for index in known]
-    committee = Committee(decoders, weights, adapted, layout.covariance, data.class_shares(known))
-    return Model(committee, data.classes, layout, subjects, results.search.settings["align"])
+        decoders = {name: [self._decoder(name, fold)] for name in members}
+        return self._model(decoders, weights, adapted, (*fold.train, *fold.validation))
+
+    def recipe(self, name: str) -> Recipe:
+        """A stored recipe, ready to be fitted."""
+        return parse_recipe(self.results.configs[name], name)
+
+    def _decoder(self, name: str, fold: Fold) -> Decoder:
+        recipe = self.recipe(name)
+        weights = None if recipe.refits else self.results.ledger.weights(self._key(name, fold))
+        return recipe.fitted(self.data, fold, self.results.search.settings.seed, weights)
+
+    def _key(self, name: str, fold: Fold) -> tuple[str, str, int, int]:
+        return "validate", name, fold.index, self.results.search.settings.seed
+
+    def _model(
+        self,
+        decoders: Mapping[str, list[Decoder]],
+        weights: Mapping[str, float] | None,
+        adapted: Mapping[str, float] | None,
+        known: tuple[int, ...],
+    ) -> Model:
+        """A member's decoders share its weight. `known` are the subjects whom the model was fitted or chosen on."""
+
+        def shared_out(by_member: Mapping[str, float] | None) -> list[float] | None:
+            if by_member is None:
+                return None
+            return [by_member.get(name, 0.0) / len(own) for name, own in decoders.items() for _ in own]
+
+        data, flat = self.data, [decoder for own in decoders.values() for decoder in own]
+        committee = Committee(
+            flat, shared_out(weights), shared_out(adapted), self.layout.covariance, data.class_shares(known)
+        )
+        subjects = [str(data.subjects[index]) for index in known]
+        return Model(committee, data.classes, self.layout, subjects, self.results.search.settings.align, task=data.task)
 
 
-def _head(results: Results, config: str, data: Dataset, fold: Fold) -> Decoder:
-    return solved_head(data, HeadConfig.parse(results.configs[config], config), fold, results.search.settings["seed"])
+class Question:
+    """Something that is asked of every finished search. A new one is a file in `analysis/` that registers itself.
+
+    What needs the trials is measured once, and stored in the ledger under the question's name as its finding.
+    """
+
+    keys: ClassVar[tuple[str, ...]] = ()
+    """Its keys in summary.json, which are null until there is an answer."""
+    after: ClassVar[bool] = False
+    """Whether it is measured after the other questions, whose findings it may then read."""
+
+    def measure(self, study: Study) -> Any:
+        """The finding as JSON, or None if the question does not apply."""
+        return None
+
+    def equip(self, model: Model, finding: Any) -> None:
+        """Give the model that is about to be saved what it needs of a finding that is not None."""
+
+    def summarise(self, results: Results, finding: Any) -> dict[str, Any]:
+        """Its part of summary.json, from the ledger alone. `warnings` are added to the others.
+
+        `finding` is None where nothing was measured, as in a run of an earlier release.
+        """
+        if finding is None or not self.keys:
+            return {}
+        return {self.keys[0]: finding, "warnings": finding.get("warnings", [])}
 
 
-def _network(results: Results, config: str, data: Dataset, fold: int) -> Decoder:
-    weights = results.ledger.weights(("validate", config, fold, results.search.settings["seed"]))
-    return restore_decoder(results.configs[config], data.signal, len(data.classes), safetensors.torch.load(weights))
+questions: Registry[Question] = Registry("question", "autotransfer.analysis")
+
+
+def ask_all(study: Study, anew: bool) -> None:
+    """Measure each question, unless the ledger has its finding and not `anew`, and equip the study's model."""
+    ledger = study.results.ledger
+    for name in sorted(questions, key=lambda name: questions[name].after):
+        question = questions[name]()
+        finding = None if anew else ledger.finding(name, study.selected)
+        if finding is None and (finding := question.measure(study)) is not None:
+            ledger.put_finding(name, study.selected, finding)
+        if finding is not None:
+            question.equip(study.model, finding)

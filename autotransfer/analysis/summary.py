@@ -7,37 +7,42 @@ import pandas as pd
 
 from autotransfer.analysis import predictions
 from autotransfer.analysis.comparisons import Comparisons
+from autotransfer.analysis.study import questions
 from autotransfer.analysis.worst_served import worst_served
 from autotransfer.selection import rule, statistics
 from autotransfer.selection.censoring import judge_censoring
 from autotransfer.selection.estimate import describe
 from autotransfer.selection.stability import win_shares
-from autotransfer.store.results import Results, is_shortened
+from autotransfer.store.results import Results
 
-FORMAT = 2
+FORMAT = 3
 # The censor that the divergence paper compares the others with.
 REFERENCE = "adversarial"
-# What was measured with the trials at hand, and is taken from the ledger as it is.
-MEASURED = ("adaptation", "explanation", "permutation_test", "learning_curves")
+# What is measured only when the user asks for it, and taken from the ledger as it is.
+MEASURED = ("permutation_test", "learning_curves")
 
 
 def summarise(results: Results) -> dict[str, Any]:
     """The figures that follow from the selection are null until a config has been validated."""
     search = results.search
     failed = sum(bool(record.error) for record in results.records)
+    asked = [key for name in questions for key in questions[name].keys]
+    found = _findings(results, results.selected) if results.selected else {}
     return {
         "format": FORMAT,
-        "chance": 1 / len(search.data["classes"]),
-        "aligned": search.settings["align"],
+        "task": results.task.name,
+        "chance": results.task.chance,
+        "aligned": search.settings.align,
         **dict.fromkeys(("selected", "estimate", "baseline")),
         "holdout": describe(pd.Series(search.holdout)) if search.holdout else None,
         "fits": {"done": len(results.records) - failed, "failed": failed},
         "fit_seconds": sum(record.seconds for record in results.records),
         "wall_seconds": search.wall_seconds,
         "workers": search.workers,
-        "warnings": [*search.data["warnings"], *_doubts(results)],
-        **dict.fromkeys(("selection", "methods", "statistics", *predictions.KEYS, *MEASURED, "worst_served")),
-    } | (_findings(results, results.selected) if results.selected else {})
+        **dict.fromkeys(("selection", "methods", "statistics", *predictions.KEYS, *MEASURED, *asked, "worst_served")),
+        **found,
+        "warnings": [*search.data.warnings, *_doubts(results), *found.get("warnings", ())],
+    }
 
 
 # A search asks twice, for summary.json and for the report.
@@ -47,7 +52,7 @@ def _findings(results: Results, selected: str) -> dict[str, Any]:
     names = sorted(results.candidates["method"].unique())
     methods = {name: compared.leave_out(name) for name in names}
     estimate, baseline = describe(compared.leave_out(*names)), compared.leave_out(*rule.UNCENSORED)
-    measured = {name: results.ledger.finding(name, selected) for name in MEASURED}
+    measured = {name: results.ledger.finding(name, selected) for name in MEASURED} | _answers(results, selected)
     return {
         "selected": _candidate(results, selected),
         "estimate": estimate,
@@ -57,13 +62,20 @@ def _findings(results: Results, selected: str) -> dict[str, Any]:
         "statistics": _statistics(compared, methods, baseline),
         **predictions.from_predictions(results, selected),
         **measured,
-        "worst_served": worst_served(estimate, results.ledger.finding("traits", selected), measured["adaptation"]),
+        "worst_served": worst_served(estimate, results.ledger.finding("traits", selected), measured.get("adaptation")),
     }
+
+
+def _answers(results: Results, selected: str) -> dict[str, Any]:
+    """Every question's keys, and all their warnings."""
+    parts = [questions[name]().summarise(results, results.ledger.finding(name, selected)) for name in questions]
+    warnings = [warning for part in parts for warning in part.get("warnings", ())]
+    return {key: value for part in parts for key, value in part.items()} | {"warnings": warnings}
 
 
 def _candidate(results: Results, config: str) -> dict[str, Any]:
     content = results.configs[config]
-    if "members" in content:
+    if config not in results.recipes:
         weights: dict[str, Any] = {key: content[key] for key in ("weights", "adapted_weights") if key in content}
         content = {"members": [_candidate(results, member) for member in content["members"]], **weights}
     return {"id": config, "method": results.method(config), "config": content}
@@ -77,7 +89,7 @@ def _selection(compared: Comparisons) -> dict[str, Any]:
         row | {"method": results.method(row["config"]), "wins": float(wins[row["config"]])}
         for row in compared.ranking.to_dict("records")
     ]
-    return {"measure": results.scorer.measure, **results.search.settings["space"]["select"], "ranking": ranking}
+    return {**results.search.settings.select, "measure": results.scorer.measure, "ranking": ranking}
 
 
 def _statistics(compared: Comparisons, methods: dict[str, pd.Series], baseline: pd.Series | None) -> dict[str, Any]:
@@ -92,7 +104,7 @@ def _statistics(compared: Comparisons, methods: dict[str, pd.Series], baseline: 
     peaks, ratios = (compared.at_best_strength(table) for table in (compared.test, compared.ratios))
     return {
         "subjects": compared.test.shape[1],
-        "folds": results.search.settings["folds"],
+        "folds": results.search.settings.folds,
         "censoring": censoring | {"config": censoring["config"] and _candidate(results, censoring["config"])},
         "against_baseline": statistics.paired(pd.DataFrame(gains).T, tried, results.fold_of),
         "between_censors": {
@@ -112,18 +124,17 @@ def _censors(by_method: dict[str, pd.Series], results: Results) -> dict[str, pd.
 
 def _doubts(results: Results) -> list[str]:
     doubts = []
-    cut = sum(is_shortened(record, results.configs[record.config]) for record in results.records)
+    cut = sum(record.shortened for record in results.records)
     if cut:
         doubts.append(
             f"--time cut the epochs of {cut} fits short. Their configs may be chosen, but no test compares them with "
             "others. A larger --time trains them again."
         )
-    if results.search.format == 1 and any(results.method(name) not in rule.UNCENSORED for name in results.configs):
+    if results.search.settings.format == 1 and any(
+        results.method(name) not in rule.UNCENSORED for name in results.configs
+    ):
         doubts.append(
             "The version that began this search gave a censored config other batches than the same config without "
             "its censor, so their difference is not the censor's alone. Search again, into a new --out, to judge it."
         )
-    for name in ("explanation", "adaptation"):
-        if found := results.selected and results.ledger.finding(name, results.selected):
-            doubts += found["warnings"]
     return doubts

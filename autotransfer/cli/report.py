@@ -65,10 +65,10 @@ def _read_again(search: "Search", data: str | None) -> "Trials":
     from autotransfer.cli.data_options import read_with_progress
     from autotransfer.report.reproduction import reading_of
 
-    source = data or search.data["source"]
+    source = data or search.data.source
     if not data and not Path(source).exists():
         raise InputError(f"This needs the search's trials, and {source} is not found from here. Name them with --data.")
-    return read_with_progress(source, reading_of(search), holdout=search.settings["holdout"])
+    return read_with_progress(source, reading_of(search), holdout=search.settings.holdout)
 
 
 def _track(work: Sequence[Any], title: str) -> Iterator[Any]:

@@ -15,9 +15,9 @@ from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin
 from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_is_fitted, check_random_state
 
+from autotransfer.candidates.networks.fit import INSPECTED_TRIALS
 from autotransfer.candidates.networks.censors.base import censors
 from autotransfer.candidates.networks.config import Config
-from autotransfer.candidates.networks.fit import INSPECTED_TRIALS
 from autotransfer.candidates.networks.loop import train
 from autotransfer.candidates.networks.population import attach_population
 from autotransfer.errors import InputError
@@ -425,7 +425,7 @@ class CensoredClassifier(TransformerMixin, _Classifier):
         for warning in trials.warnings:
             warnings.warn(warning, stacklevel=2)
         data = Dataset.of(trials)
-        data.check_suits(config)
+        config.check(data)
         if config.censored and len(data.subjects) == 1 and config.nuisance == "subject":
             warnings.warn(f"All trials are one person's, so the censor does nothing. It {NO_GROUPS}", stacklevel=2)
         if not data.has_rate:

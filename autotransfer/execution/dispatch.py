@@ -10,7 +10,7 @@ from typing import Protocol
 import cloudpickle
 import torch
 
-from autotransfer.candidates.networks.fit import Fit, Outcome, run_fit
+from autotransfer.candidates.fit import Fit, Outcome, run_fit
 from autotransfer.errors import InputError
 from autotransfer.execution.capacity import Nodes, gpu_share, places
 from autotransfer.execution.cluster import Cluster

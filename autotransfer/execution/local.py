@@ -9,7 +9,7 @@ import torch
 from joblib import cpu_count
 from threadpoolctl import threadpool_limits
 
-from autotransfer.candidates.networks.fit import Fit, Outcome, run_fit
+from autotransfer.candidates.fit import Fit, Outcome, run_fit
 from autotransfer.trials.dataset import Dataset
 
 T = TypeVar("T")

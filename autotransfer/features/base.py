@@ -1,22 +1,13 @@
 """What every encoder offers."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from torch import Tensor, nn
 
 from autotransfer import options
 from autotransfer.registry import C, Registry
-
-
-@dataclass(frozen=True)
-class Signal:
-    """The shape and rate of a trial."""
-
-    channels: int
-    samples: int
-    sfreq: float
+from autotransfer.trials.trials import Signal as Signal
 
 
 class Encoder(nn.Module):

@@ -16,19 +16,14 @@ from autotransfer.errors import InputError
 from autotransfer.features.base import Signal, encoders
 from autotransfer.files import write_atomically, write_json
 from autotransfer.models.committee import Committee, Readings
-from autotransfer.models.decoders.architecture import Architecture
-from autotransfer.models.decoders.base import Decoder
-from autotransfer.models.decoders.exact_head import ExactHead
-from autotransfer.models.decoders.network import Network
+from autotransfer.models.decoders.base import Decoder, restore_decoder
 from autotransfer.models.person import ZERO_SHOT, Guidance, Person
-from autotransfer.models.population import Population
+from autotransfer.trials.tasks import TASKS, Task
 from autotransfer.trials.trials import Layout
 
 FORMAT = 2
 DESCRIPTION, WEIGHTS, PERSON = "model.json", "weights.safetensors", "person.safetensors"
 FORMAT_1_LAYOUT = ("channels", "samples", "sfreq", "ch_names", "recipe", "amplitude")
-# The largest tensor of an exact head. Its values are rounded to half precision when it is fitted.
-HALF_PRECISION = "reduction.directions"
 
 
 class StoredModel(NamedTuple):
@@ -39,28 +34,7 @@ class StoredModel(NamedTuple):
     aligned: bool
     guidance: Guidance
     person: Person | None
-
-
-def weights_of(decoder: Decoder) -> dict[str, Tensor]:
-    tensors = dict(decoder.state_dict())
-    if HALF_PRECISION in tensors:
-        tensors[HALF_PRECISION] = tensors[HALF_PRECISION].half()
-    if decoder.population:
-        tensors |= _prefixed("population", decoder.population._asdict())
-    return {name: value.detach().cpu().contiguous() for name, value in tensors.items()}
-
-
-def restore_decoder(recipe: dict[str, Any], signal: Signal, classes: int, weights: dict[str, Tensor]) -> Decoder:
-    """Rebuild a decoder from its config as JSON. The censor that trained it need not be installed."""
-    architecture = Architecture.parse({key: recipe[key] for key in Architecture.model_fields}, DESCRIPTION)
-    with torch.random.fork_rng([]):
-        exact = recipe.get("decoder") == "exact"
-        decoder = ExactHead(architecture, signal) if exact else Network(architecture, signal, classes)
-    decoder.load_state_dict({name: value for name, value in weights.items() if not name.startswith("population.")})
-    decoder.recipe = recipe
-    if population := _under("population", weights):
-        decoder.population = Population(**population)
-    return decoder
+    task: Task
 
 
 def write_model(model: StoredModel, path: str | PathLike[str]) -> None:
@@ -70,7 +44,7 @@ def write_model(model: StoredModel, path: str | PathLike[str]) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     weights: dict[str, Tensor] = {}
     for index, decoder in enumerate(model.committee.decoders):
-        weights |= _prefixed(str(index), weights_of(decoder))
+        weights |= _prefixed(str(index), decoder.tensors())
     _write_tensors(folder / WEIGHTS, weights)
     if person := model.person:
         tensors = {"logits": person.seen.logits, "coordinates": person.seen.coordinates, "label": person.label}
@@ -99,6 +73,7 @@ def _description(model: StoredModel) -> dict[str, Any]:
     person = model.person and {"count": model.person.count, "blend": list(model.person.blend.items())}
     return description | {
         "format": FORMAT,
+        "task": model.task.name,
         "layout": layout,
         "weights": committee.weights,
         "adapted_weights": committee.adapted_weights,
@@ -129,6 +104,7 @@ def read_model(path: str | PathLike[str]) -> StoredModel:
             description["aligned"],
             Guidance(**description.get("adaptation", {})),
             _read_person(folder, description["person"]) if description.get("person") else None,
+            TASKS[description.get("task", "classification")](tuple(description["classes"])),
         )
     except InputError:
         raise

@@ -18,6 +18,7 @@ from autotransfer.models.files import StoredModel, read_model, write_model
 from autotransfer.models.person import Guidance, Learner, Person, learn, no_labels, with_earlier
 from autotransfer.reading.arrays import as_trials
 from autotransfer.trials.alignment import align
+from autotransfer.trials.tasks import Classification, Task
 from autotransfer.trials.trials import Layout, Trials
 
 
@@ -56,11 +57,13 @@ class Model:
         aligned: bool,
         guidance: Guidance | None = None,
         person: Person | None = None,
+        task: Task | None = None,
     ) -> None:
         if not isinstance(networks, Committee):
             networks = Committee(networks, covariance=layout.covariance)
         self.committee = networks
         self.classes_ = classes
+        self.task = task or Classification(tuple(np.asarray(classes).tolist()))
         self.layout = layout
         self.subjects = tuple(subjects)
         self.aligned = aligned
@@ -217,7 +220,7 @@ class Model:
         True
         """
         parts = self.committee, self.classes_, self.layout, self.subjects, self.aligned, self.guidance
-        write_model(StoredModel(*parts, self._current_person()), path)
+        write_model(StoredModel(*parts, self._current_person(), self.task), path)
 
     def prepare(self, trials: Trials) -> Trials:
         """Align trials if the model is aligned: the step of `predict_proba` that comes before `classify`.

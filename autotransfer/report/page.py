@@ -72,7 +72,7 @@ def _findings(results: Results, selected: str, summary: dict[str, Any]) -> dict[
         "by_subject": subjects.by_subject(summary, colours),
         "calibration": summary["adaptation"] and calibration(summary["adaptation"]),
         "explanation": explanation(summary["explanation"]),
-        "people": questions.people(summary["by_person"], results.search.data["classes"]),
+        "people": questions.people(summary["by_person"], results.search.data.classes),
         "reliability": questions.reliability(summary["reliability"], summary["chance"]),
         "permutations": questions.permutations(summary["permutation_test"]),
         "learning_curves": questions.learning_curves(summary["learning_curves"]),
@@ -85,7 +85,7 @@ def _findings(results: Results, selected: str, summary: dict[str, Any]) -> dict[
         "curves": fits.learning_curves(results, learnt, colours),
         "policies": policies(compared),
         "data_shares": data_shares(results),
-        "confusion": fits.confusion(summary["confusion"], results.search.data["classes"]),
+        "confusion": fits.confusion(summary["confusion"], results.search.data.classes),
     }
     return {
         "answers": sentences.answers(summary),

@@ -24,20 +24,20 @@ SHUFFLED = {"trials": "trials within subjects", "blocks": "blocks within subject
 
 
 def reading_of(search: Search) -> dict[str, Any]:
-    return reading_options(search.data["layout"]["recipe"])
+    return reading_options(search.data.layout.recipe)
 
 
 def search_command(search: Search, folder: Path) -> str:
     """space.yaml holds what --set, --trials, --epochs and --folds changed."""
     settings = search.settings
     words = ["autotransfer", "search", "DATA", *data_flags(reading_of(search)), "--out", "NEW_DIR"]
-    words += ["--space", str(folder / "space.yaml"), "--seed", str(settings["seed"])]
-    if settings["align"]:
+    words += ["--space", str(folder / "space.yaml"), "--seed", str(settings.seed)]
+    if settings.align:
         words.append("--align")
-    if settings["holdout"]:
-        words += ["--holdout", ",".join(settings["holdout"])]
-    if settings["time"]:
-        words += ["--time", f"{settings['time']:g}s"]
+    if settings.holdout:
+        words += ["--holdout", ",".join(settings.holdout)]
+    if settings.time:
+        words += ["--time", f"{settings.time:g}s"]
     return shlex.join(words)
 
 
@@ -48,17 +48,17 @@ def methods_paragraph(results: Results, summary: Mapping[str, Any]) -> str:
 
 
 def _data(search: Search) -> list[str]:
-    data, layout, settings = search.data, search.data["layout"], search.settings
-    rate = f" at {layout['sfreq']:g} Hz" if layout["sfreq"] else ""
+    data, layout, settings = search.data, search.data.layout, search.settings
+    rate = f" at {layout.sfreq:g} Hz" if layout.sfreq else ""
     sentences = [
-        f"We used AutoTransfer {search.versions['autotransfer']} (seed {settings['seed']}) to classify "
-        f"{data['trials']:,} trials of {len(data['subjects'])} subjects into {len(data['classes'])} classes "
-        f"({counted(layout['channels'], 'channel')}, {layout['samples']} samples{rate}).",
+        f"We used AutoTransfer {search.versions['autotransfer']} (seed {settings.seed}) to classify "
+        f"{data.trials:,} trials of {len(data.subjects)} subjects into {len(data.classes)} classes "
+        f"({counted(layout.channels, 'channel')}, {layout.samples} samples{rate}).",
         *_preprocessing(reading_of(search)),
-        f"Subjects were dealt into {settings['folds']} groups; each fold tested on one group, validated on the next "
+        f"Subjects were dealt into {settings.folds} groups; each fold tested on one group, validated on the next "
         "and trained on the rest.",
     ]
-    if settings["align"]:
+    if settings.align:
         sentences.append("Each subject's trials were aligned by whitening with their own unlabelled mean covariance.")
     return sentences
 
@@ -97,7 +97,7 @@ def _exploration(results: Results) -> list[str]:
             tried = Counter(results.configs[config][key] for config in {record.config for record in records})
             sentences.append(
                 f"We explored {counted(tried.total(), f'{kind} configuration')} ({key}s: {', '.join(sorted(tried))}) "
-                f"by {SAMPLERS[results.search.settings['space'][stage]['sampler']]}, on at most "
+                f"by {SAMPLERS[results.search.settings.space[stage]['sampler']]}, on at most "
                 f"{counted(len({record.fold for record in records}), 'fold')}."
             )
     return sentences
@@ -106,7 +106,7 @@ def _exploration(results: Results) -> list[str]:
 def _selection(results: Results, summary: Mapping[str, Any]) -> list[str]:
     rule, sentences = summary["selection"], []
     if networks := [config for config in results.complete if not is_head(results.configs[config])]:
-        seeds = results.search.settings["space"]["validate"]["seeds"]
+        seeds = len(results.search.settings.seeds)
         sentences.append(f"We trained {counted(len(networks), 'network')} on every fold with {counted(seeds, 'seed')}.")
     stacks = [config for config in results.ensembles if "weights" in results.configs[config]]
     if stacks:

@@ -5,8 +5,8 @@ import time
 from collections import defaultdict
 from collections.abc import Sequence
 
-from autotransfer.candidates.networks.fit import Fit
-from autotransfer.search.plan import AnyConfig
+from autotransfer.candidates.base import Recipe
+from autotransfer.candidates.fit import Fit
 
 # Kept back for the model, the report and the dashboards' last entries.
 CLOSING_SECONDS = 6.0
@@ -30,17 +30,17 @@ class Budget:
     def spent(self) -> float:
         return time.monotonic() - self._origin
 
-    def note(self, config: AnyConfig, seconds: float) -> None:
-        for kind in (config.id, (type(config), config.encoder, config.censored)):
+    def note(self, config: Recipe, seconds: float) -> None:
+        for kind in (config.id, (config.kind, config.family, config.censored)):
             self._seconds[kind][0] += seconds
             self._seconds[kind][1] += 1
 
-    def cost(self, config: AnyConfig) -> float:
+    def cost(self, config: Recipe) -> float:
         """Seconds a fit, from the most alike fits so far; 0 where there are none."""
         guesses = (
             (config.id, 1.0),
-            ((type(config), config.encoder, config.censored), 1.0),
-            ((type(config), config.encoder, False), CENSORING_COST),
+            ((config.kind, config.family, config.censored), 1.0),
+            ((config.kind, config.family, False), CENSORING_COST),
         )
         for kind, factor in guesses:
             if kind in self._seconds:

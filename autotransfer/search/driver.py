@@ -4,7 +4,7 @@ from collections import Counter, deque
 from dataclasses import replace
 from statistics import fmean
 
-from autotransfer.candidates.networks.fit import Fit, Outcome
+from autotransfer.candidates.fit import Fit, Outcome
 from autotransfer.candidates.networks.loop import DivergedError
 from autotransfer.errors import InputError, SearchError
 from autotransfer.progress import Observer, Progress
@@ -50,7 +50,7 @@ class Driver:
     def next_is_exact(self) -> bool:
         """Whether a fit is ready to be taken, and is an exact head's."""
         self._advance()
-        return bool(self._admitted) and self._admitted[0].exact
+        return bool(self._admitted) and self._admitted[0].config.threaded
 
     def take(self) -> Fit | None:
         """None while the round's last fits are still running."""
@@ -154,5 +154,4 @@ class Driver:
 
 
 def _is_reusable(record: Record) -> bool:
-    """Format 1 kept no predictions of its exploring stages, and had neither of these metrics."""
-    return bool(record.error) or "kept" in record.metrics or "ridge" in record.metrics
+    return bool(record.error) or record.has_arrays

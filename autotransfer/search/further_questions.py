@@ -10,7 +10,7 @@ from autotransfer.candidates.heads.solve import forget_features
 from autotransfer.errors import InputError
 from autotransfer.execution.local import as_a_worker
 from autotransfer.files import write_json
-from autotransfer.search.stored_data import searched_data
+from autotransfer.search.stored_data import heads_of, searched_data
 from autotransfer.store.folder import RunFolder
 from autotransfer.store.results import Results
 from autotransfer.trials.trials import Trials
@@ -33,11 +33,14 @@ def answer_further(
         check_finished(results, folder)
         selected, data = results.selected, searched_data(results.search, trials)
         assert selected is not None
+        heads = heads_of(results.search, data)
         try:
             if permutations:
-                ledger.put_finding("permutation_test", selected, permutation_test(results, data, permutations, track))
+                ledger.put_finding(
+                    "permutation_test", selected, permutation_test(results, data, heads, permutations, track)
+                )
             if curves:
-                ledger.put_finding("learning_curves", selected, learning_curves(results, selected, data, track))
+                ledger.put_finding("learning_curves", selected, learning_curves(results, selected, data, heads, track))
         finally:
             forget_features()
         summary = summarise(results)

@@ -4,7 +4,6 @@ import hashlib
 import json
 import platform
 import time
-from dataclasses import asdict
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
@@ -14,12 +13,13 @@ from autotransfer.search.plan import Plan
 from autotransfer.spaces.parameters import flatten
 from autotransfer.spaces.space import Space, load_space
 from autotransfer.store.folder import FORMAT
-from autotransfer.store.records import Search
+from autotransfer.store.records import Description, Search, Settings
 from autotransfer.trials.dataset import Dataset
 from autotransfer.trials.trials import Trials
 
 PACKAGES = ("autotransfer", "torch", "numpy", "scipy", "ray", "optuna", "mlflow", "mne")
 SHOWN_DIFFERENCES = 4
+DEFINING = ("seed", "folds", "holdout", "align", "nuisance", "split_by", "item", "choice", "max_latency")
 
 
 def describe_search(request: Request, plan: Plan, everyone: Trials, searched: Trials, data: Dataset) -> Search:
@@ -27,44 +27,47 @@ def describe_search(request: Request, plan: Plan, everyone: Trials, searched: Tr
 
     `everyone` includes the held-out subjects, and `searched` does not.
     """
-    settings = {
-        "format": FORMAT,
-        "space_digest": hashlib.sha256(json.dumps(load_space(request.space).as_dict()).encode()).hexdigest()[:16],
-        "space": plan.space.as_dict(),
-        "space_name": request.space,
-        "seed": request.seed,
-        "folds": len(plan.folds),
-        "holdout": sorted(request.holdout),
-        "align": request.align,
-        "time": request.time,
-    }
-    description = {
-        "source": everyone.source,
-        "fingerprints": everyone.fingerprints(),
-        "layout": asdict(searched.layout),
-        "trials": len(searched),
-        "classes": data.classes.tolist(),
-        "subjects": [str(name) for name in data.subjects],
-        "warnings": list(everyone.warnings),
-        "folds": [asdict(fold) for fold in plan.folds],
-        "label": data.target.tolist(),
-        "subject": data.subject.tolist(),
-    }
-    settings, description = json.loads(json.dumps([settings, description]))
+    settings = Settings(
+        space=plan.space.as_dict(),
+        space_name=request.space,
+        seed=request.seed,
+        folds=len(plan.folds),
+        holdout=sorted(request.holdout),
+        align=request.align,
+        time=request.time,
+        format=FORMAT,
+        space_digest=hashlib.sha256(json.dumps(load_space(request.space).as_dict()).encode()).hexdigest()[:16],
+        nuisance=list(request.nuisance),
+        split_by=request.split_by,
+        item=request.item,
+        choice=request.choice,
+        max_latency=request.max_latency,
+    )
+    description = Description(
+        source=everyone.source,
+        fingerprints=everyone.fingerprints(),
+        layout=searched.layout,
+        trials=len(searched),
+        classes=list(data.task.outputs),
+        subjects=[str(name) for name in data.subjects],
+        warnings=list(everyone.warnings),
+        folds=plan.folds,
+        task_name=data.task.name,
+    )
     return Search("", request.out.resolve().name, time.time(), settings, description, _versions())
 
 
 def check_same(stored: Search, wanted: Search, folder: object) -> None:
     """Raise `InputError` if the data or settings differ from the stored ones. A larger budget is allowed."""
     before, now = _defining(stored), _defining(wanted)
-    digests = stored.data["fingerprints"]
-    changed = [part for part, digest in wanted.data["fingerprints"].items() if digests.get(part) != digest]
+    digests = stored.data.fingerprints
+    changed = [part for part, digest in wanted.data.fingerprints.items() if digests.get(part) != digest]
     differences = []
     if changed:
-        differences.append(f"the data differ in their {' and '.join(changed)} (it used {stored.data['source']})")
+        differences.append(f"the data differ in their {' and '.join(changed)} (it used {stored.data.source})")
     keys = [key for key in {**before, **now} if before.get(key) != now.get(key)]
-    if stored.settings["space_name"] != wanted.settings["space_name"] and any(key.startswith("space.") for key in keys):
-        differences.append(f"its space was {stored.settings['space_name']}, not {wanted.settings['space_name']}")
+    if stored.settings.space_name != wanted.settings.space_name and any(key.startswith("space.") for key in keys):
+        differences.append(f"its space was {stored.settings.space_name}, not {wanted.settings.space_name}")
     differences += [f"{key} was {before.get(key)}, not {now.get(key)}" for key in keys]
     if _budget(wanted)[0] < _budget(stored)[0]:
         differences.append(f"trials was {_trials(stored) or 'unlimited'}, and a budget can grow but not shrink")
@@ -84,13 +87,13 @@ def has_more_time(wanted: Search, stored: Search) -> bool:
 
 
 def stored_space(search: Search) -> Space:
-    return Space.parse(search.settings["space"], "The stored space")
+    return Space.parse(search.settings.space, "The stored space")
 
 
 def _defining(search: Search) -> dict[str, Any]:
     space = stored_space(search)
-    settings = {key: search.settings[key] for key in ("seed", "folds", "holdout", "align")}
-    layout = {key: search.data["layout"][key] for key in ("sfreq", "ch_names")}
+    settings = {key: getattr(search.settings, key) for key in DEFINING}
+    layout = {key: getattr(search.data.layout, key) for key in ("sfreq", "ch_names")}
     flat = flatten(layout | settings | {"space": space.as_dict()})
     ignored = (f"space.{space.budgeted_stage}.trials", "space.folds", "space.format")
     return {key: value for key, value in flat.items() if key not in ignored}
@@ -104,7 +107,7 @@ def _trials(search: Search) -> int | None:
 
 def _budget(search: Search) -> tuple[float, float]:
     trials = _trials(search)
-    return float("inf") if trials is None else trials, search.settings["time"] or float("inf")
+    return float("inf") if trials is None else trials, search.settings.time or float("inf")
 
 
 def _versions() -> dict[str, str]:

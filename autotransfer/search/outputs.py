@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from autotransfer.analysis.adaptation.new_people import guidance_for
-from autotransfer.analysis.explanation.question import store_explanation
-from autotransfer.analysis.study import final_model
+import numpy as np
+
+from autotransfer.analysis.study import Study, ask_all
 from autotransfer.analysis.summary import summarise
 from autotransfer.csv_output import write_csv
 from autotransfer.errors import SearchError
@@ -16,7 +16,6 @@ from autotransfer.search.budget import Budget
 from autotransfer.search.preparation import Prepared
 from autotransfer.store.folder import RunFolder
 from autotransfer.store.results import Results
-from autotransfer.trials.tasks import by_subject
 
 WriteReport = Callable[[Results, RunFolder], object]
 
@@ -34,10 +33,10 @@ def write_outputs(
         causes = Counter(record.error for record in results.records if record.error).most_common(1)
         cause = causes[0][0] if causes else ""
         raise SearchError(f"No config succeeded on every fold, so there is nothing to select. {cause}")
-    model = final_model(results, results.selected, prepared.data, prepared.layout, threads)
-    model.guidance = guidance_for(model, results, results.selected, prepared, threads, anew=budget is not None)
+    study = Study(results, prepared.data, prepared.searched, prepared.layout, prepared.held, threads)
+    ask_all(study, anew=budget is not None)
+    model = study.model
     model.save(folder.path / "model")
-    store_explanation(results, results.selected, prepared, anew=budget is not None)
     write_csv(results.scores, folder.path / "scores.csv")
     ending: dict[str, Any] = {}
     if budget:
@@ -46,8 +45,9 @@ def write_outputs(
         ending = {"state": "finished", "wall_seconds": budget.spent}
         if held := prepared.held:
             assert held.y is not None and held.subject is not None
-            predicted = model.classes_[model.classify(model.prepare(held)).argmax(axis=1)]
-            ending["holdout"] = by_subject(held.y, predicted, held.subject)
+            task, answers = model.task, model.classify(model.prepare(held))
+            target = task.encode(held.y)
+            ending["holdout"] = task.by_subject(target, answers, held.subject, prepared.data.target)
         results.search = replace(results.search, **ending)
     summary = summarise(results)
     write_json(folder.path / "summary.json", summary)

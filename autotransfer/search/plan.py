@@ -1,17 +1,16 @@
 """A space applied to one data set: checked, split into folds and counted before any training."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise, zip_longest
-from typing import Any
 
 import numpy as np
 
+from autotransfer.candidates.base import Recipe
+from autotransfer.candidates.fit import MAX_NETWORKS, Fit
 from autotransfer.candidates.heads.config import CENSOR, HeadConfig
 from autotransfer.candidates.heads.view import mirrored_channels
-from autotransfer.candidates.networks.config import CENSORING, Config
-from autotransfer.candidates.networks.fit import Fit
+from autotransfer.candidates.networks.config import Config
 from autotransfer.errors import InputError
 from autotransfer.models.decoders.exact_head import ExactHead
 from autotransfer.models.decoders.network import Network
@@ -23,24 +22,12 @@ from autotransfer.trials.folds import Fold, label_of_each_person, subject_folds
 from autotransfer.wording import listed
 
 ROUND = 8
-MAX_NETWORKS = 10
 # The key whose every value a stage tries, and whose best config it protects from pruning.
 FAMILY = {"heads": "encoder", "head_tune": "mode", "backbone": "encoder", "tune": "censor"}
 # Of a space's fixed values, those that are for exact heads too.
 FIXED_FOR_HEADS = ("normalize", "band")
 # For the forecast: the share of the heads that is solved on a fold.
 PROMISING_SHARE = 0.6
-
-AnyConfig = Config | HeadConfig
-
-
-def is_exact(content: Mapping[str, Any]) -> bool:
-    """Whether a stored config is an exact head's."""
-    return content.get("decoder") == "exact"
-
-
-def parse_config(content: Mapping[str, Any]) -> AnyConfig:
-    return HeadConfig.parse(content) if is_exact(content) else Config.parse(content)
 
 
 @dataclass(frozen=True)
@@ -112,7 +99,7 @@ class Plan:
         """Refuse a space whose configs need what the data do not have."""
         try:
             for config in self._examples:
-                data.check_suits(config)
+                config.check(data)
             if self.space.select.measure == "auc":
                 _check_has_auc(data)
         except InputError as error:
@@ -129,25 +116,24 @@ class Plan:
         fixed = {key: value for key, value in self.space.fixed.items() if key in FIXED_FOR_HEADS}
         return HeadConfig.parse(parameters.nest(fixed | point), "An exact head")
 
-    @staticmethod
-    def is_head(config: AnyConfig) -> bool:
-        return isinstance(config, HeadConfig)
-
-    @staticmethod
-    def twin(config: AnyConfig) -> AnyConfig:
-        """The same config without its censor."""
-        return parse_config(
-            {key: value for key, value in config.as_dict().items() if key not in ("censor", *CENSORING)}
-        )
-
-    def fit(self, stage: str, config: AnyConfig, fold: Fold, repeat: int = 0) -> Fit:
+    def fit(self, stage: str, config: Recipe, fold: Fold, repeat: int = 0) -> Fit:
         """Every stage's fits measure and keep all that a later stage needs of them."""
         kept = stage in ("compare", "validate") and not repeat and fold.index < MAX_NETWORKS
         corrupted = self.space.select.corrupted_weight > 0
         seed = self.seed + repeat
-        return Fit(stage, config, fold, seed, True, kept, corrupted, format_1=self._format_1, spare=not repeat)
+        return Fit(
+            stage,
+            config,
+            fold,
+            seed,
+            probed=True,
+            kept=kept,
+            corrupted=corrupted,
+            format_1=self._format_1,
+            spare=not repeat,
+        )
 
-    def on_every_fold(self, stage: str, config: AnyConfig) -> list[Fit]:
+    def on_every_fold(self, stage: str, config: Recipe) -> list[Fit]:
         repeats = range(self.space.validation.seeds)
         return [self.fit(stage, config, fold, repeat) for repeat in repeats for fold in self.folds]
 
@@ -189,7 +175,7 @@ class Plan:
             return True
         return self._takes_bands and band[0] < self._signal.sfreq / 2
 
-    def _check_heads(self, data: Dataset) -> list[AnyConfig]:
+    def _check_heads(self, data: Dataset) -> list[Recipe]:
         """Build every head once, and return their configs."""
         points = (self.heads.grid if self.heads else None) or []
         configs = [self.head(point) for point in points]
@@ -201,7 +187,7 @@ class Plan:
             self.head(points[0] | point | {"censor": CENSOR})
         return list(configs)
 
-    def _check_networks(self, classes: int) -> list[AnyConfig]:
+    def _check_networks(self, classes: int) -> list[Recipe]:
         """Build a network of every encoder, and return configs among which every value of the space occurs."""
         if not self.space.trains_networks:
             return []

@@ -9,7 +9,7 @@ from autotransfer.search.identity import describe_search, stored_space
 from autotransfer.search.plan import Plan
 from autotransfer.spaces.overrides import override
 from autotransfer.spaces.space import Space, built_in_spaces, load_space
-from autotransfer.store.records import Search
+from autotransfer.store.records import Search, Table
 from autotransfer.trials.alignment import align
 from autotransfer.trials.dataset import NO_RATE, Dataset
 from autotransfer.trials.folds import Fold, hold_out
@@ -28,6 +28,10 @@ class Prepared:
     search: Search
     shortcut: bool = False
     """Whether the subject gives the label away, so that `default` tries more censored configs."""
+
+    @property
+    def table(self) -> Table:
+        return Table(self.data.target, self.data.subject, self.data.columns)
 
 
 def resolve_space(request: Request, base: Space | None = None) -> Space:
@@ -49,14 +53,13 @@ def prepare(trials: Trials, request: Request) -> Prepared:
     warnings = [*everyone.warnings, *seen.warnings]
     if trials.sfreq is None:
         warnings.append(NO_RATE)
-    data = Dataset.of(seen)
+    data = Dataset.of(seen, request.nuisance)
     shortcut = request.space == "default" and censoring_may_help(data.target, data.subject)
     if shortcut:
         space = resolve_space(request, _with_more_censoring(load_space(request.space)))
     plan = Plan(space, data, request.seed, request.folds, f"The space {request.space}")
     search = describe_search(request, plan, replace(everyone, warnings=tuple(dict.fromkeys(warnings))), searched, data)
-    layout = Layout(**search.data["layout"] | {"ch_names": searched.ch_names})
-    return Prepared(plan, data, searched, layout, held, search, shortcut)
+    return Prepared(plan, data, searched, search.data.layout, held, search, shortcut)
 
 
 def _with_more_censoring(space: Space) -> Space:
@@ -69,10 +72,10 @@ def as_stored(prepared: Prepared, request: Request, stored: Search) -> tuple[Pre
     Also returns a note of the latter. What the request itself changes still shows as a difference.
     """
     wanted, space, notes = prepared.search, prepared.plan.space, []
-    if stored.data["fingerprints"] != wanted.data["fingerprints"] or stored.data["subjects"] != wanted.data["subjects"]:
+    if stored.data.fingerprints != wanted.data.fingerprints or stored.data.subjects != wanted.data.subjects:
         return prepared, []
-    same_name = stored.settings["space_name"] == request.space and request.space in built_in_spaces()
-    if same_name and stored.settings.get("space_digest") != wanted.settings["space_digest"]:
+    same_name = stored.settings.space_name == request.space and request.space in built_in_spaces()
+    if same_name and stored.settings.space_digest != wanted.settings.space_digest:
         space = resolve_space(request, stored_space(stored))
         if space.model_dump(exclude={"format"}) != prepared.plan.space.model_dump(exclude={"format"}):
             notes.append(
@@ -81,12 +84,9 @@ def as_stored(prepared: Prepared, request: Request, stored: Search) -> tuple[Pre
     subjects = len(prepared.data.subjects)
     count = request.folds or (min(space.folds, subjects) if isinstance(space.folds, int) else subjects)
     folds: int | list[Fold] = count
-    if count == stored.settings["folds"]:
-        folds = [
-            Fold(fold["index"], *(tuple(fold[part]) for part in ("train", "validation", "test")))
-            for fold in stored.data["folds"]
-        ]
-    plan = Plan(space, prepared.data, request.seed, folds, f"The space {request.space}", stored.format == 1)
-    settings = wanted.settings | {"space": space.as_dict(), "folds": len(plan.folds)}
-    settings |= {"format": stored.format, "space_digest": stored.settings.get("space_digest")}
+    if count == stored.settings.folds:
+        folds = stored.data.folds
+    plan = Plan(space, prepared.data, request.seed, folds, f"The space {request.space}", stored.settings.format == 1)
+    kept = {"format": stored.settings.format, "space_digest": stored.settings.space_digest}
+    settings = replace(wanted.settings, space=space.as_dict(), folds=len(plan.folds), **kept)  # type: ignore[arg-type]
     return replace(prepared, plan=plan, search=replace(wanted, settings=settings)), notes

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from autotransfer.candidates.networks.fit import Fit
-from autotransfer.search.plan import AnyConfig, Plan, StagePlan
+from autotransfer.candidates.base import Recipe
+from autotransfer.candidates.fit import Fit
+from autotransfer.search.plan import Plan, StagePlan
 from autotransfer.search.sampler import BACKBONE, Sampler
 from autotransfer.spaces.parameters import Point
 from autotransfer.store.ledger import Ledger
@@ -29,7 +30,7 @@ class Candidate:
     It is the mean, because a quartile of a few subjects is mostly noise.
     """
 
-    config: AnyConfig
+    config: Recipe
     point: Point
     history: list[float] = field(default_factory=list)
     failed: bool = False
@@ -95,7 +96,7 @@ class Race:
                     scores = [score for record in records for score in record.scores["validation"].values()]
                     candidate.history.append(float(np.mean(scores)))
 
-    def _fits(self, config: AnyConfig, folds: int) -> list[Fit]:
+    def _fits(self, config: Recipe, folds: int) -> list[Fit]:
         return [self._plan.fit(self._stage.name, config, fold) for fold in self._plan.folds[:folds]]
 
     def _survivors(self, running: list[Candidate], rung: int) -> list[Candidate]:

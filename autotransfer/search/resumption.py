@@ -4,11 +4,10 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+from autotransfer.candidates.base import parse_recipe
 from autotransfer.errors import InputError
-from autotransfer.search.plan import parse_config
 from autotransfer.store.ledger import Ledger
 from autotransfer.store.records import Record, Search
-from autotransfer.store.results import is_shortened
 
 WATCHED_PACKAGES = ("autotransfer", "torch")
 # What a machine does to a fit, as against what the config does.
@@ -21,11 +20,10 @@ PASSING_ERROR = re.compile(
 
 def to_run_again(ledger: Ledger, more_time: bool) -> list[Record]:
     """The fits that failed for a passing cause and, with `more_time`, those that a budget cut short."""
-    configs = ledger.configs()
     return [
         record
         for record in ledger.records()
-        if PASSING_ERROR.search(record.error or "") or (more_time and is_shortened(record, configs[record.config]))
+        if PASSING_ERROR.search(record.error or "") or (more_time and record.shortened)
     ]
 
 
@@ -35,8 +33,9 @@ def separate_old_recipes(ledger: Ledger) -> list[str]:
     Its fits then stay apart from those of today's recipe. Returns a warning, if there was any.
     """
     renamed = {}
+    candidates = ledger.candidates()
     for name, content in ledger.configs().items():
-        if "members" not in content and (now := _id_today(content)) not in (name, None):
+        if candidates[name].kind != "stack" and (now := _id_today(content)) not in (name, None):
             renamed[name] = str(now)
     if not renamed:
         return []
@@ -64,6 +63,6 @@ def changed_versions(stored: Search, today: Mapping[str, str]) -> list[str]:
 
 def _id_today(content: dict[str, Any]) -> str | None:
     try:
-        return parse_config(content).id
+        return parse_recipe(content).id
     except InputError:  # its plugin is not loaded, so nothing will ask for it
         return None

@@ -45,7 +45,7 @@ def run_search(
     started = started or time.monotonic()
     folder = RunFolder(request.out)
     prepared = prepare(trials, request)
-    for warning in prepared.search.data["warnings"]:
+    for warning in prepared.search.data.warnings:
         observer.warn(warning)
     try:
         with folder.claim(request.services.storage):
@@ -92,10 +92,10 @@ class _Run:
                     "Restore the ledger, or choose another --out."
                 )
             self.prepared.plan.check_suits(self.prepared.data)
-            ledger.begin(replace(self.prepared.search, id=ledger.id))
+            ledger.begin(replace(self.prepared.search, id=ledger.id), self.prepared.table)
         elif not self._resume(ledger):
             return ledger, True
-        space = self.prepared.search.settings["space"]
+        space = self.prepared.search.settings.space
         write_atomically(folder.path / "space.yaml", yaml.safe_dump(space, sort_keys=False).encode())
         return ledger, False
 
@@ -106,6 +106,7 @@ class _Run:
         self.prepared, notes = as_stored(self.prepared, self.request, stored)
         wanted = self.prepared.search
         check_same(stored, wanted, self.folder.path)
+        ledger.replace_table(self.prepared.table)
         again = resumption.to_run_again(ledger, has_more_time(wanted, stored))
         if stored.state == "finished" and not again and not has_larger_budget(wanted, stored):
             return False
@@ -117,8 +118,8 @@ class _Run:
         for warning in (*notes, *lasting):
             self.observer.warn(warning)
         if lasting:
-            warnings = list(dict.fromkeys([*stored.data["warnings"], *lasting]))
-            ledger.update(data=stored.data | {"warnings": warnings})
+            warnings = list(dict.fromkeys([*stored.data.warnings, *lasting]))
+            ledger.update(data=replace(stored.data, warnings=warnings))
         return True
 
     def search(self, ledger: Ledger, started: float, cluster: Cluster) -> dict[str, Any]:
@@ -127,7 +128,7 @@ class _Run:
         budget = Budget(self.request.time, stored.wall_seconds, started)
         self.observer.say(_announcement(self.prepared, sum(ledger.counts().values())))
         try:
-            driver = Driver(self.prepared.plan, ledger, Scorer(stored), budget, self.observer)
+            driver = Driver(self.prepared.plan, ledger, Scorer(stored, self.prepared.table), budget, self.observer)
             if not driver.exhausted:
                 _run_fits(driver, self.prepared, cluster, ledger, self.observer)
             return self.write(ledger, budget)

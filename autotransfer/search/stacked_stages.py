@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
+from autotransfer.candidates.base import Recipe
+from autotransfer.candidates.fit import Fit
 from autotransfer.candidates.heads.config import CENSOR
-from autotransfer.candidates.networks.fit import Fit
 from autotransfer.features.base import encoders
 from autotransfer.features.dense_head import FixedFeatures
-from autotransfer.search.plan import AnyConfig, Plan, StagePlan
+from autotransfer.search.plan import Plan, StagePlan
 from autotransfer.search.race import Candidate, Race, Round
 from autotransfer.search.stacks import Stack, Stacker
 from autotransfer.selection.statistics import gain_p_value
@@ -37,7 +38,7 @@ class StackedSearch:
         self._scorer = scorer
         self._stacker = Stacker(plan, ledger)
         self._fold_of = {name: fold.index for fold in plan.folds for name in scorer.truth(fold.index, "validation")[1]}
-        self._compared: dict[str, AnyConfig] = {}
+        self._compared: dict[str, Recipe] = {}
 
     def run(self, stage: StagePlan) -> Generator[Round]:
         points = {self._plan.head(point).id: point for point in (stage.grid or [])[: stage.trials]}
@@ -62,7 +63,7 @@ class StackedSearch:
         solved = [name for name, group in fits.items() if self._succeeded(group[:1])]
         if not solved:
             return []
-        costly = [name for name in solved if encoders[fits[name][0].config.encoder].uses_labels]
+        costly = [name for name in solved if encoders[fits[name][0].config.family].uses_labels]
         wanted = [solved, *(self._stacker.promising(solved, fold, costly) for fold in plan.folds[1:])]
         order = list(dict.fromkeys([*wanted[1], *solved]))
         # Whatever the time budget, one head is solved on every fold.
@@ -97,26 +98,26 @@ class StackedSearch:
             rungs = plan.backbone.rungs
             close = [b for b in backbones if len(b.history) == len(rungs) and b.history[-1] >= least_score(rungs[-1])]
             yield from self._compare([backbone.config for backbone in close[: settings.keep]])
-        winners: list[AnyConfig] = []
+        winners: list[Recipe] = []
         if plan.tune and (backbones or not plan.backbone):
             # The censors are tried on the best network that is cheap to train, unless a costly one is close.
             usable = [b for b in backbones if b.config.id in self._compared or _is_cheap(b.config)] or backbones
             point = usable[0].point if usable else {}
             ranked = yield from Race(plan, plan.tune, self._records, self._ledger).run([point])
             winners = yield from self._compare_censored(ranked, None)
-        plain = [name for name, c in self._compared.items() if not c.censored and not plan.is_head(c)]
+        plain = [name for name, c in self._compared.items() if not c.censored and not c.nested]
         for networks in (plain, *([*plain, winner.id] for winner in winners)):
             if networks and (stack := self._stacker.with_networks(heads, networks)):
                 self._enter(stack)
 
     def _compare_censored(
-        self, ranked: Sequence[Candidate], twin: AnyConfig | None
-    ) -> Generator[Round, None, list[AnyConfig]]:
+        self, ranked: Sequence[Candidate], twin: Recipe | None
+    ) -> Generator[Round, None, list[Recipe]]:
         """Fit the best tuned configs beside their twins on every fold. Returns those that clearly beat them."""
         top, winners = self._plan.space.validation.top, []
         for candidate in ranked if top == "all" else ranked[: int(top)]:
             config = candidate.config
-            plain = twin or self._plan.twin(config)
+            plain = twin or config.twin()
             yield from self._compare([plain])
             if plain.id in self._compared and config.censored:
                 yield from self._compare([config])
@@ -124,18 +125,18 @@ class StackedSearch:
                     winners.append(config)
         return winners
 
-    def _compare(self, configs: Sequence[AnyConfig]) -> Generator[Round]:
+    def _compare(self, configs: Sequence[Recipe]) -> Generator[Round]:
         groups = [self._plan.on_every_fold("compare", config) for config in configs]
         yield Round("compare", groups)
         self._compared |= {group[0].config.id: group[0].config for group in groups if self._succeeded(group)}
 
     def _enter(self, stack: Stack) -> None:
-        self._ledger.add_ensemble(stack.id, stack.content())
+        self._ledger.add_stack(stack)
 
     def _succeeded(self, fits: Sequence[Fit]) -> bool:
         return all(fit.key in self._records and not self._records[fit.key].error for fit in fits)
 
-    def _scores(self, config: AnyConfig) -> pd.Series:
+    def _scores(self, config: Recipe) -> pd.Series:
         """Each subject's validation score."""
         records = [self._records[fit.key] for fit in self._plan.on_every_fold("compare", config)]
         return pd.DataFrame([record.scores["validation"] for record in records]).mean()
@@ -152,5 +153,5 @@ class StackedSearch:
         return gain_p_value(gains.to_numpy(), np.array(gains.index.map(self._fold_of))) < CLEAR_GAIN_P
 
 
-def _is_cheap(config: AnyConfig) -> bool:
-    return issubclass(encoders[config.encoder], FixedFeatures)
+def _is_cheap(config: Recipe) -> bool:
+    return issubclass(encoders[config.family], FixedFeatures)

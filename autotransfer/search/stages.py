@@ -3,12 +3,13 @@
 It keeps no state of its own. Resuming is running it again: rounds whose fits are in the ledger pass at once.
 """
 
-import hashlib
 from collections import Counter
 from collections.abc import Generator, Mapping, Sequence
 
-from autotransfer.candidates.networks.fit import Fit
-from autotransfer.search.plan import AnyConfig, Plan
+from autotransfer.candidates.base import Recipe
+from autotransfer.candidates.fit import Fit
+from autotransfer.candidates.stacks.stack import Average
+from autotransfer.search.plan import Plan
 from autotransfer.search.race import Candidate, Race, Round
 from autotransfer.search.stacked_stages import StackedSearch
 from autotransfer.spaces.space import Backbone
@@ -46,16 +47,14 @@ def _network_stages(plan: Plan, records: Mapping[Key, Record], ledger: Ledger, t
         plain = [plan.config()]
     best = best_of_each_method([candidate.config for candidate in tuned], plan.space.validation.top)
     # The leader without its censor, so that censoring gets no credit for what else the tune stage changed.
-    twins = [plan.twin(config) for config in best if config.censored]
+    twins = [config.twin() for config in best if config.censored]
     if plan.space.validation.top != "all":
         twins = twins[:1]
     finalists = list({config.id: config for config in (*plain, *twins, *best)}.values())
     complete = yield from _validate(plan, finalists, records, time_limited)
     if plan.space.validation.ensembles:
         for members in ensembles([c.id for c in plain if c.id in complete], [c.id for c in best if c.id in complete]):
-            ledger.add_ensemble(
-                f"ensemble-{hashlib.sha256(' '.join(members).encode()).hexdigest()[:8]}", {"members": members}
-            )
+            ledger.add_stack(Average(tuple(members)))
 
 
 def passed_on(ranked: Sequence[Candidate], settings: Backbone) -> list[Candidate]:
@@ -64,11 +63,11 @@ def passed_on(ranked: Sequence[Candidate], settings: Backbone) -> list[Candidate
         return []
     rungs, score = len(ranked[0].history), ranked[0].history[-1]
     close = [e for e in ranked if len(e.history) == rungs and e.history[-1] >= score - settings.margin]
-    places = _places([candidate.config.encoder for candidate in close])
+    places = _places([candidate.config.family for candidate in close])
     return [close[index] for index in sorted(range(len(close)), key=lambda index: places[index])][: settings.keep]
 
 
-def best_of_each_method(ranked: Sequence[AnyConfig], top: int | str) -> list[AnyConfig]:
+def best_of_each_method(ranked: Sequence[Recipe], top: int | str) -> list[Recipe]:
     places = _places([config.censor for config in ranked])
     return [config for config, place in zip(ranked, places, strict=True) if isinstance(top, str) or place <= top]
 
@@ -90,7 +89,7 @@ def _places(families: Sequence[str]) -> list[int]:
 
 
 def _validate(
-    plan: Plan, finalists: list[AnyConfig], records: Mapping[Key, Record], time_limited: bool
+    plan: Plan, finalists: list[Recipe], records: Mapping[Key, Record], time_limited: bool
 ) -> Generator[Round, None, set[str]]:
     """Returns the configs whose every fit succeeded."""
     groups = [plan.on_every_fold("validate", config) for config in finalists]

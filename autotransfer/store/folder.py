@@ -16,11 +16,22 @@ from autotransfer.files import write_json
 from autotransfer.store.database import Database, sqlite_url, without_password
 from autotransfer.store.ledger import Ledger
 
-FORMAT = 2
+FORMAT = 3
 STORAGE_VARIABLE = "AUTOTRANSFER_STORAGE"
 # In a folder whose search runs, or ran, as a job on a cluster.
 TICKET = "job.json"
-OUTPUTS = ("summary.json", "scores.csv", "model", "report.html", "space.yaml", "ledger.db", "optuna.db", "mlflow.db")
+OUTPUTS = (
+    "summary.json",
+    "scores.csv",
+    "leaderboard.csv",
+    "predictions.csv",
+    "model",
+    "report.html",
+    "space.yaml",
+    "ledger.db",
+    "optuna.db",
+    "mlflow.db",
+)
 # `status` takes the lock for a moment, which must not turn a search away.
 LOCK_SECONDS = 1
 

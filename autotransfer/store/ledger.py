@@ -3,20 +3,24 @@
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, fields, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import safetensors.numpy
 import sqlalchemy as sa
+from pydantic import TypeAdapter
 
+from autotransfer.candidates.base import Candidate
+from autotransfer.candidates.fit import Fit, Outcome
+from autotransfer.candidates.stacks.stack import stored_candidate
+from autotransfer.store import columns
 from autotransfer.store.database import PATIENCE_SECONDS, Database
-from autotransfer.store.records import Key, Record, Scores, Search, Verdict
-from autotransfer.store.schema import configs, findings, fits, reuses, searches, verdicts
-
-if TYPE_CHECKING:
-    from autotransfer.candidates.networks.fit import Fit, Outcome
+from autotransfer.store.records import Description, Key, Record, Scores, Search, Settings, Table, Verdict
+from autotransfer.store.schema import configs, findings, fits, reuses, searches, tables, verdicts
 
 KEY = ("stage", "config", "fold", "seed")
+AS_JSON: dict[str, TypeAdapter[Any]] = {"settings": TypeAdapter(Settings), "data": TypeAdapter(Description)}
+RECORD = [fits.c.arrays.is_not(None) if field.name == "has_arrays" else fits.c[field.name] for field in fields(Record)]
 
 
 class Ledger:
@@ -28,16 +32,31 @@ class Ledger:
 
     def search(self) -> Search | None:
         rows = self._rows(sa.select(searches).where(searches.c.id == self.id))
-        return Search(*rows[0]) if rows else None
+        if not rows:
+            return None
+        row = rows[0]._asdict()
+        return Search(**row | {name: adapter.validate_python(row[name]) for name, adapter in AS_JSON.items()})
 
-    def begin(self, search: Search) -> None:
-        self.database.transact(lambda connection: _put(connection, searches, {"id": self.id}, asdict(search)))
+    def begin(self, search: Search, table: Table) -> None:
+        def write(connection: sa.Connection) -> None:
+            _put(connection, searches, {"id": self.id}, _as_json(vars(search)))
+            _put(connection, tables, {"search": self.id}, {"content": columns.packed(table)})
+
+        self.database.transact(write)
+
+    def table(self) -> Table:
+        return columns.unpacked(bytes(self._rows(sa.select(tables.c.content).filter_by(search=self.id))[0][0]))
+
+    def replace_table(self, table: Table) -> None:
+        """Store the same trials' table again, as it may have gained columns."""
+        change = tables.update().filter_by(search=self.id).values(content=columns.packed(table))
+        self.database.transact(lambda connection: connection.execute(change))
 
     def update(self, patience: float = PATIENCE_SECONDS, **values: Any) -> None:
         """Change fields of the `Search`."""
         self.database.transact(lambda connection: connection.execute(self._updating(values)), patience)
 
-    def add_fit(self, fit: "Fit", outcome: "Outcome", scores: Scores, wall_seconds: float) -> Record:
+    def add_fit(self, fit: Fit, outcome: Outcome, scores: Scores, wall_seconds: float) -> Record:
         values: dict[str, Any] = {"finished": time.time(), "seconds": outcome.seconds, "error": outcome.error}
         values |= {"scores": scores, "metrics": outcome.metrics, "curves": outcome.curves}
         arrays = safetensors.numpy.save(outcome.arrays) if outcome.arrays else None
@@ -48,7 +67,7 @@ class Ledger:
             identity = {"search": self.id, **dict(zip(KEY, fit.key, strict=True))}
             return _put(connection, fits, identity, values | {"arrays": arrays, "weights": outcome.weights})
 
-        return Record(self.database.transact(write), *fit.key, **values)
+        return Record(self.database.transact(write), *fit.key, **values, has_arrays=arrays is not None)
 
     def add_reuses(self, stage: str, records: Iterable[Record]) -> None:
         """Count fits that another stage ran as this one's too."""
@@ -101,8 +120,8 @@ class Ledger:
         rows = self._rows(sa.select(findings.c.content).filter_by(search=self.id, name=name, config=config))
         return rows[0][0] if rows else None
 
-    def add_ensemble(self, name: str, content: Mapping[str, Any]) -> None:
-        identity, values = {"search": self.id, "id": name}, {"content": dict(content)}
+    def add_stack(self, stack: Candidate) -> None:
+        identity, values = {"search": self.id, "id": stack.id}, {"content": stack.as_dict()}
         self.database.transact(lambda connection: _put(connection, configs, identity, values))
 
     def add_verdicts(self, ended: Sequence[Verdict]) -> None:
@@ -113,9 +132,13 @@ class Ledger:
         self.database.transact(write)
 
     def configs(self) -> dict[str, dict[str, Any]]:
-        """Each config as JSON. An ensemble's has `members`, and a stack's also the keys of `Stack.content`."""
+        """Each candidate as JSON."""
         query = sa.select(configs.c.id, configs.c.content).where(configs.c.search == self.id).order_by(configs.c.id)
         return {row.id: row.content for row in self._rows(query)}
+
+    def candidates(self) -> dict[str, Candidate]:
+        """Each candidate, opened without its plugins."""
+        return {name: stored_candidate(name, content) for name, content in self.configs().items()}
 
     def config(self, name: str) -> dict[str, Any]:
         return dict(self._rows(sa.select(configs.c.content).filter_by(search=self.id, id=name))[0][0])
@@ -126,8 +149,8 @@ class Ledger:
 
     def reused(self, *conditions: sa.ColumnElement[bool]) -> list[Record]:
         """A copy of each fit for every later stage that counts it as its own, under that stage's name."""
-        columns = [reuses.c.stage, *(fits.c[field.name].label(f"fit_{field.name}") for field in fields(Record))]
-        query = sa.select(*columns).join_from(reuses, fits).where(reuses.c.search == self.id, *conditions)
+        query = sa.select(reuses.c.stage.label("reusing"), *RECORD).join_from(reuses, fits)
+        query = query.where(reuses.c.search == self.id, *conditions)
         return [replace(Record(*row[1:]), stage=row[0]) for row in self._rows(query.order_by(fits.c.number))]
 
     def fits_of(self, stage: str, config: str) -> list[Record]:
@@ -156,10 +179,10 @@ class Ledger:
         return bool(self._rows(self._with_blob(fits.c.number, "weights", key)))
 
     def _ensembles_of(self, names: set[str]) -> list[str]:
-        return [name for name, content in self.configs().items() if names & set(content.get("members", ()))]
+        return [name for name, each in self.candidates().items() if each.kind == "stack" and names & set(each.members)]
 
     def _records(self, *conditions: sa.ColumnElement[bool]) -> list[Record]:
-        query = sa.select(*(fits.c[field.name] for field in fields(Record))).order_by(fits.c.number)
+        query = sa.select(*RECORD).order_by(fits.c.number)
         return [Record(*row) for row in self._rows(query.where(fits.c.search == self.id, *conditions))]
 
     def _blob(self, column: str, key: Key) -> bytes:
@@ -172,10 +195,18 @@ class Ledger:
         return query.where(fits.c[column].is_not(None)).order_by(fits.c.stage != stage, fits.c.number).limit(1)
 
     def _updating(self, values: dict[str, Any]) -> sa.Update:
-        return searches.update().where(searches.c.id == self.id).values(values)
+        return searches.update().where(searches.c.id == self.id).values(_as_json(values))
 
     def _rows(self, query: sa.Select) -> Sequence[Any]:
         return self.database.transact(lambda connection: connection.execute(query).all())
+
+
+def _as_json(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Fields of a `Search`, with its typed records as JSON."""
+    return {
+        name: AS_JSON[name].dump_python(value, mode="json") if name in AS_JSON else value
+        for name, value in values.items()
+    }
 
 
 def _put(connection: sa.Connection, table: sa.Table, identity: dict[str, Any], values: dict[str, Any]) -> Any:

@@ -1,18 +1,24 @@
 """What the ledger holds, as plain values."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
+
+from autotransfer.trials.folds import Fold
+from autotransfer.trials.tasks import TASKS, Task
+from autotransfer.trials.trials import Layout
 
 Key = tuple[str, str, int, int]
 """Stage, config id, fold and seed."""
 
 Scores = dict[str, dict[str, float]]
-"""Split (`validation` or `test`), then subject, then balanced accuracy."""
+"""Split (`validation` or `test`), then subject, then the task's score."""
 
 
 @dataclass(frozen=True)
 class Record:
-    """A finished fit. `number` grows in the order of arrival. `training.fit.Outcome` explains metrics and curves."""
+    """A finished fit. `number` grows in the order of arrival. `candidates.fit.Outcome` explains metrics and curves."""
 
     number: int
     stage: str
@@ -25,6 +31,13 @@ class Record:
     scores: Scores
     metrics: dict[str, float]
     curves: dict[str, list[float]]
+    has_arrays: bool = True
+    """Whether its answers were kept, so that a later stage can use it."""
+
+    @property
+    def shortened(self) -> bool:
+        """Whether a time budget ended it before its last epoch."""
+        return bool(self.metrics.get("shortened"))
 
     @property
     def key(self) -> Key:
@@ -42,34 +55,89 @@ class Verdict:
 
 
 @dataclass(frozen=True)
+class Settings:
+    """What was asked of a search. `Request` explains most of it."""
+
+    space: dict[str, Any]
+    """As the options changed it."""
+    space_name: str
+    seed: int
+    folds: int
+    holdout: list[str]
+    align: bool
+    time: float | None
+    format: int = 1
+    """That of the release which began the search. A resumed search keeps it."""
+    space_digest: str | None = None
+    """That of the space before any option changed it."""
+    nuisance: list[str] = field(default_factory=list)
+    split_by: str | None = None
+    item: str | None = None
+    choice: str | None = None
+    max_latency: float | None = None
+    warm_start: str | None = None
+    candidates: list[str] = field(default_factory=list)
+
+    @property
+    def seeds(self) -> range:
+        """Those with which the finalists are fitted."""
+        return range(self.seed, self.seed + self.space["validate"]["seeds"])
+
+    @property
+    def select(self) -> dict[str, Any]:
+        """The space's `measure`, `quantile` and `corrupted_weight`."""
+        return {"measure": "balanced_accuracy", **self.space["select"]}
+
+
+@dataclass(frozen=True)
+class Description:
+    """The data of a search. Only the fingerprints and the warnings cover held-out subjects."""
+
+    source: str
+    fingerprints: dict[str, str]
+    layout: Layout
+    trials: int
+    classes: list[Any]
+    """The task's outputs."""
+    subjects: list[str]
+    """The units that are scored apart: people or, under `--split-by`, their parts."""
+    warnings: list[str]
+    folds: list[Fold]
+    task_name: str = "classification"
+
+    @property
+    def task(self) -> Task:
+        return TASKS[self.task_name](tuple(self.classes))
+
+
+@dataclass(frozen=True)
+class Table:
+    """A row for each searched trial, as in `Dataset`."""
+
+    target: np.ndarray
+    subject: np.ndarray
+    columns: dict[str, np.ndarray] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class Search:
     """One search.
 
-    settings: `space` (resolved), `space_name`, `seed`, `folds`, `holdout`, `align` and `time`. From format 2 also
-        `format`, and `space_digest`, that of the space before any option changed it.
-    data: `source`, `fingerprints`, `layout`, `trials`, `classes`, `subjects`, `warnings`, `folds` (each with `train`,
-        `validation` and `test`, indices into `subjects`), and each trial's `label` and `subject` index. Only the
-        fingerprints and warnings cover held-out subjects.
     state: `running`, `finished`, `interrupted` or `failed`.
-    holdout: the saved model's balanced accuracy on each held-out subject.
+    holdout: the saved model's score on each held-out subject.
     """
 
     id: str
     name: str
     started: float
-    settings: dict[str, Any]
-    data: dict[str, Any]
+    settings: Settings
+    data: Description
     versions: dict[str, str]
     state: str = "running"
     error: str | None = None
     wall_seconds: float = 0.0
     workers: int = 0
     holdout: dict[str, float] | None = None
-
-    @property
-    def format(self) -> int:
-        """That of the release which began it. A resumed search keeps it."""
-        return int(self.settings.get("format", 1))
 
     @property
     def title(self) -> str:

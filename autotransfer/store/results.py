@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import softmax
 
+from autotransfer.candidates.base import Answers, Recipe
+from autotransfer.candidates.stacks.stack import stored_candidate
 from autotransfer.errors import InputError
 from autotransfer.selection import rule
-from autotransfer.selection.stacking import log_of
 from autotransfer.store.ledger import Ledger
 from autotransfer.store.records import Record, Scores
 from autotransfer.store.scoring import SPLITS, Scorer
@@ -19,21 +19,15 @@ STAGES = ("heads", "head_tune", "backbone", "tune", "compare", "validate")
 PREDICTIONS = (*SPLITS, "corrupted")
 
 
-def is_shortened(record: Record, config: dict[str, Any]) -> bool:
-    """Whether a time budget ended the fit before its last epoch. Format 1 did not say, so its epochs are counted."""
-    if "shortened" in record.metrics or "kept" in record.metrics or "epochs" not in record.metrics:
-        return bool(record.metrics.get("shortened"))
-    return record.metrics["epochs"] < config["epochs"] and not config["patience"]
-
-
 def _order(record: Record) -> tuple[Any, ...]:
     return STAGES.index(record.stage), *record.key
 
 
 class Results:
-    """A snapshot of a search. It parses no config, so it opens one without the plugins that ran it.
+    """A snapshot of a search. It validates no recipe, so it opens one without the plugins that ran it.
 
-    `records` holds each fit once. `staged` holds it again for every later stage that reused it.
+    `records` holds each fit once. `staged` holds it again for every later stage that reused it. `configs`
+    are the candidates as JSON, and `entered` the same as objects.
     """
 
     def __init__(self, ledger: Ledger) -> None:
@@ -45,20 +39,27 @@ class Results:
         self.records = sorted(ledger.records(), key=_order)
         self.staged = sorted([*self.records, *ledger.reused()], key=_order)
         self.configs = ledger.configs()
+        self.entered = {name: stored_candidate(name, content) for name, content in self.configs.items()}
+        self.table = ledger.table()
+        self.task = search.data.task
         self._arrays: dict[tuple[str, int, int], dict[str, np.ndarray]] = {}
-        self.scorer = Scorer(search)
-        self.quantile: float = search.settings["space"]["select"]["quantile"]
+        self.scorer = Scorer(search, self.table)
+        self.quantile: float = search.settings.select["quantile"]
+
+    @cached_property
+    def recipes(self) -> dict[str, Recipe]:
+        """The candidates that are no stack."""
+        return {name: each for name, each in self.entered.items() if isinstance(each, Recipe)}
 
     def members(self, config: str) -> list[str]:
-        """The configs of an ensemble, or the config itself."""
-        return list(self.configs[config].get("members", [config]))
+        """The recipes of a stack, or the recipe itself."""
+        return self.entered[config].members
 
     def method(self, config: str) -> str:
-        content = self.configs[config]
-        if "members" not in content:
-            return str(content["censor"])
-        plain = all(self.method(member) == rule.NO_CENSOR for member in content["members"])
-        return rule.ENSEMBLE if plain else rule.CENSORED_ENSEMBLE
+        if config in self.recipes:
+            return self.recipes[config].censor
+        censored = any(self.recipes[member].censored for member in self.members(config))
+        return rule.CENSORED_ENSEMBLE if censored else rule.ENSEMBLE
 
     @cached_property
     def validated(self) -> dict[str, list[Record]]:
@@ -73,40 +74,38 @@ class Results:
     @cached_property
     def shortened(self) -> set[str]:
         """The configs of which a time budget cut some fit short, and their ensembles. They are compared with none."""
-        cut = {record.config for record in self.records if is_shortened(record, self.configs[record.config])}
+        cut = {record.config for record in self.records if record.shortened}
         return {config for config in self.configs if cut & set(self.members(config))}
 
     @cached_property
     def fold_of(self) -> dict[str, int]:
         """The fold that tests each subject."""
         data = self.search.data
-        return {data["subjects"][subject]: fold["index"] for fold in data["folds"] for subject in fold["test"]}
+        return {data.subjects[subject]: fold.index for fold in data.folds for subject in fold.test}
 
     def _whole(self, stage: str) -> dict[str, list[Record]]:
         by_config: dict[str, list[Record]] = {}
         for record in self.staged:
             if record.stage == stage and not record.error:
                 by_config.setdefault(record.config, []).append(record)
-        needed = self.search.settings["folds"] * self.search.settings["space"]["validate"]["seeds"]
+        needed = self.search.settings.folds * len(self.search.settings.seeds)
         return {config: records for config, records in by_config.items() if len(records) == needed}
 
-    def predictions(self, config: str, fold: int, seed: int) -> dict[str, np.ndarray]:
-        """A candidate's probabilities for a fold's trials, by split. A plain ensemble's are its members' mean."""
-        if "weights" in self.configs[config]:
-            weights = self.configs[config]["folds"][fold]
-            logits = {
-                split: [
-                    weight * log_of(self._stored(name, fold, seed)[split]) for name, weight in weights[split].items()
-                ]
-                for split in SPLITS
-            }
-            return {split: softmax(np.sum(parts, axis=0), axis=1) for split, parts in logits.items()}
-        arrays = [self._stored(member, fold, seed) for member in self.members(config)]
-        return {name: np.mean([each[name] for each in arrays], axis=0) for name in arrays[0]}
+    def predictions(self, config: str, fold: int, seed: int) -> Answers:
+        """A candidate's answers for a fold's trials, by split."""
+        return self.entered[config].answers(self.task, fold, lambda member: self._stored(member, fold, seed))
+
+    def tested(self, config: str, seed: int | None = None) -> np.ndarray:
+        """(trials, outputs): what a candidate answered for every trial, in the fold that tests its subject."""
+        data, seed = self.search.data, self.search.settings.seed if seed is None else seed
+        answers = np.empty((data.trials, self.task.width))
+        for fold in data.folds:
+            answers[np.isin(self.table.subject, fold.test)] = self.predictions(config, fold.index, seed)["test"]
+        return answers
 
     def _stored(self, config: str, fold: int, seed: int) -> dict[str, np.ndarray]:
         if config not in self.complete:
-            seed = self.search.settings["seed"]  # a stack's heads are solved once
+            seed = self.search.settings.seed  # a stack's heads are solved once
         if (config, fold, seed) not in self._arrays:
             arrays = self.ledger.arrays(("validate", config, fold, seed))
             self._arrays[config, fold, seed] = {name: arrays[name] for name in PREDICTIONS if name in arrays}
@@ -114,11 +113,10 @@ class Results:
 
     @cached_property
     def ensembles(self) -> list[str]:
-        """The stacks, and the plain ensembles whose members are all validated."""
+        """The weighted stacks, and the plain averages whose members are all validated."""
+        stacks = {name: each for name, each in self.entered.items() if name not in self.recipes}
         return [
-            config
-            for config, content in self.configs.items()
-            if "weights" in content or ("members" in content and set(content["members"]) <= set(self.validated))
+            name for name, each in stacks.items() if each.weights("test") or set(each.members) <= set(self.validated)
         ]
 
     @cached_property
@@ -127,8 +125,8 @@ class Results:
         scored: list[tuple[str, str, int, int, Scores]] = [(*r.key, r.scores) for r in self.staged if not r.error]
         settings = self.search.settings
         for config in self.ensembles:
-            for fold in range(settings["folds"]):
-                for seed in range(settings["seed"], settings["seed"] + settings["space"]["validate"]["seeds"]):
+            for fold in range(settings.folds):
+                for seed in settings.seeds:
                     scored.append(
                         ("validate", config, fold, seed, self.scorer(fold, self.predictions(config, fold, seed)))
                     )
@@ -140,7 +138,7 @@ class Results:
         ]
         table = pd.DataFrame(rows, columns=COLUMNS)
         if self.scorer.measure != "balanced_accuracy":
-            table["measure"] = np.where(table["split"] == "validation", self.scorer.measure, "balanced_accuracy")
+            table["measure"] = np.where(table["split"] == "validation", self.scorer.measure, self.task.measure)
         return table
 
     @cached_property

@@ -88,6 +88,14 @@ reuses = Table(
     Column("fit", Integer, ForeignKey("autotransfer_fits.number"), primary_key=True),
 )
 
+# The per-trial columns, as Parquet.
+tables = Table(
+    "autotransfer_tables",
+    metadata,
+    _search_column(primary_key=True),
+    Column("content", LargeBinary, nullable=False),
+)
+
 # What was measured of the candidate `config` with the data at hand, which a later report does not have.
 findings = Table(
     "autotransfer_findings",

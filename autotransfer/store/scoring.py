@@ -1,30 +1,31 @@
-"""Per-subject scores from the probabilities that a fit, or an ensemble of fits, gave its fold's trials."""
+"""Per-subject scores from the answers that a fit, or a stack of fits, gave its fold's trials."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
 from autotransfer.selection.measures import auc
-from autotransfer.store.records import Scores, Search
-from autotransfer.trials.tasks import by_subject
+from autotransfer.store.records import Scores, Search, Table
+from autotransfer.trials.tasks import rows_by_name
 
 SPLITS = ("validation", "test")
 
 
 class Scorer:
-    def __init__(self, search: Search) -> None:
-        self._folds = search.data["folds"]
-        self._label = np.array(search.data["label"])
-        self._subject = np.array(search.data["subject"])
-        self._names = np.array(search.data["subjects"])
-        self._corrupted_weight = search.settings["space"]["select"]["corrupted_weight"]
-        self.measure: str = search.settings["space"]["select"].get("measure", "balanced_accuracy")
-        """That of the validation scores. Test scores are always balanced accuracies."""
+    def __init__(self, search: Search, table: Table) -> None:
+        self.task = search.data.task
+        self._folds = search.data.folds
+        self._table = table
+        self._names = np.array(search.data.subjects)
+        select = search.settings.select
+        self._corrupted_weight = select["corrupted_weight"]
+        self.measure: str = "auc" if select["measure"] == "auc" else self.task.measure
+        """That of the validation scores. Test scores are always the task's."""
 
     def truth(self, fold: int, split: str) -> tuple[np.ndarray, np.ndarray]:
-        """The class index and the subject's name of each trial of the split, in the order of the predictions."""
-        rows = np.isin(self._subject, self._folds[fold][split])
-        return self._label[rows], self._names[self._subject[rows]]
+        """The target and the subject's name of each trial of the split, in the order of the answers."""
+        rows = np.isin(self._table.subject, getattr(self._folds[fold], split))
+        return self._table.target[rows], self._names[self._table.subject[rows]]
 
     def __call__(self, fold: int, arrays: Mapping[str, np.ndarray]) -> Scores:
         """Where the space asks for it, validation scores are a blend of clean and corrupted. Test scores are clean."""
@@ -36,11 +37,15 @@ class Scorer:
                 scores["validation"][name] = (1 - weight) * clean + weight * corrupted
         return scores
 
-    def by_subject(self, fold: int, split: str, probabilities: np.ndarray) -> dict[str, float]:
-        """Each subject's score, from the probabilities of the split's trials."""
-        label, subject = self.truth(fold, split)
+    def by_subject(self, fold: int, split: str, answers: np.ndarray) -> dict[str, float]:
+        """Each subject's score, from the answers for the split's trials."""
+        target, subject = self.truth(fold, split)
         if split == "validation" and self.measure == "auc":
-            return {
-                str(name): auc(label[subject == name], probabilities[subject == name]) for name in np.unique(subject)
-            }
-        return by_subject(label, probabilities.argmax(1), subject)
+            return {name: auc(target[rows], answers[rows]) for name, rows in rows_by_name(subject).items()}
+        own = self._folds[fold]
+        known = own.train if split == "validation" else own.train + own.validation
+        return self.task.by_subject(target, answers, subject, self._table.target[np.isin(self._table.subject, known)])
+
+    def mean(self, scores: Mapping[str, float]) -> float:
+        """Some subjects' scores as one."""
+        return float(np.mean(list(scores.values())))

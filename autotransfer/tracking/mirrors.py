@@ -63,7 +63,7 @@ def _settings(folder: RunFolder, services: Services) -> dict[str, Any]:
         "storage": services.storage,
         "tracking_uri": uri,
         "optuna_storage": storage,
-        "parameters": study_parameters(search.settings["space"]),
+        "parameters": study_parameters(search.settings.space),
         "plugins": _model_plugins(),
     }
 

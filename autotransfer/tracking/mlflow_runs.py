@@ -31,7 +31,7 @@ class MlflowRuns:
     def __init__(self, uri: str | None, ledger: Ledger, search: Search, plugins: Sequence[str] = ()) -> None:
         self._ledger = ledger
         self._plugins = [Path(file) for file in plugins]
-        self._subjects = run_contents.metric_names(search.data["subjects"])
+        self._subjects = run_contents.metric_names(search.data.subjects)
         self._experiment = _open_experiment(uri, search.title)
         self._parent = self._find_or_start(search)
         self._logged: dict[str, list[Run]] = {}
@@ -94,7 +94,7 @@ class MlflowRuns:
         parents = self._experiment.runs("kind", "search")
         parent = min(parents, key=lambda run: (not run.has_parameters, run.id), default=None)
         if parent is None:
-            tags = {"kind": "search", "search": search.id, "space": search.settings["space_name"]}
+            tags = {"kind": "search", "search": search.id, "space": search.settings.space_name}
             parent = self._start(search.name, _milliseconds(search.started), tags)
         if not parent.has_parameters:
             self._experiment.log(parent.id, [], _texts(run_contents.search_parameters(search)))

@@ -36,7 +36,7 @@ class OptunaStudy:
     ) -> None:
         self._ledger = ledger
         self._title = search.title
-        self._measure = "AUC" if search.settings["space"]["select"].get("measure") == "auc" else "balanced accuracy"
+        self._measure = "AUC" if search.settings.select["measure"] == "auc" else "balanced accuracy"
         self._database = RDBStorage(storage or create_embedded(OPTUNA_DB), {"pool_pre_ping": True})
         self._names = {key: name for key, (name, _) in parameters.items()}
         self._distributions = {name: json_to_distribution(text) for name, text in parameters.values()}

@@ -51,7 +51,7 @@ def metric_names(subjects: list[Any]) -> dict[str, str]:
 def search_parameters(search: Search) -> dict[str, Any]:
     """The settings that extending a search cannot change, since MLflow writes a parameter once."""
     settings, data = search.settings, search.data
-    sizes = {"trials": data["trials"], "subjects": len(data["subjects"]), "classes": len(data["classes"])}
+    sizes = {"trials": data.trials, "subjects": len(data.subjects), "classes": len(data.classes)}
     return sizes | {key: settings[key] for key in ("seed", "folds", "holdout", "align")}
 
 

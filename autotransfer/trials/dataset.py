@@ -7,11 +7,9 @@ from typing import Self
 
 import numpy as np
 
-from autotransfer.errors import InputError
-from autotransfer.features.base import Signal
-from autotransfer.models.decoders.architecture import Architecture
 from autotransfer.trials.chunks import chunk_trials
-from autotransfer.trials.trials import Trials
+from autotransfer.trials.tasks import Task, task_of
+from autotransfer.trials.trials import Signal, Trials
 from autotransfer.trials.wild import is_wild
 
 ASSUMED_SFREQ = 128.0
@@ -20,7 +18,10 @@ NO_RATE = f"The data give no sampling rate, so {ASSUMED_SFREQ:g} Hz is assumed f
 
 @dataclass(frozen=True)
 class Dataset:
-    """`target` indexes `classes` and `subject` indexes `subjects`; `session` numbers the (subject, session) pairs."""
+    """`target` is as the `task` encodes it. `subject` indexes `subjects`, the units that are scored apart.
+
+    `session` numbers the (subject, session) pairs. `X` may be a lazy array over a trial store, so take rows of it.
+    """
 
     X: np.ndarray
     target: np.ndarray
@@ -28,30 +29,43 @@ class Dataset:
     session: np.ndarray
     power: np.ndarray
     """Each trial's variance over time, averaged over channels."""
-    classes: np.ndarray
+    task: Task
     subjects: np.ndarray
     signal: Signal
     ch_names: tuple[str, ...] | None = None
     has_rate: bool = True
     """Whether the data gave a sampling rate. If not, `signal` holds `ASSUMED_SFREQ`."""
     has_sessions: bool = True
+    columns: dict[str, np.ndarray] = field(default_factory=dict)
+    """Every column of the table but the target."""
+    nuisance: tuple[str, ...] = ()
+    """The names of the columns to censor."""
     key: str = field(default_factory=lambda: uuid.uuid4().hex)
     """Tells one data set from another in a worker's cache."""
 
     @classmethod
-    def of(cls, trials: Trials) -> Self:
+    def of(cls, trials: Trials, nuisance: tuple[str, ...] = ()) -> Self:
         assert trials.y is not None and trials.subject is not None
-        classes, label = np.unique(trials.y, return_inverse=True)
+        task = task_of(trials)
         subjects, subject = np.unique(trials.subject, return_inverse=True)
         session = subject
         if trials.session is not None:
             visit = np.unique(trials.session, return_inverse=True)[1]
             session = np.unique(subject * (visit.max() + 1) + visit, return_inverse=True)[1]
-        parts = np.array_split(trials.X, -(-len(trials) // chunk_trials(trials.X.shape)))
+        step = chunk_trials(trials.X.shape)
+        parts = (trials.X[start : start + step] for start in range(0, len(trials), step))
         power = np.concatenate([part.var(axis=-1, dtype=np.float64).mean(axis=-1) for part in parts])
         signal = Signal(trials.X.shape[1], trials.X.shape[2], trials.sfreq or ASSUMED_SFREQ)
         known = trials.ch_names, trials.sfreq is not None, trials.session is not None
-        return cls(trials.X, label, subject, session, power, classes, subjects, signal, *known)
+        target = task.encode(trials.y)
+        return cls(
+            trials.X, target, subject, session, power, task, subjects, signal, *known, trials.described, nuisance
+        )
+
+    @cached_property
+    def classes(self) -> np.ndarray:
+        """The task's outputs: its classes, or the names of its values."""
+        return np.array(self.task.outputs)
 
     @cached_property
     def wild(self) -> np.ndarray:
@@ -63,19 +77,10 @@ class Dataset:
         rows = self.rows_of(subjects)
         return rows if self.wild[rows].all() else rows[~self.wild[rows]]
 
-    def check_suits(self, config: Architecture) -> None:
-        """Refuse a config that would quietly mean something else on these data."""
-        if config.band and not self.has_rate:
-            raise InputError(
-                f"The band {list(config.band)} is in Hz, but the data give no sampling rate. Add sfreq, or --sfreq."
-            )
-        if config.as_dict().get("nuisance") == "session" and not self.has_sessions:
-            raise InputError(
-                "nuisance is session, but the data name no sessions. Add them, or set nuisance to subject."
-            )
-
-    def class_shares(self, subjects: tuple[int, ...]) -> list[float]:
+    def class_shares(self, subjects: tuple[int, ...]) -> list[float] | None:
         """How often each class occurs in the subjects' trials. One trial of each is added, so that none is 0."""
+        if not self.task.has_classes:
+            return None
         counts = np.bincount(self.target[self.rows_of(subjects)], minlength=len(self.classes)) + 1
         return list((counts / counts.sum()).tolist())
 

@@ -1,15 +1,32 @@
-"""Labelled windows of signal, and what a model remembers of their form."""
+"""Labelled windows of signal with their table, and what a model remembers of their form."""
 
 import hashlib
 import json
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
+from autotransfer.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
 PER_TRIAL = ("y", "subject", "session", "file", "onset", "amplitude")
+# The columns of the table that are attributes of `Trials` too, beside the target.
+OWN_COLUMNS = ("subject", "session", "file", "onset")
+TARGET = "target"
 # The channels' covariance is taken from this much of the data, and not stored for more channels.
 COVARIANCE_TRIALS, COVARIANCE_SAMPLES, COVARIANCE_CHANNELS = 400, 512, 300
+
+
+@dataclass(frozen=True)
+class Signal:
+    """The shape and rate of a trial."""
+
+    channels: int
+    samples: int
+    sfreq: float
 
 
 @dataclass(frozen=True)
@@ -35,16 +52,18 @@ class SharedSignal(NamedTuple):
     seconds: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Trials:
-    """Windows of signal of one size, with their classes and whose they are. `autotransfer.read` returns them.
+    """Windows of signal of one size, with a table of what is known of each. `autotransfer.read` returns them.
 
     Attributes
     ----------
     X : array of shape (trials, channels, samples)
         The signals, as float32.
-    y, subject, session : array of shape (trials,), or None
-        Each trial's class, person and session, in the data's own names.
+    y : array of shape (trials,) or (trials, outputs), or None
+        Each trial's class, in the data's own names, or its continuous values.
+    subject, session : array of shape (trials,), or None
+        Each trial's person and session.
     sfreq : float or None
         The sampling rate in Hz.
     ch_names : tuple of str, or None
@@ -63,14 +82,24 @@ class Trials:
         Each trial's size as it was read, which alignment leaves as it is.
     shared_signal : tuple
         The pairs of recordings of which one repeats a stretch of the other.
+    columns : dict of arrays of shape (trials,)
+        Whatever else the files say of each trial, such as ``site`` or ``age``. A missing number is NaN, and missing
+        text is None or empty.
+    task : {"classification", "regression"}
+        Whether ``y`` holds classes or continuous values.
+    outputs : tuple of str, or None
+        The names of the continuous values.
+    metadata : DataFrame
+        The whole table, a row a trial: ``target``, ``subject``, ``session``, ``file``, ``onset`` and the `columns`.
+        A table that is passed under this name adds to the `columns`.
 
     Examples
     --------
     >>> import numpy as np
     >>> from autotransfer import Trials
     >>> trials = Trials(np.zeros((4, 2, 100), np.float32), y=np.array([0, 1, 0, 1]), subject=np.array(list("aabb")))
-    >>> len(trials)
-    4
+    >>> len(trials), list(trials.metadata)
+    (4, ['target', 'subject'])
     """
 
     X: np.ndarray
@@ -86,9 +115,68 @@ class Trials:
     source: str = "the data"
     amplitude: np.ndarray | None = None
     shared_signal: tuple[SharedSignal, ...] = ()
+    columns: dict[str, np.ndarray] = field(default_factory=dict)
+    task: str = "classification"
+    outputs: tuple[str, ...] | None = None
+
+    def __init__(
+        self,
+        X: np.ndarray,
+        y: np.ndarray | None = None,
+        subject: np.ndarray | None = None,
+        session: np.ndarray | None = None,
+        sfreq: float | None = None,
+        ch_names: tuple[str, ...] | None = None,
+        file: np.ndarray | None = None,
+        onset: np.ndarray | None = None,
+        recipe: dict[str, Any] | None = None,
+        warnings: tuple[str, ...] = (),
+        source: str = "the data",
+        amplitude: np.ndarray | None = None,
+        shared_signal: tuple[SharedSignal, ...] = (),
+        columns: dict[str, np.ndarray] | None = None,
+        task: str = "classification",
+        outputs: tuple[str, ...] | None = None,
+        metadata: "pd.DataFrame | None" = None,
+    ) -> None:
+        # Written out, as a dataclass cannot take `metadata` as an argument and also derive it.
+        values = {name: value for name, value in locals().items() if name in self.__dataclass_fields__}
+        values |= {"recipe": recipe or {}, "columns": dict(columns or {})}
+        for name, column in ({} if metadata is None else metadata).items():
+            if len(column) != len(X):
+                raise InputError(f"The metadata have {len(column):,} rows, and there are {len(X):,} trials.")
+            if name in OWN_COLUMNS and values[name] is None:
+                values[name] = np.array(list(column))
+            elif name not in (TARGET, *OWN_COLUMNS, *(outputs or ())):
+                values["columns"][str(name)] = np.asarray(column)
+        self.__dict__.update(values)
 
     def __len__(self) -> int:
         return len(self.X)
+
+    @property
+    def metadata(self) -> "pd.DataFrame":
+        """The whole table, a row a trial. It is a copy: change `columns` instead."""
+        import pandas as pd
+
+        table: dict[str, np.ndarray] = {}
+        if self.y is not None and self.y.ndim == 2 and self.y.shape[1] > 1:
+            table = dict(zip(self.output_names, self.y.T, strict=True))
+        elif self.y is not None:
+            table = {TARGET: self.y.ravel()}
+        return pd.DataFrame(table | self.described, index=range(len(self)))
+
+    @property
+    def described(self) -> dict[str, np.ndarray]:
+        """Every column of the table but the target, by name."""
+        own = {name: getattr(self, name) for name in OWN_COLUMNS if getattr(self, name) is not None}
+        return own | {name: column for name, column in self.columns.items() if name not in own}
+
+    @property
+    def output_names(self) -> tuple[str, ...]:
+        """`outputs`, or numbered names where the continuous values have none."""
+        count = 1 if self.y is None or self.y.ndim == 1 else self.y.shape[1]
+        return self.outputs or ((TARGET,) if count == 1 else tuple(str(number + 1) for number in range(count)))
 
     @property
     def layout(self) -> Layout:
@@ -115,8 +203,9 @@ class Trials:
         >>> trials.take(trials.subject == "a").y.tolist()
         [0, 1]
         """
-        columns = {name: getattr(self, name)[rows] for name in PER_TRIAL if getattr(self, name) is not None}
-        return replace(self, X=self.X[rows], **columns)
+        own = {name: getattr(self, name)[rows] for name in PER_TRIAL if getattr(self, name) is not None}
+        columns = {name: column[rows] for name, column in self.columns.items()}
+        return replace(self, X=self.X[rows], columns=columns, **own)
 
     def fingerprints(self) -> dict[str, str]:
         """A digest of each part, so that a difference between two data sets can be named.

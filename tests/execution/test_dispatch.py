@@ -7,7 +7,7 @@ from unittest import mock
 
 import pytest
 
-from autotransfer.candidates.networks.fit import Outcome
+from autotransfer.candidates.fit import Outcome
 from autotransfer.errors import InputError, SearchError
 from autotransfer.execution import dispatch
 from autotransfer.execution.messages import GpuCheck

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import safetensors.torch
 
-from autotransfer.candidates.networks.fit import Outcome
+from autotransfer.candidates.fit import Outcome
 from autotransfer.models.decoders.network import Network
 from autotransfer.models.files import weights_of
 from autotransfer.report.page import write_report

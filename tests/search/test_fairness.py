@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import pytest
 
+from autotransfer.candidates.fit import Outcome, run_fit
 from autotransfer.candidates.networks.config import Config
-from autotransfer.candidates.networks.fit import Outcome, run_fit
 from autotransfer.store.folder import RunFolder
 from autotransfer.store.results import Results
 from tests.search.test_run import TRIALS, Log, counting

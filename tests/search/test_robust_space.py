@@ -1,7 +1,7 @@
 import pytest
 
 from autotransfer import load
-from autotransfer.candidates.networks.fit import run_fit
+from autotransfer.candidates.fit import run_fit
 from autotransfer.trials.simulate import simulate
 from tests.searching import search_in_process
 

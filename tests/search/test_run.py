@@ -11,7 +11,7 @@ from sklearn.metrics import balanced_accuracy_score
 from sklearn.model_selection import GroupKFold, cross_val_score
 
 from autotransfer import InputError, SearchError, load
-from autotransfer.candidates.networks.fit import Outcome, run_fit
+from autotransfer.candidates.fit import Outcome, run_fit
 from autotransfer.progress import Observer
 from autotransfer.selection.rule import select
 from autotransfer.selection.score_files import read_scores

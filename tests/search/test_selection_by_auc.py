@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from autotransfer.candidates.networks.fit import run_fit
+from autotransfer.candidates.fit import run_fit
 from autotransfer.errors import InputError
 from autotransfer.report.page import write_report
 from autotransfer.trials.simulate import simulate

@@ -12,7 +12,7 @@ import signal
 import time
 from pathlib import Path
 
-from autotransfer.candidates.networks.fit import run_fit
+from autotransfer.candidates.fit import run_fit
 from autotransfer.execution import dispatch, local
 
 

@@ -184,7 +184,7 @@ def test_the_study_is_written_anew_only_if_a_verdict_has_changed(folder, ledger)
     search, storage = ledger.search(), f"sqlite:///{folder.path / 'optuna.db'}"
 
     def study():
-        copy(OptunaStudy(None, ledger, search, study_parameters(search.settings["space"])))
+        copy(OptunaStudy(None, ledger, search, study_parameters(search.settings.space)))
         return optuna.load_study(study_name=search.title, storage=storage)
 
     study().set_user_attr("note", "mine")

@@ -54,7 +54,7 @@ def searched(tmp_path_factory):
         with chdir(parent / "run"):
             search = ledger.search()
             copy(MlflowRuns(None, ledger, search))
-            copy(OptunaStudy(None, ledger, search, study_parameters(search.settings["space"])))
+            copy(OptunaStudy(None, ledger, search, study_parameters(search.settings.space)))
         yield SimpleNamespace(path=parent / "run", trials=trials, summary=summary, ledger=ledger)
 
 

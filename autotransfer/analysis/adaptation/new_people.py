@@ -7,51 +7,50 @@ import numpy as np
 
 from autotransfer.analysis.adaptation import blends
 from autotransfer.analysis.adaptation.attempts import Attempt, NewPerson, try_adapters
-from autotransfer.analysis.study import fold_model
+from autotransfer.analysis.study import Question, Study, questions
 from autotransfer.execution.local import in_threads
 from autotransfer.models.adapters.base import UNLABELLED, adapters
 from autotransfer.models.checks import class_indices
 from autotransfer.models.model import Model
 from autotransfer.models.person import Blend, Guidance
-from autotransfer.search.preparation import Prepared
-from autotransfer.store.results import Results
 from autotransfer.trials.folds import Fold
 from autotransfer.trials.trials import Trials
 
-FINDING = "adaptation"
 # A costly adapter is tried on the first folds' subjects, and on the others only if it adds this much for those.
 SCREENED_PEOPLE, SCREENING_GAIN = 3, 0.01
 
 
-def guidance_for(
-    model: Model, results: Results, selected: str, prepared: Prepared, threads: int, anew: bool
-) -> Guidance:
-    """How `model` should adapt. The figures behind it go into the ledger, from which a finished search takes them."""
-    if model.aligned or not model.committee.adaptable:
-        return Guidance()
-    found = None if anew else results.ledger.finding(FINDING, selected)
-    if found is None:
-        found = _measure(model, results, selected, prepared, threads)
-        results.ledger.put_finding(FINDING, selected, found)
-    return Guidance(found["blends"], _expected(found))
+@questions.register("adaptation")
+class Adaptation(Question):
+    """How the saved model should adapt, and what each way of use is worth."""
+
+    keys = ("adaptation",)
+
+    def measure(self, study: Study) -> dict[str, Any] | None:
+        model = study.model
+        return _measure(study) if model.committee.adaptable and model.task.has_classes and not model.aligned else None
+
+    def equip(self, model: Model, finding: Any) -> None:
+        model.guidance = Guidance(finding["blends"], _expected(finding))
 
 
-def _measure(model: Model, results: Results, selected: str, prepared: Prepared, threads: int) -> dict[str, Any]:
-    data, names = prepared.data, [name for name in adapters if adapters[name](model.committee).applies()]
+def _measure(study: Study) -> dict[str, Any]:
+    model, threads = study.model, study.threads
+    data, names = study.data, [name for name in adapters if adapters[name](model.committee).applies()]
     cheap, costly = ([name for name in names if adapters[name].costly == kind] for kind in (False, True))
 
     def test(fold: Fold, names: list[str]) -> list[NewPerson]:
-        unseen = fold_model(results, selected, fold, data, prepared.layout)
+        unseen = study.fold_model(fold)
         if unseen is None or not unseen.committee.adaptable:
             return []
         people = []
         for subject in fold.test:
             rows, name = data.rows_of((subject,)), str(data.subjects[subject])
-            trials = prepared.searched.take(rows)
+            trials = study.trials.take(rows)
             people.append(try_adapters(unseen.committee, trials, data.target[rows], names, name, fold.index))
         return people
 
-    folds = prepared.plan.folds
+    folds = study.folds
     screened = 1 + int(np.searchsorted(np.cumsum([len(fold.test) for fold in folds]), SCREENED_PEOPLE))
     people = list(chain(*in_threads(lambda fold: test(fold, names), folds[:screened], threads)))
     kept = cheap + [name for name in costly if _adds(people, name, cheap)]
@@ -64,8 +63,8 @@ def _measure(model: Model, results: Results, selected: str, prepared: Prepared, 
     figures = blends.figures(people, lambda person: (for_screened if person.fold < screened else for_others)(person))
     chosen = blends.choose_blends(people)
     figures |= {"blends": chosen, "holdout": None}
-    if prepared.held is not None:
-        figures["holdout"] = blends.figures(_held_out(model, prepared.held, kept), lambda person: chosen)
+    if study.held is not None:
+        figures["holdout"] = blends.figures(_held_out(model, study.held, kept), lambda person: chosen)
     return figures
 
 

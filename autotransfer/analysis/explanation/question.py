@@ -8,32 +8,42 @@ from autotransfer.analysis.explanation.artefacts import confounds
 from autotransfer.analysis.explanation.reliance import reliance
 from autotransfer.analysis.explanation.spectrogram import Grid
 from autotransfer.analysis.explanation.traits import traits
-from autotransfer.analysis.predictions import tested_probabilities
-from autotransfer.search.preparation import Prepared
+from autotransfer.analysis.study import Question, Study, questions
 from autotransfer.selection.stacking import log_of
-from autotransfer.store.results import Results
 from autotransfer.trials.positions import scalp_positions
 
 DECIMALS = 6
 
 
-def store_explanation(results: Results, selected: str, prepared: Prepared, anew: bool) -> None:
-    """Put `explanation` and `traits` into the ledger. Those that it already has are replaced only if `anew`."""
-    ledger, data = results.ledger, prepared.data
-    if not anew and ledger.finding("explanation", selected):
-        return
-    channels = list(data.ch_names or map(str, range(data.signal.channels)))
-    measured = traits(prepared.searched.X, data.subject, channels)
-    ledger.put_finding("traits", selected, dict(zip(results.search.data["subjects"], measured, strict=True)))
-    ledger.put_finding("explanation", selected, _explain(results, selected, prepared, channels))
+@questions.register("traits")
+class Traits(Question):
+    """What sets each person's signal apart."""
+
+    def measure(self, study: Study) -> dict[str, Any]:
+        measured = traits(study.trials.X, study.data.subject, _channels(study))
+        return dict(zip(study.results.search.data.subjects, measured, strict=True))
 
 
-def _explain(results: Results, selected: str, prepared: Prepared, channels: list[str]) -> dict[str, Any]:
+@questions.register("explanation")
+class Explanation(Question):
+    """Where in the signal the selected model finds the class."""
+
+    keys = ("explanation",)
+
+    def measure(self, study: Study) -> dict[str, Any] | None:
+        return _explain(study, _channels(study)) if study.data.task.has_classes else None
+
+
+def _channels(study: Study) -> list[str]:
+    return list(study.data.ch_names or map(str, range(study.data.signal.channels)))
+
+
+def _explain(study: Study, channels: list[str]) -> dict[str, Any]:
     """The trials are read as they were recorded, even where the model gets them aligned."""
-    data, start = prepared.data, _start(prepared.layout.recipe)
+    data, start = study.data, _start(study.layout.recipe)
     grid = Grid(data.signal.samples, data.signal.sfreq, start or 0.0)
-    logits = log_of(tested_probabilities(results, selected, results.search.settings["seed"]))
-    found = reliance(prepared.searched.X, data.target, data.subject, logits, grid)
+    logits = log_of(study.results.tested(study.selected))
+    found = reliance(study.trials.X, data.target, data.subject, logits, grid)
     positions = scalp_positions(data.ch_names)
 
     def summed(*axes: int) -> list[float]:

@@ -7,10 +7,10 @@ import numpy as np
 import torch
 
 from autotransfer.analysis.permutations import shuffles as permutation
+from autotransfer.candidates.heads.config import HeadConfig
 from autotransfer.candidates.heads.view import View
 from autotransfer.errors import InputError
 from autotransfer.features.base import encoders
-from autotransfer.search.stored_data import heads_of
 from autotransfer.store.results import Results
 from autotransfer.trials.dataset import Dataset
 from autotransfer.trials.folds import subject_folds
@@ -21,14 +21,16 @@ Track = Callable[[Sequence[Any], str], Iterable[Any]]
 
 
 @torch.no_grad()
-def permutation_test(results: Results, data: Dataset, count: int, track: Track) -> dict[str, Any]:
+def permutation_test(
+    results: Results, data: Dataset, heads: list[HeadConfig], count: int, track: Track
+) -> dict[str, Any]:
     """The `permutation_test` of summary.json.
 
     Every labelling, the true one too, gets its own classifiers and its own selection. Only what reads no label is
     shared: the features, their reduction, the sample of trials and the folds, which are therefore dealt anew.
     """
-    seed, people = results.search.settings["seed"], len(data.subjects)
-    heads = [config for config in heads_of(results.search, data) if not encoders[config.encoder].uses_labels]
+    seed, people = results.search.settings.seed, len(data.subjects)
+    heads = [config for config in heads if not encoders[config.encoder].uses_labels]
     if not heads:
         raise InputError(
             "Every head of this search learns its features from the labels, so it would take a whole search to try "
@@ -38,7 +40,7 @@ def permutation_test(results: Results, data: Dataset, count: int, track: Track) 
     each = max(1, SAMPLED_TRIALS // people)
     rows = np.concatenate([rng.permutation(data.training_rows((person,)))[:each] for person in range(people)])
     labels = np.stack([data.target[rows], *(shuffle(rng)[rows] for _ in range(count))])
-    folds, scores = subject_folds(people, results.search.settings["folds"], seed), []
+    folds, scores = subject_folds(people, results.search.settings.folds, seed), []
     for config in track(heads, "Shuffling the labels"):
         view = View(data, config.model_copy(update={"mirror": "none"}), [tuple(range(people))], seed)
         scores.append(permutation.discriminant_scores(view.latent.numpy()[rows], labels, data.subject[rows], folds))

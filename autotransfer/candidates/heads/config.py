@@ -4,19 +4,30 @@ import hashlib
 import json
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import Field, model_validator
 
+from autotransfer.candidates.base import Recipe, recipes
+from autotransfer.candidates.fit import Fit, Outcome
 from autotransfer.features.base import encoders
 from autotransfer.models.decoders.architecture import Architecture
+from autotransfer.trials.dataset import Dataset
+from autotransfer.trials.folds import Fold
+
+if TYPE_CHECKING:
+    from autotransfer.models.decoders.base import Decoder
 
 CENSOR = "between_subjects"
 CENSORING = ("mode", "strength")
 
 
-class HeadConfig(Architecture):
+@recipes.register("exact")
+class HeadConfig(Architecture, Recipe):
     """docs/heads.md explains each key. A `ridge` of None and the `mirror` auto are chosen inside each fit."""
+
+    threaded = nested = refits = True
+    censoring_keys = CENSORING
 
     decoder: Literal["exact"] = "exact"
     encoder: str = "covariance"
@@ -37,8 +48,29 @@ class HeadConfig(Architecture):
         return {**given, "encoder_options": options.model_dump(mode="json"), "censor": given.get("censor") or "none"}
 
     @property
-    def censored(self) -> bool:
-        return self.censor != "none"
+    def kind(self) -> str:
+        return "head"
+
+    @property
+    def name(self) -> str:
+        return self.encoder
+
+    def check(self, data: Dataset) -> None:
+        from autotransfer.candidates.heads.view import mirrored_channels
+        from autotransfer.models.decoders.exact_head import ExactHead
+
+        self.check_band(data)
+        mirrored_channels(data, self, ExactHead(self, data.signal).encoder.uses_labels)
+
+    def fit(self, data: Dataset, fit: Fit) -> Outcome:
+        from autotransfer.candidates.heads.fit import fit_head
+
+        return fit_head(data, fit, self)
+
+    def fitted(self, data: Dataset, fold: Fold, seed: int, weights: bytes | None) -> "Decoder":
+        from autotransfer.candidates.heads.solve import solved_head
+
+        return solved_head(data, self, fold, seed)
 
     def as_dict(self) -> dict[str, Any]:
         """The config as JSON, without the keys that an uncensored one ignores."""

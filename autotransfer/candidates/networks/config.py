@@ -6,14 +6,21 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, Literal
 
+import safetensors.torch
 from pydantic import Field, model_validator
 
+from autotransfer.candidates.base import Recipe, recipes
+from autotransfer.candidates.fit import Fit, Outcome
 from autotransfer.candidates.networks.augmentations import check_augmentations
 from autotransfer.candidates.networks.censors.base import censors
 from autotransfer.candidates.networks.evolution import evolutions
 from autotransfer.candidates.networks.policies import policies
+from autotransfer.errors import InputError
 from autotransfer.features.base import encoders
 from autotransfer.models.decoders.architecture import Architecture
+from autotransfer.models.decoders.base import Decoder, restore_decoder
+from autotransfer.trials.dataset import Dataset
+from autotransfer.trials.folds import Fold
 
 CENSORING = (
     "mode",
@@ -29,11 +36,14 @@ CENSORING = (
 COMPONENTS: dict[str, Any] = {"encoder": encoders, "censor": censors, "evolution": evolutions, "policy": policies}
 
 
-class Config(Architecture):
+@recipes.register("network")
+class Config(Architecture, Recipe):
     """Everything that decides how a network is trained. `CensoredClassifier` documents each key.
 
     Component options are stored with their defaults filled in.
     """
+
+    censoring_keys = CENSORING
 
     censor: str = "none"
     mode: Literal["marginal", "conditional", "complementary"] = "marginal"
@@ -85,8 +95,32 @@ class Config(Architecture):
         return values
 
     @property
-    def censored(self) -> bool:
-        return self.censor != "none"
+    def kind(self) -> str:
+        return "network"
+
+    @property
+    def name(self) -> str:
+        return f"{self.encoder} network"
+
+    @property
+    def family(self) -> str:
+        return self.encoder
+
+    def check(self, data: Dataset) -> None:
+        self.check_band(data)
+        if self.censored and self.nuisance == "session" and not data.has_sessions:
+            raise InputError(
+                "nuisance is session, but the data name no sessions. Add them, or set nuisance to subject."
+            )
+
+    def fit(self, data: Dataset, fit: Fit) -> Outcome:
+        from autotransfer.candidates.networks.fit import fit_network
+
+        return fit_network(data, fit, self)
+
+    def fitted(self, data: Dataset, fold: Fold, seed: int, weights: bytes | None) -> Decoder:
+        assert weights is not None
+        return restore_decoder(self.as_dict(), data.signal, data.task.width, safetensors.torch.load(weights))
 
     @property
     def keeps_best(self) -> bool:

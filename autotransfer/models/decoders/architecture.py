@@ -4,7 +4,9 @@ from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
+from autotransfer.errors import InputError
 from autotransfer.options import Options
+from autotransfer.trials.dataset import Dataset
 
 
 class Architecture(Options):
@@ -22,6 +24,20 @@ class Architecture(Options):
         if band and not 0 <= band[0] < band[1]:
             raise ValueError(f"{list(band)} must be a low and a higher frequency in Hz.")
         return band
+
+    @staticmethod
+    def of(recipe: dict[str, Any]) -> "Architecture":
+        """The architecture within a stored recipe. A key that its release did not have takes its default."""
+        return Architecture.parse(
+            {key: recipe[key] for key in Architecture.model_fields if key in recipe}, "model.json"
+        )
+
+    def check_band(self, data: Dataset) -> None:
+        """Refuse a band where the data give no rate to measure it by."""
+        if self.band and not data.has_rate:
+            raise InputError(
+                f"The band {list(self.band)} is in Hz, but the data give no sampling rate. Add sfreq, or --sfreq."
+            )
 
     def as_dict(self) -> dict[str, Any]:
         return self.model_dump(mode="json")

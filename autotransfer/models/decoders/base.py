@@ -1,5 +1,7 @@
 """What networks and exact heads have in common: trials in, a latent and class scores out."""
 
+from typing import Any, Self
+
 import torch
 from torch import Tensor, nn
 
@@ -7,6 +9,9 @@ from autotransfer.errors import InputError
 from autotransfer.features.base import Signal, encoders
 from autotransfer.models.decoders.architecture import Architecture
 from autotransfer.models.population import Population
+from autotransfer.registry import Registry
+
+POPULATION = "population."
 
 
 class Decoder(nn.Module):
@@ -34,6 +39,24 @@ class Decoder(nn.Module):
         kind = encoders[config.encoder]
         self.encoder = kind(signal, kind.Options.parse(config.encoder_options))
         self.register_buffer("gain", torch.ones(()))
+
+    @classmethod
+    def empty(cls, recipe: dict[str, Any], signal: Signal, outputs: int) -> Self:
+        """A decoder of this recipe, into which its stored `tensors` can be loaded."""
+        raise NotImplementedError
+
+    def tensors(self) -> dict[str, Tensor]:
+        """All that it has learnt, as it is stored."""
+        tensors = dict(self.state_dict())
+        if self.population:
+            tensors |= {POPULATION + name: value for name, value in self.population._asdict().items()}
+        return {name: value.detach().cpu().contiguous() for name, value in tensors.items()}
+
+    def load_tensors(self, tensors: dict[str, Tensor]) -> None:
+        """Take back what `tensors` gave."""
+        self.load_state_dict({name: value for name, value in tensors.items() if not name.startswith(POPULATION)})
+        population = {name[len(POPULATION) :]: value for name, value in tensors.items() if name.startswith(POPULATION)}
+        self.population = Population(**population) if population else None
 
     def latent_of(self, features: Tensor) -> Tensor:
         """(trials, latent) from the encoder's features of the scaled input."""
@@ -69,6 +92,18 @@ class Decoder(nn.Module):
     def fixed_key(self) -> tuple[object, ...]:
         """Decoders with equal keys have the same `fixed`."""
         return self.config.band, self.config.normalize, type(self.encoder), repr(self.encoder.feature_key())
+
+
+decoders: Registry[Decoder] = Registry("decoder", "autotransfer.models.decoders")
+
+
+def restore_decoder(recipe: dict[str, Any], signal: Signal, outputs: int, tensors: dict[str, Tensor]) -> Decoder:
+    """Rebuild a decoder from its recipe as JSON. The censor that trained it need not be installed."""
+    with torch.random.fork_rng([]):
+        decoder = decoders[recipe.get("decoder", "network")].empty(recipe, signal, outputs)
+    decoder.load_tensors(tensors)
+    decoder.recipe = recipe
+    return decoder
 
 
 def band_pass(x: Tensor, band: tuple[float, float], sfreq: float) -> Tensor:

@@ -1,12 +1,17 @@
 """The decoder that is solved in closed form: fixed features, reduced, under a linear classifier."""
 
+from typing import Any, Self
+
 import torch
 from torch import Tensor, nn
 
 from autotransfer.features.base import Signal
 from autotransfer.features.dense_head import CLIP, FixedFeatures
 from autotransfer.models.decoders.architecture import Architecture
-from autotransfer.models.decoders.base import Decoder
+from autotransfer.models.decoders.base import Decoder, decoders
+
+# The largest tensor. Its values are rounded to half precision when it is fitted.
+HALF_PRECISION = "reduction.directions"
 
 
 class Solved(nn.Module):
@@ -75,8 +80,9 @@ class Linear(Solved):
         return torch.addmm(self.bias, z, self.weight.T)
 
 
+@decoders.register("exact")
 class ExactHead(Decoder):
-    """Any encoder's feature vector under a linear discriminant. `training/exact/` solves it."""
+    """Any encoder's feature vector under a linear discriminant. `candidates/heads/` solves it."""
 
     classifier: Linear
 
@@ -87,6 +93,14 @@ class ExactHead(Decoder):
         self.reduction = Reduction()
         self.classifier = Linear()
         self.eval().requires_grad_(False)
+
+    @classmethod
+    def empty(cls, recipe: dict[str, Any], signal: Signal, outputs: int) -> Self:
+        return cls(Architecture.of(recipe), signal)
+
+    def tensors(self) -> dict[str, Tensor]:
+        tensors = super().tensors()
+        return tensors | {HALF_PRECISION: tensors[HALF_PRECISION].half()}
 
     def latent_of(self, features: Tensor) -> Tensor:
         return self.reduction(self.encoder.feature_vector(features))

@@ -1,12 +1,15 @@
 """The decoder that is trained by gradient: preprocessing, encoder and classifier as one module."""
 
+from typing import Any, Self
+
 from torch import Tensor, nn
 
 from autotransfer.features.base import Signal
 from autotransfer.models.decoders.architecture import Architecture
-from autotransfer.models.decoders.base import Decoder
+from autotransfer.models.decoders.base import Decoder, decoders
 
 
+@decoders.register("network")
 class Network(Decoder):
     """The encoder's learnt latent under a dense classifier."""
 
@@ -14,6 +17,10 @@ class Network(Decoder):
         super().__init__(config, signal)
         width = self.encoder.latent
         self.classifier = nn.Sequential(*hidden_layers(width, config.classifier_layers), nn.Linear(width, classes))
+
+    @classmethod
+    def empty(cls, recipe: dict[str, Any], signal: Signal, outputs: int) -> Self:
+        return cls(Architecture.of(recipe), signal, outputs)
 
     def latent_of(self, features: Tensor) -> Tensor:
         return self.encoder(features)

@@ -39,13 +39,13 @@ def probe(compared: Comparisons, networks: Sequence[str], colours: Mapping[str, 
 
 def planes(results: Results, configs: Sequence[str]) -> list[Figure]:
     """Each config's latent on the first fold, coloured by subject and then by class."""
-    data, seed = results.search.data, results.search.settings["seed"]
+    data, seed = results.search.data, results.search.settings.seed
     arrays = {config: results.ledger.arrays(("validate", config, 0, seed)) for config in configs}
     return [
         _plane(f"Latent by {noun}: {base.method_label(results.method(config))}", drawn["latent"], drawn[key], names)
         for noun, key, names in (
-            ("subject", "latent_subject", data["subjects"]),
-            ("class", "latent_label", data["classes"]),
+            ("subject", "latent_subject", data.subjects),
+            ("class", "latent_label", data.classes),
         )
         for config, drawn in arrays.items()
     ]

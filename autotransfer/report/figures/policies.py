@@ -33,7 +33,7 @@ def policies(compared: Comparisons) -> list[Figure]:
         for measure, words in TITLES.items():
             title = f"{policy.upper()}, {base.config_label(config)}: {words}"
             figures.append(
-                _figure(title, measure, learnt[learnt["measure"] == measure], results.search.data["classes"], share)
+                _figure(title, measure, learnt[learnt["measure"] == measure], results.search.data.classes, share)
             )
     return figures
 

@@ -8,11 +8,11 @@ import torch
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
 from autotransfer import InputError
+from autotransfer.candidates.fit import Fit, run_fit
 from autotransfer.candidates.heads.config import CENSOR, HeadConfig
 from autotransfer.candidates.heads.mirror import opposite_channels
 from autotransfer.candidates.heads.moments import Moments, Sums
 from autotransfer.candidates.heads.solve import solve
-from autotransfer.candidates.networks.fit import Fit, run_fit
 from autotransfer.features.base import encoders
 from autotransfer.trials.dataset import Dataset
 from autotransfer.trials.folds import Fold

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 import torch
 
+from autotransfer.candidates.fit import Fit, run_fit
 from autotransfer.candidates.networks import cache as caching
 from autotransfer.candidates.networks.augmentations import AUGMENTATIONS
 from autotransfer.candidates.networks.censors.base import censors
 from autotransfer.candidates.networks.config import Config
 from autotransfer.candidates.networks.evolution import evolutions
-from autotransfer.candidates.networks.fit import Fit, run_fit
 from autotransfer.candidates.networks.loop import train
 from autotransfer.candidates.networks.policies import policies
 from autotransfer.candidates.networks.population import attach_population

@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from autotransfer.candidates.fit import Fit, run_fit
 from autotransfer.candidates.networks.censors.base import censors
 from autotransfer.candidates.networks.config import Config
-from autotransfer.candidates.networks.fit import Fit, run_fit
 from autotransfer.trials.dataset import Dataset
 from autotransfer.trials.folds import Fold
 from autotransfer.trials.simulate import simulate
@@ -35,5 +35,5 @@ def test_the_nuisance_auto_is_the_session_where_there_are_sessions_and_else_the_
     auto, session, subject = (predictions(censor="mmd", nuisance=name) for name in ("auto", "session", "subject"))
     assert np.array_equal(auto, session) and not np.array_equal(auto, subject)
     plain = Dataset.of(replace(TRIALS, session=None))
-    plain.check_suits(Config(censor="mmd", nuisance="auto"))
+    Config(censor="mmd", nuisance="auto").check(plain)
     assert np.array_equal(predictions(plain, censor="mmd", nuisance="auto"), predictions(plain, censor="mmd"))

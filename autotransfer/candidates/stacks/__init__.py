@@ -1,0 +1,1 @@
+"""Candidates that pool other candidates' answers."""
