@@ -75,6 +75,44 @@ def _request(
     align: Annotated[
         bool, typer.Option("--align", help="Whiten each person by their own unlabelled trials.", rich_help_panel=WHAT)
     ] = False,
+    nuisance: Annotated[
+        str | None,
+        typer.Option(
+            metavar="A,B,...",
+            help="Censor these columns of the table, such as site or age, and select on the controlled figure.",
+            rich_help_panel=WHAT,
+        ),
+    ] = None,
+    warm_start: Annotated[
+        Path | None,
+        typer.Option("--from", metavar="OLD_RUN", help="Start with that run's best configs.", rich_help_panel=WHAT),
+    ] = None,
+    max_latency: Annotated[
+        float | None,
+        typer.Option(metavar="MS", help="Select a model that decides within this time.", rich_help_panel=WHAT),
+    ] = None,
+    split_by: Annotated[
+        str | None,
+        typer.Option(
+            metavar="COLUMN",
+            help="Test on whole values of this column, such as site; session serves one person.",
+            rich_help_panel=FIGURE,
+        ),
+    ] = None,
+    item: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN", help="The stimulus that a trial shows, in a speller.", rich_help_panel=FIGURE),
+    ] = None,
+    choice: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN", help="The selection that a trial belongs to.", rich_help_panel=FIGURE),
+    ] = None,
+    memory: Annotated[
+        str | None,
+        typer.Option(
+            metavar="SIZE", help="Stay within 3GB, say: by default, what the machine has.", rich_help_panel=WHERE
+        ),
+    ] = None,
     workers: Annotated[
         int | None,
         typer.Option(
@@ -92,6 +130,8 @@ def _request(
     optuna_storage: OptunaStorage = None,
     tracking_uri: TrackingUri = None,
 ) -> Request:
+    from autotransfer.trials.memory import parse_size
+
     return Request(
         out=out,
         space=space,
@@ -101,9 +141,16 @@ def _request(
         folds=folds,
         time=parse_duration(time),
         seed=seed,
-        holdout=parse_subjects(holdout),
+        holdout=parse_names(holdout),
         align=align,
         services=Services(workers, gpus_per_trial, None, storage, optuna_storage, tracking_uri),
+        nuisance=parse_names(nuisance),
+        split_by=split_by,
+        item=item,
+        choice=choice,
+        memory=parse_size(memory) if memory else None,
+        max_latency=max_latency,
+        warm_start=warm_start,
     )
 
 
@@ -134,5 +181,5 @@ def parse_duration(text: str | None) -> float | None:
     return seconds
 
 
-def parse_subjects(text: str | None) -> tuple[str, ...]:
+def parse_names(text: str | None) -> tuple[str, ...]:
     return tuple(dict.fromkeys(name.strip() for name in (text or "").split(",") if name.strip()))

@@ -15,9 +15,9 @@ from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin
 from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_is_fitted, check_random_state
 
-from autotransfer.candidates.networks.fit import INSPECTED_TRIALS
 from autotransfer.candidates.networks.censors.base import censors
 from autotransfer.candidates.networks.config import Config
+from autotransfer.candidates.networks.fit import INSPECTED_TRIALS
 from autotransfer.candidates.networks.loop import train
 from autotransfer.candidates.networks.population import attach_population
 from autotransfer.errors import InputError

@@ -5,8 +5,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from autotransfer.analysis.study import Study, ask_all
 from autotransfer.analysis.summary import summarise
 from autotransfer.csv_output import write_csv

@@ -52,7 +52,7 @@ def search_parameters(search: Search) -> dict[str, Any]:
     """The settings that extending a search cannot change, since MLflow writes a parameter once."""
     settings, data = search.settings, search.data
     sizes = {"trials": data.trials, "subjects": len(data.subjects), "classes": len(data.classes)}
-    return sizes | {key: settings[key] for key in ("seed", "folds", "holdout", "align")}
+    return sizes | {key: getattr(settings, key) for key in ("seed", "folds", "holdout", "align")}
 
 
 def search_metrics(summary: dict[str, Any]) -> dict[str, float]:

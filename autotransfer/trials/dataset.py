@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from autotransfer.trials.chunks import chunk_trials
+from autotransfer.trials.lazy import pieces
 from autotransfer.trials.tasks import Task, task_of
 from autotransfer.trials.trials import Signal, Trials
 from autotransfer.trials.wild import is_wild
@@ -52,9 +52,9 @@ class Dataset:
         if trials.session is not None:
             visit = np.unique(trials.session, return_inverse=True)[1]
             session = np.unique(subject * (visit.max() + 1) + visit, return_inverse=True)[1]
-        step = chunk_trials(trials.X.shape)
-        parts = (trials.X[start : start + step] for start in range(0, len(trials), step))
-        power = np.concatenate([part.var(axis=-1, dtype=np.float64).mean(axis=-1) for part in parts])
+        power = getattr(trials.X, "power", None)  # a trial store has it, so that no signal need be read
+        if power is None:
+            power = np.concatenate([part.var(axis=-1, dtype=np.float64).mean(axis=-1) for part in pieces(trials.X)])
         signal = Signal(trials.X.shape[1], trials.X.shape[2], trials.sfreq or ASSUMED_SFREQ)
         known = trials.ch_names, trials.sfreq is not None, trials.session is not None
         target = task.encode(trials.y)

@@ -85,7 +85,10 @@ class Classification(Task):
 
     def encode(self, y: np.ndarray) -> np.ndarray:
         """A class that is not among the outputs gets an index of its own after them."""
-        known, (names, inverse) = {name: index for index, name in enumerate(self.outputs)}, np.unique(y, return_inverse=True)
+        known, (names, inverse) = (
+            {name: index for index, name in enumerate(self.outputs)},
+            np.unique(y, return_inverse=True),
+        )
         return np.array([known.get(name, self.width + place) for place, name in enumerate(names.tolist())])[inverse]
 
     def answers(self, scores: np.ndarray) -> np.ndarray:

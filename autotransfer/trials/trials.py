@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 
 from autotransfer.errors import InputError
+from autotransfer.trials.lazy import signal_digest, take_rows
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -205,7 +206,7 @@ class Trials:
         """
         own = {name: getattr(self, name)[rows] for name in PER_TRIAL if getattr(self, name) is not None}
         columns = {name: column[rows] for name, column in self.columns.items()}
-        return replace(self, X=self.X[rows], columns=columns, **own)
+        return replace(self, X=take_rows(self.X, rows), columns=columns, **own)
 
     def fingerprints(self) -> dict[str, str]:
         """A digest of each part, so that a difference between two data sets can be named.
@@ -222,10 +223,10 @@ class Trials:
         ['subjects']
         """
         parts = {"labels": self.y, "subjects": self.subject, "sessions": self.session}
-        digests = {"signals": hashlib.sha256(np.ascontiguousarray(self.X).data)}
+        digests = {"signals": signal_digest(self.X)}
         for name, values in parts.items():
-            digests[name] = hashlib.sha256(json.dumps(None if values is None else values.tolist()).encode())
-        return {name: digest.hexdigest()[:16] for name, digest in digests.items()}
+            digests[name] = hashlib.sha256(json.dumps(None if values is None else values.tolist()).encode()).hexdigest()
+        return {name: digest[:16] for name, digest in digests.items()}
 
 
 def _covariance(X: np.ndarray) -> list[list[float]] | None:

@@ -9,12 +9,12 @@ import pytest
 from pydantic import create_model
 
 from autotransfer import InputError, load
+from autotransfer.candidates.base import parse_recipe
 from autotransfer.candidates.networks.config import Config
 from autotransfer.cli.report import report
 from autotransfer.features.covariance import Covariance
 from autotransfer.reading.read import read_trials
 from autotransfer.search import preparation
-from autotransfer.search.plan import parse_config
 from autotransfer.spaces import space
 from autotransfer.store.folder import FORMAT, RunFolder
 from tests.searching import search_in_process
@@ -78,7 +78,7 @@ def test_every_stored_config_keeps_its_id(stored):
     """This fails when a default changes, which would give a stored id another meaning."""
     configs = RunFolder(stored / "run").ledger(None).configs()
     singles = {name: content for name, content in configs.items() if "members" not in content}
-    assert singles and [parse_config(content).id for content in singles.values()] == list(singles)
+    assert singles and [parse_recipe(content).id for content in singles.values()] == list(singles)
 
 
 def test_status_and_report_read_the_ledger(stored):

@@ -8,7 +8,6 @@ import safetensors.torch
 
 from autotransfer.candidates.fit import Outcome
 from autotransfer.models.decoders.network import Network
-from autotransfer.models.files import weights_of
 from autotransfer.report.page import write_report
 from autotransfer.trials.simulate import simulate
 from tests.searching import search_in_process, write_space
@@ -47,7 +46,7 @@ def planted_search(out, accuracy=lambda fit: 0.7, subjects=9, space=SPACE, **req
         metrics = {"train_accuracy": TRAIN_ACCURACY, "epochs": fit.config.epochs, "probe_chance": 0.2}
         metrics["probe"] = 0.3 if fit.config.censored else 0.9
         curves = {"train_loss": [0.7, 0.5, 0.4], "validation_loss": [0.7, 0.6, 0.6]}
-        weights = safetensors.torch.save(weights_of(Network(fit.config, data.signal, 2))) if fit.kept else None
+        weights = safetensors.torch.save(Network(fit.config, data.signal, 2).tensors()) if fit.kept else None
         return Outcome(1, None, metrics, curves, arrays, weights)
 
     path = write_space(out.parent, space)

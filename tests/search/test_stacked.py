@@ -8,11 +8,11 @@ import pandas as pd
 import pytest
 
 from autotransfer import load
-from autotransfer.analysis.study import fold_model
+from autotransfer.analysis.study import Study
+from autotransfer.candidates.stacks.stack import Stack
 from autotransfer.report.page import write_report
 from autotransfer.request import Request
 from autotransfer.search.preparation import prepare
-from autotransfer.search.stacks import Stack
 from autotransfer.store.folder import RunFolder
 from autotransfer.store.results import Results
 from autotransfer.trials.simulate import simulate
@@ -53,14 +53,14 @@ def test_every_candidates_scores_are_those_of_the_model_that_a_user_would_run(mi
     assert any(not member.startswith("exact") for stack in results.ensembles for member in results.members(stack))
     for stack in results.ensembles:
         fold = prepared.plan.folds[1]
-        model = fold_model(results, stack, fold, prepared.data, prepared.layout)
+        model = Study(results, prepared.data, prepared.searched, prepared.layout).fold_model(fold, stack)
         found = model.predict_proba(TRIALS.X[prepared.data.rows_of(fold.test)])
         np.testing.assert_allclose(found, results.predictions(stack, 1, 0)["test"], atol=2e-3)
 
 
 def test_the_saved_stack_drops_its_lightest_members_up_to_a_tenth_of_the_weight():
     folds = [{"a": 1.0, "b": 0.74, "c": 0.14, "d": 0.12}, {"a": 1.0, "b": 0.76, "c": 0.14, "e": 0.1}]
-    content = Stack([{"test": weights, "adapted": {"e": 2.0}} for weights in folds]).content()
+    content = Stack.of([{"test": weights, "adapted": {"e": 2.0}} for weights in folds]).as_dict()
     assert content["members"] == ["a", "b", "c", "d", "e"]
     assert content["weights"] == pytest.approx(np.array([1, 0.75, 0.14, 0, 0]) * 2 / 1.89, rel=1e-3)
     assert content["adapted_weights"] == [0, 0, 0, 0, 2]
