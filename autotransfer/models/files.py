@@ -73,7 +73,7 @@ def _description(model: StoredModel) -> dict[str, Any]:
     person = model.person and {"count": model.person.count, "blend": list(model.person.blend.items())}
     return description | {
         "format": FORMAT,
-        "task": model.task.name,
+        **({} if model.task.has_classes else {"task": model.task.name}),
         "layout": layout,
         "weights": committee.weights,
         "adapted_weights": committee.adapted_weights,
