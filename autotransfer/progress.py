@@ -5,14 +5,17 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Progress:
-    """`best` is the highest mean validation score of a config in this stage, on the folds it has had so far."""
+    """Stages overlap, so `stage` is the earliest of `stages` that has fits left."""
 
     stage: str
     done: int
     failed: int
     planned: int
     best: float | None
+    """The highest mean validation score among the candidates that have been fitted on every fold."""
     seconds_left: float | None
+    stages: tuple[str, ...] = ()
+    """Those of this search, in order."""
 
 
 class Observer:

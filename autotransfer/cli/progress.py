@@ -12,6 +12,15 @@ from rich.console import Console
 from autotransfer.progress import Observer, Progress
 
 LINE_SECONDS = 10
+STAGES = {
+    "baselines": "baselines",
+    "heads": "exact heads",
+    "head_tune": "censored heads",
+    "backbone": "networks",
+    "tune": "censors and settings",
+    "compare": "twins",
+    "validate": "finalists",
+}
 
 
 class Lines(Observer):
@@ -20,6 +29,7 @@ class Lines(Observer):
     def __init__(self) -> None:
         self._last = -math.inf
         self._shown: tuple[str, bool] | None = None
+        self._reached = 0
 
     def say(self, text: str) -> None:
         typer.echo(text, err=True)
@@ -28,14 +38,24 @@ class Lines(Observer):
         self.say(f"Warning: {text}")
 
     def update(self, progress: Progress) -> None:
-        showing = progress.stage, progress.seconds_left is None
+        stage = self._stage(progress)
+        showing = stage, progress.seconds_left is None
         if showing != self._shown or time.monotonic() - self._last >= LINE_SECONDS:
             self._last, self._shown = time.monotonic(), showing
-            self.say(f"{progress.stage}: {_figures(progress)}")
+            self.say(f"{stage}: {_figures(progress)}")
+
+    def _stage(self, progress: Progress) -> str:
+        """The furthest stage so far, as an earlier one may get a late fit."""
+        if progress.stage not in progress.stages:
+            return STAGES.get(progress.stage, progress.stage)
+        self._reached = min(max(self._reached, progress.stages.index(progress.stage)), len(progress.stages) - 1)
+        stage = progress.stages[self._reached]
+        return f"Stage {self._reached + 1} of {len(progress.stages)}, {STAGES.get(stage, stage)}"
 
 
 class Bar(Lines):
     def __init__(self, bar: bars.Progress) -> None:
+        super().__init__()
         self._bar = bar
         self._task = bar.add_task("starting", total=None, figures="")
 
@@ -45,7 +65,7 @@ class Bar(Lines):
     def update(self, progress: Progress) -> None:
         finished, figures = progress.done + progress.failed, _figures(progress)
         self._bar.update(
-            self._task, description=progress.stage, completed=finished, total=progress.planned, figures=figures
+            self._task, description=self._stage(progress), completed=finished, total=progress.planned, figures=figures
         )
 
 
@@ -65,7 +85,7 @@ def _figures(progress: Progress) -> str:
     if progress.failed:
         parts.append(f"{progress.failed:,} failed")
     if progress.best is not None:
-        parts.append(f"best so far {progress.best:.3f}")
+        parts.append(f"best validation score {progress.best:.3f}")
     if progress.seconds_left is not None:
         parts.append(f"about {_duration(progress.seconds_left)} left")
     return ", ".join(parts)

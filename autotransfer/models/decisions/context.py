@@ -11,7 +11,6 @@ WAYS = ("past", "both")
 # The neighbours' probabilities are averaged with weights that fade by these factors a trial.
 FADING = np.array([0.0, 0.7, 0.95])
 SMALLEST = 1e-4
-TEMPER = 0.5
 
 
 @dataclass(frozen=True)
@@ -36,8 +35,7 @@ class Chain:
 
     def remember(self, memory: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
         """The memories (runs, 1 + fadings, classes) after one more trial of each run."""
-        # Neighbours err alike, so each counts for less than an independent observation would.
-        belief = memory[:, 0] * np.maximum(probabilities, SMALLEST) ** TEMPER
+        belief = memory[:, 0] * np.maximum(probabilities, SMALLEST)
         following = np.empty_like(memory)
         following[:, 0] = belief / belief.sum(axis=1, keepdims=True) @ self._transitions
         centred = probabilities[:, None] - 1 / len(self.shares)
@@ -91,7 +89,7 @@ def sides(chain: Chain, probabilities: np.ndarray, runs: Runs, way: str) -> list
 
 def features(probabilities: np.ndarray, evidence: list[np.ndarray]) -> np.ndarray:
     """(trials, features): a one, the trial's own log probabilities, and each side's evidence."""
-    own = TEMPER * np.log(np.maximum(probabilities, SMALLEST))
+    own = np.log(np.maximum(probabilities, SMALLEST))
     flat = [side.reshape(len(own), -1) for side in evidence]
     return np.hstack([np.ones((len(own), 1)), own - own.mean(axis=1, keepdims=True), *flat])
 
