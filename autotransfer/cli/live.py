@@ -76,7 +76,7 @@ def live(
     markers: Annotated[
         str | None,
         typer.Option(
-            metavar="NAME", help="The LSL stream with the events. Implies --on-events.", rich_help_panel=SOURCE
+            metavar="NAME", help="The stream or channel with the events. Implies --on-events.", rich_help_panel=SOURCE
         ),
     ] = None,
     smooth: Annotated[
@@ -171,7 +171,13 @@ def _lsl_source(name: str | None, markers: str | None, on_events: bool, model: "
     from autotransfer.live.lsl.source import LslSource
 
     typer.echo("Looking for streams on the local network.", err=True)
-    return LslSource(find_signal(name, model.layout, reading), find_markers(markers) if on_events else None, _warn)
+    source = LslSource(find_signal(name, model.layout, reading), _warn)
+    if markers in source.header.names:
+        source.send_events(None, source.header.triggers(markers)[:1], reading)
+    elif on_events:
+        channels = [] if markers else source.header.triggers()
+        source.send_events(find_markers(markers, is_needed=not channels), channels, reading)
+    return source
 
 
 def _replay_source(
@@ -179,7 +185,7 @@ def _replay_source(
 ) -> "Source":
     from autotransfer.live.replay import Replay
 
-    source = Replay(file, options, model.layout, real_time, _warn)
+    source = Replay(file, options if on_events else options | {"sliding": True}, model.layout, real_time, _warn)
     if on_events:
         source.send_events(reading.events)
     return source

@@ -6,6 +6,8 @@ from collections import deque
 import numpy as np
 
 from autotransfer.live.stream import Gap, Notify, Piece
+from autotransfer.reading.readers.common.clock import fit_clock
+from autotransfer.reading.streams.clocks import placed
 
 # Stamps are kept for this long. In a stream whose stamps jitter, only a longer jump than `SURE_GAP` is a loss.
 KEPT_SECONDS, SURE_GAP = 40, 0.1
@@ -15,6 +17,8 @@ STEADY, ROUNDING = 0.25, 0.02
 LARGEST_JITTER = 0.25
 LEAD_SECONDS = 3
 RATE_SECONDS, RATE_TOLERANCE = 10, 0.05
+# The line through jittery stamps is fitted anew after this many seconds, and to no fewer stamps than this.
+REFIT_SECONDS, FEWEST_FITTED = 2, 32
 LOST = "samples were lost"
 
 
@@ -29,6 +33,7 @@ class Timeline:
         self._lead, self._lead_at = 0.0, 0
         self._follows = False
         self._rate_doubted = False
+        self._line: tuple[np.ndarray, np.ndarray] | None = None
 
     @property
     def newest(self) -> float:
@@ -60,14 +65,23 @@ class Timeline:
         return self._gap(max(0, round(seconds * self._sfreq) - 1) if self.count else 0, cause)
 
     def onset(self, stamp: float) -> float:
-        """The seconds from the first sample to the one with this stamp."""
-        known = np.maximum.accumulate(self._stamps)
-        inside = min(max(stamp, known[0]), known[-1])
-        return float(np.interp(inside, known, self._indices) / self._sfreq + stamp - inside)
+        """The seconds from the first sample to the one with this stamp, by the stamps without their jitter, as in a file."""
+        if self._line is None or self._is_stale(self._line[1]):
+            self._line = self._smoothed(), self._indices / self._sfreq
+        return float(placed(np.array(stamp), *self._line))
 
     def stamp(self, sample: int) -> float:
         """When a recent sample was taken."""
         return float(self._stamps[min(int(np.searchsorted(self._indices, sample)), len(self._stamps) - 1)])
+
+    def _is_stale(self, fitted: np.ndarray) -> bool:
+        return bool(self.count / self._sfreq - fitted[-1] > min(REFIT_SECONDS, (fitted[-1] - fitted[0]) / 8))
+
+    def _smoothed(self) -> np.ndarray:
+        if not self._jitters or len(self._stamps) < FEWEST_FITTED or self.newest <= self._stamps[0]:
+            return self._stamps
+        fitted = fit_clock(self._stamps, self._sfreq).stamps
+        return self._stamps if fitted is None else fitted + self._stamps[0]
 
     def _is_loss(self, excess: float, index: int) -> bool:
         """Whether a sample that is `excess` periods late follows a loss. If not, that is jitter, and is remembered."""
@@ -86,7 +100,7 @@ class Timeline:
         return is_loss
 
     def _gap(self, samples: int, cause: str) -> Gap:
-        self.count += samples
+        self.count, self._line = self.count + samples, None
         return Gap(samples, cause)
 
     def _remember(self, stamps: np.ndarray) -> None:

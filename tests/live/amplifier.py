@@ -16,9 +16,9 @@ class Amplifier:
     def __init__(self):
         self.outlets, self.origin, self.inlet = {}, None, None
 
-    def open(self, name, labels=(), rate=0, unit="microvolts", text=False, named=True):
+    def open(self, name, labels=(), rate=0, unit="microvolts", text=False, named=True, source="id"):
         kind = ("Markers", 1, 0, "string") if text else ("EEG", len(labels), rate, "float32")
-        info = pylsl.StreamInfo(name, *kind, f"id of {name}")
+        info = pylsl.StreamInfo(name, *kind, f"{source} of {name}")
         channels = info.desc().append_child("channels")
         for label in labels if named else ():
             channels.append_child("channel").append_child_value("label", label).append_child_value("unit", unit)
@@ -30,18 +30,27 @@ class Amplifier:
     def wait(self, name):
         assert self.outlets[name].wait_for_consumers(120)
 
-    def play(self, name, file, rate, start, stop, markers=()):
-        """Send the seconds from `start` to `stop` in real time, stamped as if the file had never stopped."""
+    def play(self, name, file, rate, start, stop, markers=(), ahead=0):
+        """Send the seconds from `start` to `stop` in real time, stamped as if the file had never stopped.
+
+        The signal's clock is `ahead` of the markers' by some seconds, or is Unix time.
+        """
+        ahead = time.time() - pylsl.local_clock() if ahead == "unix" else ahead
         signal = np.load(file)
         self.origin = self.origin or pylsl.local_clock() - start
         began, chunk = time.monotonic(), rate // 20
         for first in range(round(start * rate), round(stop * rate), chunk):
             time.sleep(max(0, began + (first + chunk) / rate - start - time.monotonic()))
             stamp = self.origin + (first + chunk - 1) / rate
-            self.outlets[name].push_chunk(signal[:, first : first + chunk].T.tolist(), stamp)
+            self.outlets[name].push_chunk(signal[:, first : first + chunk].T.tolist(), stamp + ahead)
             for stream, onset, text in markers:
                 if first <= onset * rate < first + chunk:
                     self.outlets[stream].push_sample([text], self.origin + onset)
+
+    def mne_player(self, file):
+        from mne_lsl.player import PlayerLSL
+
+        self.outlets["player"] = PlayerLSL(file, name="Player").start()
 
     def listen(self, name):
         self.inlet = pylsl.StreamInlet(pylsl.resolve_byprop("name", name, timeout=60)[0])

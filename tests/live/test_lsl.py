@@ -2,12 +2,13 @@
 
 import json
 import signal
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
 
 from tests.live.network import Network
-from tests.live.signals import CUES, NAMES, decode, performance
+from tests.live.signals import CUES, NAMES, SECONDS, decode, performance
 
 pytestmark = pytest.mark.slow
 RATE = 200
@@ -103,7 +104,7 @@ def test_a_marker_stream_gives_a_decision_an_event(network, live_folder, tmp_pat
     play(0, 6)
     amplifier.ask("close", name="Cues")
     live.says("'Cues' has gone away")
-    amplifier.ask("open", name="Cues", text=True)
+    amplifier.ask("open", name="Cues", text=True, source="another id")
     live.says("'Cues' is back")
     play(6, 9)
     live.until(lambda: len(live.out) == 3)
@@ -112,6 +113,45 @@ def test_a_marker_stream_gives_a_decision_an_event(network, live_folder, tmp_pat
     found = [(line["onset"], line["event"], line["prediction"]) for line in map(json.loads, live.out)]
     assert found == [(1.5, "T1", "left"), (4.5, "T2", "right"), (7.5, "T1", "left")]
     assert "does not name its channels" in "".join(live.err) and "'T0' is ignored" in "".join(live.err)
+
+
+def test_mne_lsls_player_is_decoded_on_its_annotations(network, live_folder):
+    if not find_spec("mne_lsl"):
+        pytest.skip("needs mne-lsl")
+    amplifier = network.amplifier()
+    amplifier.ask("mne_player", file=str(live_folder / "new_raw.fif"))
+    live = network.python("-m", "autotransfer", "live", live_folder / "model", "--on-events")
+    live.until(lambda: len(live.out) >= 3)
+    lines = list(map(json.loads, live.out[:3]))
+    assert [line["prediction"] for line in lines] == [{"T1": "left", "T2": "right"}[line["event"]] for line in lines]
+    assert {line["health"] for line in lines} == {"good"} and "multiplied" not in "".join(live.err)
+    apart = np.diff([line["onset"] for line in lines])
+    cues = np.array([onset for onset, _ in CUES])
+    assert all(np.isclose(seconds % SECONDS, (cues[:, None] - cues) % SECONDS, atol=0.03).any() for seconds in apart)
+
+
+@pytest.mark.parametrize("ahead", ["unix", 1e6, "channel"])
+def test_markers_on_another_clock_are_placed_where_that_is_certain(network, live_folder, tmp_path, ahead):
+    port = np.zeros(SIGNAL.shape[1])
+    port[RATE : RATE + 4], port[4 * RATE : 4 * RATE + 4] = 1, 2
+    np.save(tmp_path / "sent.npy", np.vstack([SIGNAL, port * (ahead == "channel")]))
+    amplifier = network.amplifier()
+    amplifier.ask("open", name="Cap", labels=[*NAMES, "TRG"], rate=RATE, unit="V")
+    amplifier.ask("open", name="Cap quality", labels=NAMES, rate=RATE)
+    markers = [] if ahead == "channel" else [("Cues", 1, "1"), ("Cues", 4, "2")]
+    if markers:
+        amplifier.ask("open", name="Cues", text=True)
+    live = network.python("-m", "autotransfer", "live", live_folder / "model", "--events", "1,2")
+    amplifier.ask("wait", name="Cap")
+    sent = {"name": "Cap", "file": str(tmp_path / "sent.npy"), "rate": RATE, "markers": markers}
+    amplifier.ask("play", **sent, start=0, stop=6, ahead=ahead if markers else 1e6)
+    if ahead == 1e6:
+        assert live.end() == 2 and "are on different clocks" in "".join(live.err)
+        return
+    live.until(lambda: len(live.out) == 2)
+    lines = list(map(json.loads, live.out))
+    assert [(line["onset"], line["prediction"]) for line in lines] == [(1.5, "left"), (4.5, "right")]
+    assert all(-0.1 < line["delay"] < 60 for line in lines)
 
 
 def test_streams_that_do_not_fit_are_refused_with_what_was_found(network, live_folder):

@@ -1,12 +1,15 @@
 """One inlet, which finds its stream again when that has gone away."""
 
+import socket
+import time
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
 from autotransfer.live.lsl.library import UNREACHABLE, pylsl
 from autotransfer.live.stream import Description
-from autotransfer.trials.channel_names import SIGNAL_KINDS
+from autotransfer.reading.streams.clocks import SAME_CLOCK
+from autotransfer.reading.streams.header import Channel, Header
 
 ANSWER_SECONDS = 3
 # The inlet's queue, which drops its oldest samples beyond that. For markers, LSL takes it as hundreds.
@@ -18,24 +21,23 @@ def title(info: Any) -> str:
     return f"The stream {info.name()!r}"
 
 
-def describe(info: Any) -> Description:
-    """The form that a stream declares. Raises one of `UNREACHABLE` if it does not answer."""
+def header_of(info: Any) -> Header:
+    """What a stream declares. Raises one of `UNREACHABLE` if it does not answer."""
     full = pylsl.StreamInlet(info, recover=False).info(ANSWER_SECONDS)
-    count = full.channel_count()
-    channels = list(_channels(full))
-    labels, units, kinds = zip(*channels, strict=True) if len(channels) == count > 0 else ((), (), ())
-    names = None
-    if any(labels):
-        names = tuple(label if labels.count(label) == 1 else f"{label} {n}" for n, label in enumerate(labels, 1))
-    kinds = tuple(kind.casefold() if kind.casefold() in SIGNAL_KINDS else "misc" for kind in kinds)
-    return Description(title(info), full.nominal_srate(), count, names, units or None, kinds or None)
+    form = full.nominal_srate(), full.channel_count(), full.channel_format() == pylsl.cf_string
+    return Header(full.name(), full.type(), *form, tuple(_channels(full)), full.source_id())
 
 
-def _channels(info: Any) -> Iterator[tuple[str, ...]]:
+def describe(header: Header) -> Description:
+    units = tuple(channel.unit for channel in header.channels)
+    return Description(f"The stream {header.name!r}", header.sfreq, header.count, header.ch_names, units, header.kinds)
+
+
+def _channels(info: Any) -> Iterator[Channel]:
     channel = info.desc().child("channels").child("channel")
     while not channel.empty():
-        texts = (channel.child_value(key).strip() for key in ("label", "unit", "type"))
-        yield tuple("".join(filter(str.isprintable, text)) for text in texts)
+        texts = (channel.child_value(key).strip() for key in Channel._fields)
+        yield Channel(*("".join(filter(str.isprintable, text)) for text in texts))
         channel = channel.next_sibling("channel")
 
 
@@ -50,23 +52,28 @@ class Connection:
     def __init__(self, info: Any) -> None:
         self.info = info
         self.inlet: Any = None
-        self._offset = 0.0
+        self._correction = 0.0
         self._resolver: Any = None
 
     def open(self, info: Any) -> None:
         """Subscribe to `info`. Raises one of `UNREACHABLE` if it does not answer."""
         # LSL's own recovery hides the loss, and needs a source id that many streams lack.
         inlet = pylsl.StreamInlet(info, QUEUE_SECONDS, recover=False)
-        offset = inlet.time_correction(ANSWER_SECONDS)
+        correction = inlet.time_correction(ANSWER_SECONDS)
         inlet.open_stream(ANSWER_SECONDS)
-        self.info, self.inlet, self._offset, self._resolver = info, inlet, offset, None
+        self.info, self.inlet, self._correction, self._resolver = info, inlet, correction, None
 
-    def offset(self) -> float:
-        """What takes the stream's time stamps to this machine's clock."""
+    def to_local(self, stamp: float) -> float | None:
+        """What takes a new `stamp` to this machine's LSL clock, or None if the stream's clock is not known.
+
+        Unix time is known only on this machine: another's may be seconds off.
+        """
         if self.inlet:
             with suppress(*UNREACHABLE):
-                self._offset = self.inlet.time_correction(0.0)
-        return self._offset
+                self._correction = self.inlet.time_correction(0.0)
+        now = pylsl.local_clock()
+        shifts = [self._correction, *([now - time.time()] if self.info.hostname() == socket.gethostname() else [])]
+        return next((shift for shift in shifts if abs(stamp + shift - now) < SAME_CLOCK), None)
 
     def successor(self) -> Any:
         """The stream that has taken this one's place, if one is on the network by now. Does not wait."""

@@ -1,6 +1,5 @@
 """A signal stream, and perhaps a marker stream, as a source that outlasts pauses and lost connections."""
 
-import math
 import time
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -10,55 +9,100 @@ from typing import Any
 import numpy as np
 
 from autotransfer.errors import InputError
-from autotransfer.live.lsl.connection import QUEUE_SECONDS, Connection, describe, title
+from autotransfer.live.lsl.connection import QUEUE_SECONDS, Connection, describe, header_of, title
 from autotransfer.live.lsl.library import UNREACHABLE, LostError, pylsl
+from autotransfer.live.lsl.markers import MarkerReader, Moment
+from autotransfer.live.markers import ArrivingMarkers
 from autotransfer.live.schedules import MOST_WAITING
-from autotransfer.live.stream import Description, Marker, Notify, Piece
+from autotransfer.live.stream import Description, Gap, Marker, Notify, Piece
 from autotransfer.live.timeline import Timeline
-from autotransfer.reading.events import code_name
+from autotransfer.reading.settings import Reading
+from autotransfer.reading.streams.header import Header
 from autotransfer.wording import counted, listed
 
 # A read returns this often, also without samples, so that Ctrl-C and the view stay alive.
 READ_SECONDS, PAUSE_SECONDS = 0.05, 1
 PULLED_SAMPLES = 1024
+# A marker is placed once the signal is this many seconds short of its window's end: later stamps place it better.
+PLACED_BEFORE = 0.25
 
 
 class LslSource:
-    """Reads the stream `signal`, and the stream `markers` if there is one. Both come from `discovery`."""
+    """Reads the stream `signal`, which `discovery` found."""
 
     paced = True
 
-    def __init__(self, signal: Any, markers: Any, notify: Notify) -> None:
+    def __init__(self, signal: Any, notify: Notify) -> None:
         try:
-            self.description = describe(signal)
+            self.header = header_of(signal)
         except UNREACHABLE:
             raise InputError(f"{title(signal)} does not answer.") from None
+        self.description = describe(self.header)
         self.trouble: str | None = None
         self._signal, self._notify = Connection(signal), notify
-        self._markers = markers and MarkerReader(markers, notify)
         self._timeline = Timeline(self.description.sfreq, self.description.name, notify)
         self._heard_at = self._waiting_since = self._drained_at = time.monotonic()
         self._is_new = False
+        self._to_local: float | None = None
+        self._markers: MarkerReader | None = None
+        self._ports: dict[int, ArrivingMarkers] = {}
+        self._waiting: deque[tuple[str, float]] = deque(maxlen=MOST_WAITING)
+        self._held_for = 0.0
+        self._senders: dict[str, int | None] = {}
+
+    def send_events(self, markers: Any, channels: Sequence[int], reading: Reading) -> None:
+        """Give the events of the stream `markers`, if there is one, and of these `channels` of the signal."""
+        self._markers = markers and MarkerReader(markers, self._signal.info, reading.events, self._notify)
+        port = Header("", "Markers", self.header.sfreq, 1)
+        self._ports = {channel: ArrivingMarkers(port) for channel in channels}
+        self._held_for = max(0, reading.window[1] - PLACED_BEFORE) if reading.window else 0
 
     def read(self, picks: list[int]) -> Iterator[Sequence[Piece]]:
-        for connection in [self._markers.connection, self._signal] if self._markers else [self._signal]:
-            try:
-                connection.open(connection.info)
-            except UNREACHABLE:
-                raise InputError(f"{title(connection.info)} does not answer.") from None
+        try:
+            self._signal.open(self._signal.info)
+        except UNREACHABLE:
+            raise InputError(f"{self.description.name} does not answer.") from None
         self._heard_at = self._drained_at = time.monotonic()
         while True:
             samples, stamps = self._pull()
-            pieces = self._pieces(samples[:, picks].T, stamps) if len(stamps) else self._silence()
-            offset = self._signal.offset()
-            markers = self._markers.until(self._timeline.newest + offset) if self._markers else []
-            yield [*(Marker(name, self._timeline.onset(stamp - offset)) for name, stamp in markers), *pieces]
+            position = self._timeline.count
+            pieces = self._pieces(samples.T, stamps) if len(stamps) else self._silence()
+            markers = [*self._port_markers(pieces, position), *self._stream_markers()]
+            yield [*markers, *(piece[picks] if isinstance(piece, np.ndarray) else piece for piece in pieces)]
 
     def waited(self) -> float:
         return time.monotonic() - self._waiting_since
 
     def age(self, sample: int) -> float:
-        return float(pylsl.local_clock() - self._timeline.stamp(sample) - self._signal.offset())
+        """On a clock that is not known, the seconds are counted from the samples' arrival."""
+        stamp = self._timeline.stamp(sample)
+        if self._to_local is None:
+            return time.monotonic() - self._heard_at + self._timeline.newest - stamp
+        return float(pylsl.local_clock() - stamp - self._to_local)
+
+    def _port_markers(self, pieces: list[Piece], position: int) -> Iterator[Marker]:
+        for piece in pieces if self._ports else ():
+            if isinstance(piece, Gap):
+                position += piece.samples
+            elif isinstance(piece, np.ndarray):
+                times = (position + np.arange(piece.shape[1])) / self.header.sfreq
+                position += len(times)
+                for channel, port in self._ports.items():
+                    events = port.push(piece[channel, :, None], times)
+                    yield from (Marker(one.names[0], one.onset) for one in events if self._owns(channel, one.names[0]))
+
+    def _stream_markers(self) -> Iterator[Marker]:
+        if not (self._markers and self._timeline.count):
+            return
+        now = Moment(self._timeline.newest, time.monotonic() - self._heard_at, self._to_local)
+        self._waiting.extend(marker for marker in self._markers.pull(now) if self._owns(None, marker[0]))
+        for name, stamp in [marker for marker in self._waiting if marker[1] + self._held_for <= now.stamp]:
+            self._waiting.remove((name, stamp))
+            yield Marker(name, self._timeline.onset(stamp))
+
+    def _owns(self, source: int | None, name: str) -> bool:
+        """An event that is sent both on a channel and in a stream counts from where it came first."""
+        return not self._ports or self._senders.setdefault(name, source) == source
 
     def _pull(self) -> tuple[np.ndarray, np.ndarray]:
         """All samples that have arrived, as (samples, channels), and their stamps. Waits a little for the first."""
@@ -96,7 +140,7 @@ class LslSource:
             self._notify(f"{self.description.name} is back, after {silent:.1f} s.")
             self._signal.stop_looking()
             self.trouble = None
-        self._is_new = False
+        self._is_new, self._to_local = False, self._signal.to_local(stamps[-1])
         return pieces + self._timeline.pieces(samples, stamps)
 
     def _silence(self) -> list[Piece]:
@@ -104,7 +148,7 @@ class LslSource:
             self._tell("has paused")
         if self.trouble and (successor := self._signal.successor()):
             with suppress(*UNREACHABLE):
-                self._check_same(describe(successor), successor)
+                self._check_same(describe(header_of(successor)), successor)
                 self._signal.open(successor)
                 self._is_new, self._drained_at = True, time.monotonic()
         return []
@@ -122,41 +166,3 @@ def _form(stream: Description) -> str:
     names = f" ({listed(stream.ch_names, 12)})" if stream.ch_names else ""
     units = listed(sorted(set(filter(None, stream.units or ()))))
     return f"{counted(stream.channels, 'channel')}{names} at {stream.sfreq:g} Hz{f' in {units}' if units else ''}"
-
-
-class MarkerReader:
-    """Holds markers, on this machine's clock, until the signal has reached them."""
-
-    def __init__(self, info: Any, notify: Notify) -> None:
-        self.connection = Connection(info)
-        self._notify = notify
-        self._waiting: deque[tuple[str, float]] = deque(maxlen=MOST_WAITING)
-
-    def until(self, stamp: float) -> list[tuple[str, float]]:
-        """Remove and return the name and stamp of each marker up to `stamp`."""
-        if self.connection.inlet:
-            self._pull()
-        elif successor := self.connection.successor():
-            with suppress(*UNREACHABLE):
-                self.connection.open(successor)
-                self._notify(f"{title(successor)} is back.")
-        due = [marker for marker in self._waiting if marker[1] <= stamp]
-        for marker in due:
-            self._waiting.remove(marker)
-        return due
-
-    def _pull(self) -> None:
-        for _ in range(MOST_WAITING):
-            try:
-                sample, stamp = self.connection.inlet.pull_sample(0.0)
-            except UnicodeDecodeError:
-                self._notify(f"{title(self.connection.info)} sent a marker that is not UTF-8. It is ignored.")
-                continue
-            except LostError:
-                self.connection.inlet = None
-                self._notify(f"{title(self.connection.info)} has gone away. Waiting for it.")
-                return
-            if sample is None:
-                return
-            if math.isfinite(stamp) and (name := code_name(sample[0])):
-                self._waiting.append((name, stamp + self.connection.offset()))

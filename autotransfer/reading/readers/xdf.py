@@ -1,25 +1,34 @@
-"""XDF, as LabRecorder saves Lab Streaming Layer's streams: one is the signal, and irregular ones are markers."""
+"""XDF, as LabRecorder saves Lab Streaming Layer's streams: one is the signal, and others hold markers."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from autotransfer.errors import InputError
-from autotransfer.reading.events import bad_spans, code_name, spellings, without_bad_spans
+from autotransfer.reading.events import bad_spans, select, without_bad_spans
 from autotransfer.reading.limits import check_memory
-from autotransfer.reading.readers import unicorn
 from autotransfer.reading.readers.base import RARER_RECORDINGS, DataFile, Reader, explained, register_reader
 from autotransfer.reading.readers.common.clock import Clock, fit_clock
-from autotransfer.reading.readers.common.triggers import channel_events
 from autotransfer.reading.recording import Event, Recording
-from autotransfer.trials.channel_names import SIGNAL_KINDS, TRIGGER
+from autotransfer.reading.streams.clocks import overlap, placed, second_clocks, two_clocks
+from autotransfer.reading.streams.header import Channel, Header, likeliest_signals
+from autotransfer.reading.streams.markers import marker_events, trigger_channel
 from autotransfer.wording import listed
 
-SIGNAL_TYPES = {*SIGNAL_KINDS, "exg"}
-OTHER_KINDS = {"eog", "ecg", "aux", "stim", "trigger", "trg", "marker", "markers", "ref", "acc", "counter"}
-Stream = dict[str, Any]
+# In seconds. Stamps so far from the times at which the recorder compared clocks are not on LSL's clock.
+FOREIGN = 1e7
+
+
+class Stream(NamedTuple):
+    header: Header
+    values: np.ndarray
+    """(samples, channels)"""
+    stamps: np.ndarray
 
 
 @register_reader("xdf")
@@ -31,36 +40,35 @@ class XDF(Reader):
         from autotransfer.reading.readers.common.sidecars import read_events_beside
 
         streams, warnings = _load(file)
-        stream = _signal_stream(streams, file)
-        values, stamps = stream["time_series"], stream["time_stamps"]
+        parts = _signal_parts(streams, file)
+        others = [other for other in streams if not any(other is part for part in parts)]
+        header, values, stamps = signal = _joined(parts)
         if not (np.diff(stamps) > 0).any():
-            raise InputError(
-                f"{file.name}: the time stamps of {_field(stream, 'name')} never advance. Record it again."
-            )
-        clock = fit_clock(stamps, _rate(stream) or file.reading.sfreq)
+            raise InputError(f"{file.name}: the time stamps of {header.name} never advance. Record it again.")
+        clock = fit_clock(stamps, header.sfreq or file.reading.sfreq)
         check_memory(8 * clock.samples, f"One channel of {file.name}", "Check its time stamps.")
-        names, kinds = _channels(stream)
-        asked = file.reading.label_column
-        others = [other for other in streams if other is not stream]
-        markers = [other for other in others if _field(other, "name") == asked] or list(filter(_holds_markers, others))
-        sources = [read_events_beside(file, clock.sfreq), *(_markers(other, stamps[0], clock) for other in markers)]
-        for index, name in enumerate(names):
-            if name == asked or TRIGGER.search(name):
-                kinds[index] = "stim"
-                codes = np.nan_to_num(values[:, index]).round().astype(np.int64)
-                events, assumed = channel_events(codes, clock.sfreq, clock.times)
-                sources.insert(0 if name == asked else len(sources), events)
-                warnings += assumed
-        if unread := [_field(other, "name") for other in others if not any(other is own for own in markers)]:
-            warnings.append(f"Read the stream {_field(stream, 'name')}, not {listed(unread)}; --signal names another")
+        asked, kinds = file.reading.label_column, list(header.kinds)
+        sources: dict[str, list[Event]] = {}
+        for index in header.triggers(asked):
+            kinds[index] = "stim"
+            sources[header.names[index]], assumed = trigger_channel(values[:, index], clock.sfreq, clock.times)
+            warnings += assumed
+        sources["the events file"] = read_events_beside(file, clock.sfreq)
+        sources |= _marker_sources(others, signal, clock, file, list(sources.values()), warnings)
+        sources = {name: sources[name] for name in sorted(sources, key=lambda name: name != asked) if sources[name]}
+        restarts = clock.times[np.cumsum([len(part.stamps) for part in parts[:-1]], dtype=int)].tolist()
         yield Recording(
             clock.sfreq,
             clock.samples,
-            tuple(names),
+            header.names,
             tuple(kinds),
             lambda picks: np.array([clock.on_grid(values[:, pick].astype(np.float64)) for pick in picks]),
-            events=[without_bad_spans(events) for events in sources if events],
-            bad_spans=clock.breaks + [span for events in sources for span in bad_spans(events)],
+            events=[without_bad_spans(events) for events in sources.values()],
+            bad_spans=[
+                *clock.breaks,
+                *((time, time) for time in restarts),
+                *(span for events in sources.values() for span in bad_spans(events)),
+            ],
             warnings=(*warnings, *clock.doubts),
         )
 
@@ -77,15 +85,35 @@ def _load(file: DataFile) -> tuple[list[Stream], list[str]]:
     logger.addHandler(handler)
     try:
         with explained(file.name):
-            streams, _ = pyxdf.load_xdf(file.path, dejitter_timestamps=False)
+            loaded = pyxdf.load_xdf(file.path, dejitter_timestamps=False)[0]
+            if any(map(_is_foreign, loaded)):
+                # pyxdf would carry the drift between two computers' clocks on over the fifty years up to Unix time.
+                raw = pyxdf.load_xdf(file.path, dejitter_timestamps=False, synchronize_clocks=False)[0]
+                loaded = [own if _is_foreign(own) else synced for synced, own in zip(loaded, raw, strict=True)]
     finally:
         logger.removeHandler(handler)
     warnings = ["Part of the file is damaged or cut off, and was skipped"] if errors else []
-    return [stream for stream in streams if len(stream["time_stamps"])], warnings
+    return [_stream(stream) for stream in loaded if len(stream["time_stamps"])], warnings
 
 
-def _field(stream: Stream, key: str) -> str:
-    return _text(stream["info"], key)
+def _is_foreign(stream: dict[str, Any]) -> bool:
+    stamps, compared = stream["time_stamps"], stream.get("clock_times", ())
+    return bool(len(stamps) and len(compared) and abs(stamps[0] - compared[0]) > FOREIGN)
+
+
+def _stream(stream: dict[str, Any]) -> Stream:
+    info, values = stream["info"], np.asarray(stream["time_series"])
+    channels = (_child(_child(info, "desc"), "channels") or {}).get("channel") or []
+    header = Header(
+        _text(info, "name"),
+        _text(info, "type"),
+        float(_text(info, "nominal_srate") or 0),
+        values.shape[1],
+        _text(info, "channel_format") == "string",
+        tuple(Channel(*(_text(channel, key) for key in Channel._fields)) for channel in channels),
+        _text(info, "source_id"),
+    )
+    return Stream(header, values, stream["time_stamps"])
 
 
 def _text(element: Any, key: str) -> str:
@@ -96,53 +124,89 @@ def _child(element: Any, key: str) -> Any:
     return (element.get(key) or [None])[0] if isinstance(element, dict) else None
 
 
-def _rate(stream: Stream) -> float:
-    return float(_field(stream, "nominal_srate") or 0)
-
-
-def _holds_markers(stream: Stream) -> bool:
-    kind = _field(stream, "type")
-    return _field(stream, "channel_format") == "string" or bool(TRIGGER.search(kind)) or not _rate(stream)
-
-
-def _signal_stream(streams: list[Stream], file: DataFile) -> Stream:
-    numeric = [stream for stream in streams if _field(stream, "channel_format") != "string"]
-    asked = (file.reading.signal or "").casefold()
-    if asked:
-        found = [stream for stream in numeric if _field(stream, "name").casefold() == asked]
-        found = found or [stream for stream in numeric if _field(stream, "type").casefold() == asked]
+def _signal_parts(streams: list[Stream], file: DataFile) -> list[Stream]:
+    """The signal's stream, or its streams in order if its program was restarted."""
+    numeric = [stream.header for stream in streams if not stream.header.is_text]
+    if asked := (file.reading.signal or "").casefold():
+        headers = [header for header in numeric if asked in (header.name.casefold(), header.source_id.casefold())]
+        headers = headers or [header for header in numeric if header.type.casefold() == asked]
     else:
-        found = [stream for stream in numeric if _field(stream, "type").casefold() in SIGNAL_TYPES]
-        found = found or [stream for stream in numeric if not _holds_markers(stream)]
-    if len(found) != 1:
-        described = (f"{_field(stream, 'name')} ({_field(stream, 'type')})" for stream in found or streams)
-        cause = "several signal streams" if found else f"no stream '{asked}'" if asked else "no signal stream"
-        raise InputError(f"{file.name} has {cause}: it holds {listed(described, 12) or 'nothing'}. Pass --signal NAME.")
-    return found[0]
+        headers = likeliest_signals(numeric)
+    found = [stream for stream in streams if stream.header in headers]
+    parts = sorted(found, key=lambda stream: stream.stamps[0])
+    if parts and all(_continues(*pair) for pair in pairwise(parts)):
+        return parts
+    shown = [stream.header for stream in found or streams]
+    names = [header.name for header in shown]
+    described = (
+        f"{one.name} ({one.type}{f', source id {one.source_id}' if names.count(one.name) > 1 else ''})" for one in shown
+    )
+    cause = "several signal streams" if found else f"no stream '{asked}'" if asked else "no signal stream"
+    raise InputError(f"{file.name} has {cause}: it holds {listed(described, 12) or 'nothing'}. Pass --signal NAME.")
 
 
-def _channels(stream: Stream) -> tuple[list[str], list[str]]:
-    """Their names and MNE types."""
-    count = stream["time_series"].shape[1]
-    described = (_child(_child(stream["info"], "desc"), "channels") or {}).get("channel") or []
-    if len(described) != count:
-        described = [None] * count
-    names = [_text(channel, "label") or f"channel{index + 1}" for index, channel in enumerate(described)]
-    if not any(described) and count == len(unicorn.COLUMNS) and _field(stream, "name").startswith(("UN-", "Unicorn")):
-        names = list(unicorn.COLUMNS)
-    names = [f"{name} {index + 1}" if names.count(name) > 1 else name for index, name in enumerate(names)]
-    types = (_text(channel, "type").casefold() for channel in described)
-    return names, [kind if kind in SIGNAL_KINDS else "other" if kind in OTHER_KINDS else "misc" for kind in types]
+def _continues(earlier: Stream, later: Stream) -> bool:
+    """Two streams of one name at the same time are two amplifiers, perhaps on two people."""
+    alike = replace(earlier.header, source_id="") == replace(later.header, source_id="")
+    return alike and earlier.stamps[-1] < later.stamps[0]
 
 
-def _markers(stream: Stream, origin: float, clock: Clock) -> list[Event]:
-    """A marker stream's events, each at the sample that was stamped with its time."""
+def _joined(parts: list[Stream]) -> Stream:
+    if len(parts) == 1:
+        return parts[0]
+    values, stamps = np.concatenate([part.values for part in parts]), np.concatenate([part.stamps for part in parts])
+    return Stream(parts[0].header, values, stamps)
+
+
+def _marker_sources(
+    streams: list[Stream], signal: Stream, clock: Clock, file: DataFile, known: list[list[Event]], warnings: list[str]
+) -> dict[str, list[Event]]:
+    """The events of the marker `streams`, by source. Streams of one name are one program that was restarted.
+
+    It adds to `warnings` what was left unread. `known` are the events that the recording has from elsewhere.
+    """
     assert clock.stamps is not None
-    stamps = stream["time_stamps"] - origin
-    known = np.maximum.accumulate(clock.stamps)
-    onsets = np.interp(stamps, known, clock.times) + stamps - stamps.clip(known[0], known[-1])
-    if _rate(stream) and _field(stream, "channel_format") != "string":  # a trigger port, sampled like a signal
-        codes = np.nan_to_num(stream["time_series"][:, 0]).round().astype(np.int64)
-        return channel_events(codes, _rate(stream), onsets)[0]
-    names = (code_name(sample[0]) for sample in stream["time_series"])
-    return [Event(float(onset), 0, spellings(name)) for onset, name in zip(onsets, names, strict=True) if name]
+    asked = file.reading.label_column
+    chosen = [stream for stream in streams if asked in (stream.header.name, *stream.header.names)] or streams
+    sources: dict[str, list[Event]] = defaultdict(list)
+    unread = [stream.header.name for stream in streams if not any(stream is own for own in chosen)]
+    unplaced: list[tuple[Stream, list[list[Event]]]] = []
+    for stream in chosen:
+        shift = _shift(stream, signal)
+        stamps = stream.stamps + (shift or 0) - signal.stamps[0]
+        found = marker_events(stream.header, stream.values, placed(stamps, clock.stamps, clock.times), asked)
+        if found is None:
+            unread.append(stream.header.name)
+        elif shift is None:
+            unplaced.append((stream, list(found.values())))
+        else:
+            for channel, events in found.items():
+                sources[stream.header.name if len(found) == 1 else channel] += events
+            if shift:
+                warnings.append(f"{stream.header.name} is on another clock than the signal, and a channel links them")
+    for stream, lost in unplaced:
+        cause = two_clocks(signal.header.name, signal.stamps[0], stream.header.name, stream.stamps[0])
+        if _are_needed(lost, known, list(sources.values()), file):
+            raise InputError(f"{file.name}: {cause[0].lower()}{cause[1:]}, or give the events in a file beside it.")
+        warnings.append(f"Left out the events of {stream.header.name}. {cause}")
+    if unread:
+        warnings.append(f"Read the stream {signal.header.name}, not {listed(unread)}; --signal names another")
+    return {name: sorted(dict.fromkeys(events), key=lambda event: event.onset) for name, events in sources.items()}
+
+
+def _shift(markers: Stream, signal: Stream) -> float | None:
+    """What takes the markers' stamps to the signal's clock, or None if that is not certain."""
+    if overlap(markers.stamps, signal.stamps):
+        return 0
+    shifts = [*second_clocks(*markers[1:]), *(-ahead for ahead in second_clocks(*signal[1:]))]
+    dated = [shift for shift in shifts if abs(shift) > FOREIGN]  # a channel may count from the recording's start
+    return next((shift for shift in dated if overlap(markers.stamps + shift, signal.stamps)), None)
+
+
+def _are_needed(lost: list[list[Event]], known: list[list[Event]], others: list[list[Event]], file: DataFile) -> bool:
+    """Whether trials would be missing without the events `lost`."""
+    if file.reading.sliding:
+        return False
+    if wanted := file.reading.events:
+        return bool(select(lost, wanted).keys() - select(known, wanted).keys())
+    return any(lost) and not any((*known, *others))
