@@ -48,7 +48,10 @@ class Amplifier:
                     self.outlets[stream].push_sample([text], self.origin + onset)
 
     def mne_player(self, file):
+        import mne
         from mne_lsl.player import PlayerLSL
+
+        mne.set_log_level("ERROR")
 
         self.outlets["player"] = PlayerLSL(file, name="Player").start()
 
