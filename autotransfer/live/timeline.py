@@ -65,7 +65,7 @@ class Timeline:
         return self._gap(max(0, round(seconds * self._sfreq) - 1) if self.count else 0, cause)
 
     def onset(self, stamp: float) -> float:
-        """The seconds from the first sample to the one with this stamp, by the stamps without their jitter, as in a file."""
+        """The seconds from the first sample to this stamp. As in a file, the signal's stamps lose their jitter."""
         if self._line is None or self._is_stale(self._line[1]):
             self._line = self._smoothed(), self._indices / self._sfreq
         return float(placed(np.array(stamp), *self._line))
