@@ -1,12 +1,12 @@
 #!/bin/bash
 # Start Ray over a Slurm allocation and run a search on it. With the environment that has AutoTransfer activated:
-#   sbatch --nodes 2 --cpus-per-task 16 slurm/autotransfer.sbatch search trials.npz --out runs/first
+#   sbatch --nodes 2 --cpus-per-task 16 --mem 32G slurm/autotransfer.sbatch search trials.npz --out runs/first
 # Shortly before its time limit the job requeues itself, and any requeued job resumes the search.
+# It sets no memory, as Slurm refuses any two of --mem, --mem-per-cpu and --mem-per-gpu, wherever they are given.
 #
 #SBATCH --job-name=autotransfer
 #SBATCH --ntasks-per-node=1
 #SBATCH --cpus-per-task=8
-#SBATCH --mem-per-cpu=2G
 #SBATCH --time=4:00:00
 #SBATCH --requeue
 #SBATCH --open-mode=append

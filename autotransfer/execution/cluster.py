@@ -35,10 +35,14 @@ PRIVATE_RAY = {
 
 
 class Cluster:
-    """The process that talks to Ray. Nothing runs before `start`, and nothing is left after `close`."""
+    """The process that talks to Ray. Nothing runs before `start`, and nothing is left after `close`.
 
-    def __init__(self, services: Services) -> None:
+    Its `role` is to run `fits` through Tune, or tasks over `shards`.
+    """
+
+    def __init__(self, services: Services, role: str = "fits") -> None:
         self.services = services
+        self._role = role
         # Outside a job, a forgotten RAY_ADDRESS must not send someone's recordings to a cluster.
         self.address = services.address or (os.environ.get("RAY_ADDRESS") if JOB_VARIABLE in os.environ else None)
         self._running: tuple[Guarded, Connection] | None = None
@@ -60,7 +64,7 @@ class Cluster:
         ours, theirs = Pipe()
         with theirs:
             code = "from autotransfer.execution.node import main; main()"
-            arguments = [str(theirs.fileno()), self.address or "", str(self.services.workers or 0)]
+            arguments = [str(theirs.fileno()), self.address or "", str(self.services.workers or 0), self._role]
             command = [sys.executable, "-P", "-c", code, *arguments]
             process = Guarded(command, self._environment, pass_fds=[theirs.fileno()])
         self._running = process, ours

@@ -5,42 +5,59 @@ import pickle
 import time
 from collections import Counter, deque
 from collections.abc import Callable
-from typing import Protocol
+from concurrent.futures import Future
+from functools import partial
 
 import cloudpickle
 import torch
 
 from autotransfer.candidates.fit import Fit, Outcome, run_fit
 from autotransfer.errors import InputError
+from autotransfer.execution import local
 from autotransfer.execution.capacity import Nodes, gpu_share, places
 from autotransfer.execution.cluster import Cluster
-from autotransfer.execution.messages import GpuCheck, WorkerSetup
+from autotransfer.execution.messages import GpuCheck, WorkerSetup, budget_variable
 from autotransfer.execution.plugins import pack_external
+from autotransfer.features.store import GPU_SHARE
 from autotransfer.progress import Observer
 from autotransfer.trials.dataset import Dataset
+from autotransfer.trials.lazy import LazySignal
 
 ATTEMPTS = 3
 START_SECONDS = 300
 # With no fit running. A shared cluster may be busy with someone else's work; this machine has no such excuse.
 WAIT_SECONDS = {"private": 300, "shared": 3600}
 NOTICE_SECONDS = 90
-GPU_SHARE_VARIABLE = "AUTOTRANSFER_GPU_SHARE"
 GPU_ADVICE = "Install a build of torch for CUDA and check the driver"
 
 
-class Work(Protocol):
-    exhausted: bool
-    workers: int
+def run_fits(
+    work: local.Work, data: Dataset, cluster: Cluster, observer: Observer, on_workers: Callable[[int], object]
+) -> None:
+    """Run all the fits of `work`. `on_workers` hears of each new peak in the number of workers.
 
-    def take(self) -> Fit | None: ...
-
-    def finish(self, fit: Fit, outcome: Outcome) -> None: ...
+    Exact heads take less time than Ray does to start, so they go to Tune only where a cluster was named. Those of a
+    store never do: they are solved here, from what the tasks over its shards return.
+    """
+    workers = cluster.services.workers
+    if workers == 0:
+        on_workers(1)
+        local.run_one_by_one(work, data)
+        return
+    with cluster:
+        if work.next_is_exact and (isinstance(data.X, LazySignal) or not cluster.address):
+            on_workers(local.thread_count(workers))
+            local.solve_heads(work, data, local.thread_count(workers))
+        if not work.exhausted:
+            Dispatcher(cluster, work, observer, on_workers).run(data)
 
 
 class Dispatcher:
     """Hands the fits of `work` to Ray's workers. `on_workers` hears of each new peak in the number of workers."""
 
-    def __init__(self, cluster: Cluster, work: Work, observer: Observer, on_workers: Callable[[int], object]) -> None:
+    def __init__(
+        self, cluster: Cluster, work: local.Work, observer: Observer, on_workers: Callable[[int], object]
+    ) -> None:
         self._cluster = cluster
         self._work = work
         self._observer = observer
@@ -50,6 +67,8 @@ class Dispatcher:
         self._running: set[str] = set()
         self._again: deque[Fit] = deque()
         self._deaths: Counter[object] = Counter()
+        self._solving: dict[Future[Outcome], Fit] = {}
+        self._solve: Callable[[Fit], Future[Outcome]] | None = None
         self._gpus_seen: set[GpuCheck] = set()
         cluster.start()
         nodes = cluster.receive(START_SECONDS)
@@ -63,6 +82,12 @@ class Dispatcher:
     def run(self, data: Dataset) -> None:
         """Run fits until the work is exhausted."""
         self._send_setup(data)
+        with local.thread_pool(local.thread_count(self._cluster.services.workers)) as pool:
+            if isinstance(data.X, LazySignal):
+                self._solve = partial(pool.submit, run_fit, data)
+            self._serve()
+
+    def _serve(self) -> None:
         busy, noticed = time.monotonic(), False
         while not self._work.exhausted:
             match self._cluster.receive(1):
@@ -81,7 +106,9 @@ class Dispatcher:
                     self._report_gpu(check)
                 case "nodes", nodes:
                     self._count(nodes)
-            if self._running:
+            for future in [future for future in self._solving if future.done()]:
+                self._work.finish(self._solving.pop(future), future.result())
+            if self._running or self._solving:
                 busy = time.monotonic()
             idle = time.monotonic() - busy
             if idle > WAIT_SECONDS["shared" if self._cluster.address else "private"]:
@@ -116,9 +143,9 @@ class Dispatcher:
     def _send_setup(self, data: Dataset) -> None:
         """Send what every worker needs. A private Ray's get back the user's home and folder, where weights are."""
         private = not self._cluster.address
-        environment = {"HOME": os.path.expanduser("~")} if private else {}
+        environment = budget_variable() | ({"HOME": os.path.expanduser("~")} if private else {})
         if self._share:
-            environment[GPU_SHARE_VARIABLE] = str(self._share)
+            environment[GPU_SHARE] = str(self._share)
         else:
             environment["CUDA_VISIBLE_DEVICES"] = ""
         buffers: list[pickle.PickleBuffer] = []
@@ -138,6 +165,10 @@ class Dispatcher:
             self._on_workers(self._peak)
 
     def _take(self, trial: str) -> bytes | None:
+        while self._solve and not self._again and self._work.next_is_exact:
+            if len(self._solving) >= self._limit or not (head := self._work.take()):
+                return None
+            self._solving[self._solve(head)] = head
         if not self._again and len(self._handed_out) >= self._limit:
             return None
         fit = self._again.popleft() if self._again else self._work.take()

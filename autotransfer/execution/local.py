@@ -11,11 +11,14 @@ from threadpoolctl import threadpool_limits
 
 from autotransfer.candidates.fit import Fit, Outcome, run_fit
 from autotransfer.trials.dataset import Dataset
+from autotransfer.trials.memory import LIBRARY_BYTES, memory_budget
 
 T = TypeVar("T")
 R = TypeVar("R")
 # Beyond this, threads mostly wait for the interpreter.
 MAX_THREADS = 6
+# What a head takes while it is solved, with its share of the feature store.
+THREAD_BYTES = 10**9
 
 
 class Work(Protocol):
@@ -32,7 +35,8 @@ class Work(Protocol):
 
 def thread_count(workers: int | None) -> int:
     """How many threads a search with `--workers` may use in the calling process."""
-    return max(1, min(cpu_count(), MAX_THREADS, cpu_count() if workers is None else workers))
+    room = (memory_budget() - LIBRARY_BYTES) // THREAD_BYTES
+    return max(1, min(cpu_count(), MAX_THREADS, room, cpu_count() if workers is None else workers))
 
 
 @contextmanager
@@ -58,7 +62,7 @@ def solve_heads(work: Work, data: Dataset, threads: int) -> None:
     """Run fits in threads for as long as they are exact heads, which share features and use no global seed."""
     work.workers = threads
     running: dict[Future[Outcome], Fit] = {}
-    with _pool(threads) as pool:
+    with thread_pool(threads) as pool:
         while True:
             # One more than there are threads, so that none waits while a result is stored.
             while len(running) <= threads and work.next_is_exact and (fit := work.take()):
@@ -73,12 +77,12 @@ def in_threads(function: Callable[[T], R], items: Iterable[T], threads: int) -> 
     """`function` of each item, in their order."""
     if threads == 1:
         return [function(item) for item in items]
-    with _pool(threads) as pool:
+    with thread_pool(threads) as pool:
         return list(pool.map(function, items))
 
 
 @contextmanager
-def _pool(threads: int) -> Iterator[ThreadPoolExecutor]:
+def thread_pool(threads: int) -> Iterator[ThreadPoolExecutor]:
     pool = ThreadPoolExecutor(threads, initializer=torch.set_num_threads, initargs=(1,))
     try:
         yield pool

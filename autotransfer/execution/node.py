@@ -14,10 +14,14 @@ from autotransfer.execution.authentication import refusal
 from autotransfer.execution.capacity import Nodes
 from autotransfer.execution.cluster import PACKAGE_ONLY
 from autotransfer.execution.ray_internals import JOB_VARIABLE, start_minimal_ray
+from autotransfer.trials.memory import LIBRARY_BYTES, memory_budget
+
+# The least that a worker takes, with torch and a small network.
+WORKER_BYTES = 7 * 10**8
 
 
 def main() -> None:
-    descriptor, address, cpus = sys.argv[1:]
+    descriptor, address, cpus, role = sys.argv[1:]
     connection = Connection(int(descriptor))
     os.set_inheritable(connection.fileno(), False)
     try:
@@ -28,6 +32,10 @@ def main() -> None:
     except InputError as error:
         connection.send(error)
         return
+    if role == "shards":
+        from autotransfer.execution.shard_node import Dealer
+
+        return Dealer(connection, int(cpus)).serve()
     connection.send(living_nodes())
 
     # Only now, so that Ray's daemons start during Tune's slow import.
@@ -47,7 +55,7 @@ def _start(cpus: int) -> None:
     if not shutil.which("nvidia-smi"):
         os.environ["RAY_preload_python_modules"] = "torch,ray.tune"  # noqa: SIM112
     # Unlike Ray's own count, joblib's respects the affinity mask as well as a container's quota.
-    cpus = cpus or joblib.cpu_count()
+    cpus = cpus or max(1, min(joblib.cpu_count(), (memory_budget() - LIBRARY_BYTES) // WORKER_BYTES))
     start_minimal_ray(os.environ["RAY_TMPDIR"], num_cpus=cpus, log_to_driver=False, logging_level=logging.ERROR)
 
 

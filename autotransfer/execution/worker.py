@@ -6,6 +6,7 @@ import socket
 from typing import Any, Self
 
 import numpy as np
+import ray
 from ray import tune
 
 from autotransfer.execution.messages import GpuCheck, WorkerSetup
@@ -29,14 +30,12 @@ class Worker(tune.Trainable):
 
     def setup(self, config: dict[str, Any], shared: WorkerSetup, buffers: list[np.ndarray]) -> None:  # type: ignore[override]
         """Unpack what `dispatch.py` sent. `buffers` hold the arrays of `shared.work`."""
-        os.environ.update(shared.environment)
+        here = ray.get_runtime_context().get_node_id()
+        shared.apply(next(int(node["Resources"]["CPU"]) for node in ray.nodes() if node["NodeID"] == here))
         import torch
-
-        from autotransfer.execution.plugins import register_packed
 
         # The order of a sum, and so the result, would otherwise depend on the number of workers.
         torch.set_num_threads(1)
-        register_packed(shared.plugins)
         self._folder = shared.folder
         self._run_fit, self._data = pickle.loads(shared.work, buffers=buffers)
         self._gpu = None

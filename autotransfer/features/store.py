@@ -34,6 +34,7 @@ AMPLE_BYTES = 3 * 2**28
 # Of the store's budget. The rest is left for other values.
 FEATURES_SHARE = 0.6
 SPARE_DISK_BYTES = 2**30
+SIGNAL = "the signal itself"
 GPU_SHARE = "AUTOTRANSFER_GPU_SHARE"
 # Of a worker's share of its GPU. The rest is for networks and their batches.
 CACHED_SHARE = 0.25
@@ -77,6 +78,8 @@ class FeatureStore:
         self.folder: Path | None = None
         """Where features go that pass the budget. By default, the temporary folder."""
         self.workers: Workers | None = None
+        self.keeps_signal = False
+        """Whether the trials are kept as features are, so that each crosses the network once."""
         self._entries: OrderedDict[Hashable, _Entry] = OrderedDict()
         self._computing: weakref.WeakValueDictionary[Hashable, Any] = weakref.WeakValueDictionary()
         self._lock = threading.RLock()
@@ -264,9 +267,12 @@ class Features:
 
     def _pieces(self, rows: np.ndarray) -> Iterator[Tensor]:
         step = chunk_trials(self._data.X.shape)
+        signal = self._data.X
+        if self._store.keeps_signal and self._recipe != SIGNAL:
+            signal = self._store.features(self._data, SIGNAL, lambda X: X)
         for start in range(0, len(rows), step):
             with torch.no_grad():
-                piece = self._compute(torch.from_numpy(self._data.X[rows[start : start + step]])).to(HOST)
+                piece = self._compute(torch.as_tensor(signal[rows[start : start + step]])).to(HOST)
             yield piece
 
 

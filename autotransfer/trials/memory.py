@@ -58,6 +58,8 @@ def memory_limited(size: str | float | None) -> AbstractContextManager[None]:
 def machine_memory() -> int:
     """The machine's memory, or the least limit of the control groups that hold this process, as in a Slurm job."""
     sizes = [psutil.virtual_memory().total]
+    with suppress(AttributeError):  # only Linux and FreeBSD have it
+        sizes += [limit for limit in psutil.Process().rlimit(psutil.RLIMIT_DATA) if limit > 0]
     groups = [Path()]
     with suppress(OSError):
         groups += [Path(line.split(":", 2)[2].lstrip("/")) for line in OWN_CGROUPS.read_text().splitlines()]
