@@ -35,6 +35,7 @@ class StoredModel(NamedTuple):
     guidance: Guidance
     person: Person | None
     task: Task
+    findings: dict[str, Any]
 
 
 def write_model(model: StoredModel, path: str | PathLike[str]) -> None:
@@ -71,6 +72,7 @@ def _description(model: StoredModel) -> dict[str, Any]:
     if model.layout.covariance is None and not any(decoder.population for decoder in committee.decoders):
         return description
     person = model.person and {"count": model.person.count, "blend": list(model.person.blend.items())}
+    description |= {"findings": model.findings} if model.findings else {}
     return description | {
         "format": FORMAT,
         **({} if model.task.has_classes else {"task": model.task.name}),
@@ -105,6 +107,7 @@ def read_model(path: str | PathLike[str]) -> StoredModel:
             Guidance(**description.get("adaptation", {})),
             _read_person(folder, description["person"]) if description.get("person") else None,
             TASKS[description.get("task", "classification")](tuple(description["classes"])),
+            description.get("findings", {}),
         )
     except InputError:
         raise

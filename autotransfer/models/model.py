@@ -13,6 +13,7 @@ from torch import Tensor
 from autotransfer.models import checks
 from autotransfer.models.adapters.base import CALIBRATED, UNLABELLED
 from autotransfer.models.committee import Committee, Readings, joined
+from autotransfer.models.decisions.step import Decisions
 from autotransfer.models.decoders.base import Decoder
 from autotransfer.models.files import StoredModel, read_model, write_model
 from autotransfer.models.person import Guidance, Learner, Person, learn, no_labels, with_earlier
@@ -58,6 +59,7 @@ class Model:
         guidance: Guidance | None = None,
         person: Person | None = None,
         task: Task | None = None,
+        findings: dict[str, Any] | None = None,
     ) -> None:
         if not isinstance(networks, Committee):
             networks = Committee(networks, covariance=layout.covariance)
@@ -68,6 +70,7 @@ class Model:
         self.subjects = tuple(subjects)
         self.aligned = aligned
         self.guidance = guidance or Guidance()
+        self.findings = findings or {}
         self._person = person
         self._learner: Learner | None = None
 
@@ -75,6 +78,11 @@ class Model:
     def networks(self) -> list[Decoder]:
         """The decoders whose scores it pools: trained networks, exact heads, or both."""
         return self.committee.decoders
+
+    @property
+    def decisions(self) -> Decisions:
+        """What its search learnt of deciding over time: context, choices and commands."""
+        return Decisions.from_dict(self.findings.get("decisions"))
 
     def predict(self, X: Any, groups: Any = None) -> np.ndarray:
         """Classify trials.
@@ -220,7 +228,7 @@ class Model:
         True
         """
         parts = self.committee, self.classes_, self.layout, self.subjects, self.aligned, self.guidance
-        write_model(StoredModel(*parts, self._current_person(), self.task), path)
+        write_model(StoredModel(*parts, self._current_person(), self.task, self.findings), path)
 
     def prepare(self, trials: Trials) -> Trials:
         """Align trials if the model is aligned: the step of `predict_proba` that comes before `classify`.
