@@ -1,0 +1,153 @@
+"""Learn how classes follow each other, measure what that adds, and notice where it is only the protocol."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, stats
+
+from autotransfer.analysis.decisions.answers import Answers
+from autotransfer.models.decisions import context as model
+from autotransfer.models.decisions.context import WAYS, Chain, Context
+from autotransfer.models.decisions.runs import RECORDING, Runs, numbered
+
+# Weights are fitted to this many trials at most, and held towards the plain chain's by this penalty.
+FITTED_TRIALS, PENALTY, ITERATIONS = 6000, 30.0, 30
+# Context has to add this much, beyond doubt, to be used. The neighbours' scores have weights for each pair of
+# classes, so many classes get the chain alone.
+SMALLEST_GAIN, MOST_CLASSES = 0.003, 12
+# A protocol shows in this share of the trials, changes or people.
+MOSTLY = 0.8
+PROTOCOL = (
+    "Context (--context) would learn the protocol and not the person: {}. Its figures hold only where that protocol "
+    "is repeated. Without --context the order of trials is not used."
+)
+
+
+def learn_context(answers: Answers, runs: Runs) -> tuple[Context, dict[str, Any]] | None:
+    """The context to save, and the summary's `context`. None where trials do not follow each other."""
+    if not runs.consecutive or (pd.Series(answers.label).groupby(answers.subject).nunique() == 1).all():
+        return None
+    everyone = np.ones(len(answers.label), bool)
+    pairs, fixed = _pairs(answers, runs, everyone), fixed_protocol(answers, runs)
+    lasting = np.trace(pairs) > pairs.sum(axis=0) @ pairs.sum(axis=1) / pairs.sum()
+    dependent = stats.chi2_contingency(pairs + 0.5).pvalue < 0.01
+    if runs.step is None and (fixed or not (lasting and dependent)):
+        return None  # nothing shows that the rows are in the order of time
+    alone = answers.accuracies(answers.probabilities)
+    scores, weights = dict.fromkeys(WAYS, alone), dict.fromkeys(WAYS)
+    if dependent:
+        scores, weights = _tuned(answers, runs, alone)
+    if not fixed and not lasting and any(weights.values()):
+        fixed = "the classes take turns more regularly than chance would have them"
+    warning = fixed and PROTOCOL.format(fixed)
+    found = {way: answers.figure(scores[way]) for way in WAYS}
+    found |= {"without": answers.figure(alone), "used": [way for way in WAYS if weights[way]], "protocol": warning}
+    return Context(_chain(pairs), weights, runs.step, warning), found | {"step": runs.step}
+
+
+def fixed_protocol(answers: Answers, runs: Runs) -> str | None:
+    """What shows that an experimenter set the order of the classes, if anything does."""
+    label, recording = answers.label[runs.rows], numbered(answers.table, RECORDING)[runs.rows]
+    changes = label != np.roll(label, 1)
+    first = np.flatnonzero(changes | (np.diff(recording, prepend=-1) != 0))
+    blocks = pd.DataFrame({"label": label[first], "recording": recording[first]})
+    blocks["length"] = np.diff(first, append=len(label))
+    if len(blocks) <= (recording.max() + 1) / MOSTLY:
+        return "each recording holds one class"
+    orders = Counter(blocks.groupby("recording")["label"].agg(tuple))
+    varied = len(answers.classes) > 2 or len(max(orders, key=len)) < 4 or changes.mean() > MOSTLY
+    if varied and (orders.most_common(1)[0][1] >= max(2, MOSTLY * orders.total()) or _is_cyclic(blocks)):
+        return "the classes come in a fixed order"
+    length = pd.Series(np.repeat(blocks["length"].to_numpy(), blocks["length"]))
+    usual = length.groupby(label).transform("median")
+    if ((usual > 1) & ((length - usual).abs() <= usual / 4)).groupby(label).mean().median() >= MOSTLY:
+        return "the classes come in blocks of a fixed length"
+    return None
+
+
+def _is_cyclic(blocks: pd.DataFrame) -> bool:
+    """Whether the last two blocks' classes nearly always tell the next one's."""
+    earlier = blocks.groupby("recording")["label"]
+    triples = pd.DataFrame({"first": earlier.shift(2), "second": earlier.shift(1), "next": blocks["label"]}).dropna()
+    counts = triples.value_counts().groupby(["first", "second"])
+    # The first sight of a pair foretells nothing.
+    return len(triples) >= 10 and bool((counts.max() - 1).sum() >= 0.9 * max((counts.sum() - 1).sum(), 10))
+
+
+def _tuned(answers: Answers, runs: Runs, alone: np.ndarray) -> tuple[dict[str, Any], dict[str, Any]]:
+    """For each way: each subject's score under what the other parts chose, and the weights that everyone chooses."""
+    tried = {way: np.tile(alone, (3, 1)) for way in WAYS}
+    sample = answers.at_most(4 * FITTED_TRIALS)
+    for part in answers.parts():
+        scored = part[answers.subject]
+        chain = _chain(_pairs(answers, runs, ~scored))
+        evidence = model.sides(chain, answers.probabilities, runs.where(scored | sample), "both")
+        for count, way in enumerate(WAYS, 1):
+            features = model.features(answers.probabilities, evidence[:count])
+            for row, kind in enumerate((_plain, _fitted), 1):
+                weights = kind(answers, features, sample & ~scored, way)
+                tried[way][row, part] = answers.accuracies(features @ weights)[part]
+    scores, chosen = {way: alone.copy() for way in WAYS}, {}
+    evidence = model.sides(_chain(_pairs(answers, runs, np.ones_like(sample))), answers.probabilities, runs, "both")
+    for count, way in enumerate(WAYS, 1):
+        for part in answers.parts():
+            scores[way][part] = tried[way][_best(tried[way][:, ~part]), part]
+        kind = (None, _plain, _fitted)[_best(tried[way])]
+        features = model.features(answers.probabilities, evidence[:count])
+        chosen[way] = kind and kind(answers, features, sample, way).tolist()
+    return scores, chosen
+
+
+def _best(scores: np.ndarray) -> int:
+    """The row of (options, subjects) to use. A later one has more to fit, so it must beat the best before it."""
+    best = 0
+    for row, errors in ((1, 0.5), (2, 1.0)):
+        gains = scores[row] - scores[best]
+        doubt = errors * stats.sem(gains) if len(gains) > 1 else 10 * SMALLEST_GAIN
+        best = row if gains.mean() - doubt > SMALLEST_GAIN else best
+    return best
+
+
+def _pairs(answers: Answers, runs: Runs, kept: np.ndarray) -> np.ndarray:
+    """(classes, classes): how often each class was followed by each."""
+    label, count = answers.label[runs.rows], len(answers.classes)
+    follows = ~runs.starts & kept[runs.rows]
+    return np.bincount((np.roll(label, 1) * count + label)[follows], minlength=count**2).reshape(count, count)
+
+
+def _chain(pairs: np.ndarray) -> Chain:
+    counts = pairs + 0.5
+    return Chain((counts / counts.sum(axis=1, keepdims=True)).tolist(), (counts.sum(axis=1) / counts.sum()).tolist())
+
+
+def _plain(answers: Answers, features: np.ndarray, kept: np.ndarray, way: str) -> np.ndarray:
+    return model.chain_weights(len(answers.classes), way)
+
+
+def _fitted(answers: Answers, features: np.ndarray, kept: np.ndarray, way: str) -> np.ndarray:
+    """A logistic regression in which each person's classes weigh about the same, as it does in the score."""
+    start, rows = _plain(answers, features, kept, way), np.flatnonzero(kept)
+    if len(answers.classes) > MOST_CLASSES or not len(rows):
+        return start
+    rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), FITTED_TRIALS)).astype(int)]
+    x, wanted = np.ascontiguousarray(features[rows].T), np.eye(len(answers.classes))[:, answers.label[rows]]
+    cell = answers.subject[rows] * len(wanted) + answers.label[rows]
+    weight = 1 / (np.bincount(cell)[cell] + 5)
+    weight /= weight.mean()
+    # Steps are taken in whitened features, where a few dozen are enough.
+    whiten = np.linalg.inv(np.linalg.cholesky(0.1 * x @ x.T + PENALTY * np.eye(len(x))))
+
+    def loss(flat: np.ndarray) -> tuple[float, np.ndarray]:
+        change = whiten.T @ flat.reshape(start.shape)
+        logits = (start + change).T @ x
+        logits -= logits.max(axis=0)
+        raised = np.exp(logits)
+        total = raised.sum(axis=0)
+        value = np.sum(weight * (np.log(total) - (logits * wanted).sum(axis=0))) + PENALTY / 2 * np.sum(change**2)
+        return value, (whiten @ (x @ ((raised / total - wanted) * weight).T + PENALTY * change)).ravel()
+
+    options = {"maxiter": ITERATIONS, "ftol": 1e-5}
+    found = optimize.minimize(loss, np.zeros(start.size), jac=True, method="L-BFGS-B", options=options)
+    return start + whiten.T @ found.x.reshape(start.shape)
