@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 SILENT = {
+    "ORT_DISABLE_TELEMETRY": "1",
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_USAGE_STATS_REPORT_URL": "disabled",
     "MLFLOW_DISABLE_TELEMETRY": "true",

@@ -6,9 +6,9 @@ from typing import Any
 from autotransfer.analysis.learning_curves import learning_curves
 from autotransfer.analysis.permutations.significance import Track, permutation_test
 from autotransfer.analysis.summary import summarise
-from autotransfer.candidates.heads.solve import forget_features
 from autotransfer.errors import InputError
 from autotransfer.execution.local import as_a_worker
+from autotransfer.features.store import feature_store
 from autotransfer.files import write_json
 from autotransfer.search.stored_data import heads_of, searched_data
 from autotransfer.store.folder import RunFolder
@@ -42,7 +42,7 @@ def answer_further(
             if curves:
                 ledger.put_finding("learning_curves", selected, learning_curves(results, selected, data, heads, track))
         finally:
-            forget_features()
+            feature_store.clear()
         summary = summarise(results)
         write_json(folder.path / "summary.json", summary)
     return summary

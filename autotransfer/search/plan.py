@@ -9,10 +9,8 @@ import numpy as np
 from autotransfer.candidates.base import Recipe
 from autotransfer.candidates.fit import MAX_NETWORKS, Fit
 from autotransfer.candidates.heads.config import CENSOR, HeadConfig
-from autotransfer.candidates.heads.view import mirrored_channels
 from autotransfer.candidates.networks.config import Config
 from autotransfer.errors import InputError
-from autotransfer.models.decoders.exact_head import ExactHead
 from autotransfer.models.decoders.network import Network
 from autotransfer.spaces import parameters
 from autotransfer.spaces.parameters import Choice, Parameters, Point
@@ -182,7 +180,7 @@ class Plan:
         if any(config.censored for config in configs):
             raise InputError("'censor' is not a parameter of heads. head_tune censors the best of them.")
         for config in configs:
-            mirrored_channels(data, config, ExactHead(config, self._signal).encoder.uses_labels)
+            config.check(data)
         for point in parameters.corners(self.head_tune.parameters) if self.head_tune else ():
             self.head(points[0] | point | {"censor": CENSOR})
         return list(configs)

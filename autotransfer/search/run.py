@@ -8,11 +8,11 @@ from typing import Any
 
 import yaml
 
-from autotransfer.candidates.heads.solve import forget_features
 from autotransfer.errors import InputError, SearchError
 from autotransfer.execution import local
 from autotransfer.execution.cluster import Cluster
 from autotransfer.execution.dispatch import Dispatcher
+from autotransfer.features.store import feature_store
 from autotransfer.files import write_atomically
 from autotransfer.progress import Observer
 from autotransfer.request import Request
@@ -64,7 +64,7 @@ def run_search(
             f"the search in {folder.path} resumes."
         ) from None
     finally:
-        forget_features()
+        feature_store.clear()
 
 
 @dataclass

@@ -23,11 +23,18 @@ COVARIANCE_TRIALS, COVARIANCE_SAMPLES, COVARIANCE_CHANNELS = 400, 512, 300
 
 @dataclass(frozen=True)
 class Signal:
-    """The shape and rate of a trial."""
+    """The shape and rate of a trial, and the `band` in Hz outside which a decoder may use nothing.
+
+    Models and searches from before bands were limits have none, and keep the features that they had.
+    """
 
     channels: int
     samples: int
     sfreq: float
+    band: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "band", self.band and tuple(self.band))  # JSON gives a list
 
 
 @dataclass(frozen=True)
