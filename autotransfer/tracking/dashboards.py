@@ -29,6 +29,15 @@ from autotransfer.tracking.mirror_files import (
 
 USUAL_PORTS = {"MLflow": 5000, "Optuna": 8080}
 POLL_SECONDS = 0.25
+# Without it MLflow opens its pages for language models, which have no table of runs.
+RUNS_VIEW = {"workflowType": "machine_learning"}
+SHOWN = ("attributes.`Dataset`", "metrics.`validation_q25`", "metrics.`test_mean`", "tags.`selected`")
+SELECTION_VIEW = {
+    "searchFilter": "tags.kind != 'fit'",
+    "orderByKey": "metrics.`validation_q25`",
+    "orderByAsc": "false",
+    "selectedColumns": ",".join(SHOWN),
+}
 
 
 @dataclass(frozen=True)
@@ -139,12 +148,14 @@ def _filled_mirrors(folder: RunFolder, given: Services, observer: Observer) -> S
 
 
 def _runs_page(folder: RunFolder, services: Services, port: int) -> str:
-    """The end of the address of this search's runs, or nothing if MLflow or the ledger cannot say yet."""
+    """The end of the address of this search's runs, or of all experiments if MLflow or the ledger cannot say yet."""
     with suppress(SearchError, OSError, HTTPException, KeyError, ValueError):
         ledger = folder.ledger(services.storage)
         with closing(ledger.database), closing(HTTPConnection(HOST, port, timeout=30)) as connection:
             if search := ledger.search():
                 query = urlencode({"experiment_name": search.title})
                 connection.request("GET", f"/api/2.0/mlflow/experiments/get-by-name?{query}")
-                return f"/#/experiments/{json.load(connection.getresponse())['experiment']['experiment_id']}/runs"
-    return ""
+                experiment = json.load(connection.getresponse())["experiment"]["experiment_id"]
+                view = RUNS_VIEW | (SELECTION_VIEW if search.state == "finished" else {})
+                return f"/#/experiments/{experiment}/runs?{urlencode(view)}"
+    return f"/#/experiments?{urlencode(RUNS_VIEW)}"

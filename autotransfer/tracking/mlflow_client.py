@@ -7,11 +7,11 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import mlflow
-from mlflow.entities import Metric, Param
+from mlflow.entities import Dataset, DatasetInput, Metric, Param
 
 from autotransfer.tracking import addresses
 from autotransfer.tracking.mirror_files import artifact_root
-from autotransfer.tracking.mlflow_store import EXPERIMENT_TAGS, Measurement, Run
+from autotransfer.tracking.mlflow_store import EXPERIMENT_TAGS, Data, Measurement, Run
 
 PAGE = 500
 
@@ -47,6 +47,9 @@ class ClientExperiment:
     def log(self, run: str, measurements: Sequence[Measurement], parameters: Mapping[str, str]) -> None:
         metrics = [Metric(*measurement) for measurement in measurements]
         self._client.log_batch(run, metrics, [Param(*item) for item in parameters.items()], synchronous=True)
+
+    def log_data(self, run: str, data: Data) -> None:
+        self._client.log_inputs(run, [DatasetInput(Dataset(*data))])
 
     def metrics(self, run: str) -> dict[str, float]:
         return dict(self._client.get_run(run).data.metrics)

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from autotransfer.tracking.mirror_files import ARTIFACTS, MLFLOW_DB, artifact_root
-from autotransfer.tracking.mlflow_store import EXPERIMENT_TAGS, Measurement, Run
+from autotransfer.tracking.mlflow_store import EXPERIMENT_TAGS, Data, Measurement, Run
 
 COLUMNS = {
     "experiments": "experiment_id name artifact_location lifecycle_stage creation_time last_update_time workspace",
@@ -27,6 +27,9 @@ COLUMNS = {
     "latest_metrics": "key value timestamp run_uuid step is_nan",
     "params": "key value run_uuid",
     "tags": "key value run_uuid",
+    "datasets": "dataset_uuid experiment_id name digest dataset_source_type dataset_source dataset_schema "
+    "dataset_profile",
+    "inputs": "input_uuid source_type source_id destination_type destination_id step",
 }
 MEASUREMENT = "(run_uuid, key, value, timestamp, step, is_nan) VALUES (?, ?, ?, ?, ?, ?)"
 KEEP_LATEST = f"""
@@ -86,6 +89,18 @@ class FileExperiment:
             self._put("params", run, parameters)
             self._database.executemany(f"INSERT OR IGNORE INTO metrics {MEASUREMENT}", rows)
             self._database.executemany(KEEP_LATEST, rows)
+
+    def log_data(self, run: str, data: Data) -> None:
+        columns = ", ".join(COLUMNS["datasets"].split())
+        known = "SELECT dataset_uuid FROM datasets WHERE experiment_id = ? AND name = ? AND digest = ?"
+        with self._database:
+            row = (uuid.uuid4().hex, self._id, *data)
+            self._database.execute(f"INSERT OR IGNORE INTO datasets ({columns}) VALUES ({', '.join('?' * 8)})", row)
+            self._database.execute(
+                "INSERT OR IGNORE INTO inputs (input_uuid, source_type, source_id, destination_type, destination_id) "
+                f"VALUES (?, 'DATASET', ({known}), 'RUN', ?)",
+                (uuid.uuid4().hex, self._id, data.name, data.digest, run),
+            )
 
     def metrics(self, run: str) -> dict[str, float]:
         rows = self._database.execute("SELECT key, value, is_nan FROM latest_metrics WHERE run_uuid = ?", [run])

@@ -1,7 +1,9 @@
-"""A search in MLflow: an experiment with a parent run, and under it a run for each fit of the ledger."""
+"""A search in MLflow: an experiment with a parent run, and under it a run for each fit and each candidate."""
 
+import hashlib
 import json
 import os
+import re
 import shutil
 import time
 from collections import deque
@@ -17,8 +19,8 @@ from autotransfer.tracking.mlflow_store import Experiment, Measurement, Run
 from autotransfer.tracking.model_export import export_model
 
 PARENT = "mlflow.parentRunId"
-FILES = ("summary.json", "report.html", "figures.csv", "scores.csv", "space.yaml")
-MAX_TEXT = 4000
+FILES = ("summary.json", "report.html", "figures.csv", "scores.csv", "leaderboard.csv", "space.yaml")
+MAX_TEXT, MAX_NAME = 4000, 250
 
 
 class MlflowRuns:
@@ -32,6 +34,8 @@ class MlflowRuns:
         self._ledger = ledger
         self._plugins = [Path(file) for file in plugins]
         self._subjects = run_contents.metric_names(search.data.subjects)
+        self._measure = search.data.task.measure
+        self._data = run_contents.data_set(search)
         self._experiment = _open_experiment(uri, search.title)
         self._parent = self._find_or_start(search)
         self._logged: dict[str, list[Run]] = {}
@@ -98,6 +102,7 @@ class MlflowRuns:
             parent = self._start(search.name, _milliseconds(search.started), tags)
         if not parent.has_parameters:
             self._experiment.log(parent.id, [], _texts(run_contents.search_parameters(search)))
+        self._experiment.log_data(parent.id, self._data)
         current = self._ledger.search()
         if current and current.state == "running":
             self._experiment.set_status(parent.id, "RUNNING")
@@ -128,7 +133,7 @@ class MlflowRuns:
             return
         if record.config not in self._configs:
             self._configs[record.config] = self._ledger.config(record.config)
-        scalars = run_contents.fit_metrics(record, self._subjects)
+        scalars = run_contents.fit_metrics(record, self._subjects, self._measure)
         measurements = [Measurement(key, value, finished, 0) for key, value in scalars.items()]
         for key, curve in record.curves.items():
             measurements += [Measurement(key, value, finished, epoch) for epoch, value in enumerate(curve, 1)]
@@ -143,11 +148,29 @@ class MlflowRuns:
         figures, logged = run_contents.search_metrics(summary), self._experiment.metrics(self._parent)
         moved = [Measurement(key, value, now, fits) for key, value in figures.items() if logged.get(key) != value]
         self._experiment.log(self._parent, moved, {})
-        self._experiment.set_tag(self._parent, "selected", summary["selected"]["id"])
+        for tag, value in run_contents.search_tags(summary).items():
+            self._experiment.set_tag(self._parent, tag, value)
+        self._log_leaderboard(summary.get("leaderboard") or [], now)
         with self._experiment.artifacts(self._parent) as folder:
             for name in filter(os.path.exists, FILES):
                 shutil.copyfile(name, folder / name)
             export_model(Path("model"), folder / "model", self._plugins)
+
+    def _log_leaderboard(self, rows: list[dict[str, Any]], now: int) -> None:
+        """Leave one finished run for each row. One whose row has changed, as when a search is extended, is replaced."""
+        wanted = {hashlib.sha256(json.dumps(row, sort_keys=True).encode()).hexdigest()[:16]: row for row in rows}
+        for run in self._experiment.runs("kind", "candidate"):
+            if run.status != "FINISHED" or not wanted.pop(run.tags.get("row", ""), None):
+                self._experiment.delete_run(run.id)
+        configs = self._ledger.configs()
+        for digest, row in wanted.items():
+            tags = {PARENT: self._parent, "kind": "candidate", "search": self._ledger.id, "row": digest}
+            tags |= {"candidate": row["id"], "selected": str(row["selected"]).lower()}
+            run = self._start(row["name"][:MAX_NAME], now, tags)
+            figures = [Measurement(*item, now, 0) for item in run_contents.candidate_metrics(row).items()]
+            self._experiment.log(run.id, figures, _texts(run_contents.candidate_parameters(row, configs[row["id"]])))
+            self._experiment.log_data(run.id, self._data)
+            self._experiment.set_status(run.id, "FINISHED", now)
 
 
 def _open_experiment(uri: str | None, name: str) -> Experiment:
@@ -162,7 +185,8 @@ def _open_experiment(uri: str | None, name: str) -> Experiment:
 
 
 def _texts(values: dict[str, Any]) -> dict[str, str]:
-    return {key: str(value)[:MAX_TEXT] for key, value in values.items()}
+    """Under names in the characters that MLflow allows: a user's estimator may have any."""
+    return {re.sub(r"[^\w\-. /]", "_", key)[:MAX_NAME]: str(value)[:MAX_TEXT] for key, value in values.items()}
 
 
 def _start_of(record: Record) -> int:

@@ -26,6 +26,17 @@ class Measurement(NamedTuple):
     step: int
 
 
+class Data(NamedTuple):
+    """The data set that a run used, with the fields of MLflow's `Dataset`."""
+
+    name: str
+    digest: str
+    source_type: str
+    source: str
+    schema: str
+    profile: str
+
+
 class Experiment(Protocol):
     """One experiment, which opening creates. A deleted one keeps its name and takes no runs, so it is restored."""
 
@@ -37,6 +48,9 @@ class Experiment(Protocol):
 
     def log(self, run: str, measurements: Sequence[Measurement], parameters: Mapping[str, str]) -> None:
         """Add to a run. Exact repeats are dropped."""
+
+    def log_data(self, run: str, data: Data) -> None:
+        """Name the data set that a run used. A repeat is dropped."""
 
     def metrics(self, run: str) -> dict[str, float]:
         """Read the latest value of each of a run's metrics."""

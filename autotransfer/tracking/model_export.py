@@ -3,6 +3,7 @@
 This package is on no public index, so a requirement that named it would fail or install a stranger's package.
 """
 
+import json
 import platform
 import shutil
 import uuid
@@ -11,10 +12,13 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import yaml
 
 from autotransfer.tracking.package_copy import copy_package
+from autotransfer.tracking.run_contents import tensor_spec
 
 LOADER = "autotransfer.tracking.mlflow_model"
 # What loading and predicting may import. An optional package is required only where the search had it.
@@ -24,11 +28,13 @@ PACKAGES = (
     "numpy",
     "pandas",
     "pydantic",
+    "pyriemann",
     "pywavelets",
     "pyyaml",
     "safetensors",
     "scikit-learn",
     "scipy",
+    "skops",
     "threadpoolctl",
     "torch",
 )
@@ -55,6 +61,9 @@ def export_model(model: Path, target: Path, plugins: Sequence[Path] = ()) -> Non
         "MLmodel": {
             "flavors": {"python_function": flavor | {"env": {"conda": "conda.yaml", "virtualenv": "python_env.yaml"}}},
             "mlflow_version": version("mlflow"),
+            "signature": _signature(json.loads((model / "model.json").read_bytes())),
+            # It tells MLflow that the model checks its input itself. MLflow would refuse float64, and a dict.
+            "is_signature_from_type_hint": True,
             "model_uuid": uuid.uuid4().hex,
             "utc_time_created": datetime.now(UTC).strftime("%Y-%m-%d %H:%M:%S.%f"),
         },
@@ -64,6 +73,16 @@ def export_model(model: Path, target: Path, plugins: Sequence[Path] = ()) -> Non
     for name, content in descriptions.items():
         (target / name).write_text(yaml.safe_dump(content))
     (target / "requirements.txt").write_text("\n".join(requirements) + "\n")
+
+
+def _signature(description: dict[str, Any]) -> dict[str, str]:
+    """The arrays that `predict` takes and gives."""
+    layout, outputs = description["layout"], description["classes"]
+    answer = tensor_spec(np.array(outputs).dtype, [-1])
+    if description.get("task") == "regression":
+        answer = tensor_spec(np.float64, [-1] if len(outputs) == 1 else [-1, len(outputs)])
+    trials = tensor_spec(np.float32, [-1, layout["channels"], layout["samples"]])
+    return {"inputs": json.dumps([trials]), "outputs": json.dumps([answer])}
 
 
 def _requirements() -> list[str]:

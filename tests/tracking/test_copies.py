@@ -111,6 +111,8 @@ def test_the_file_gets_the_rows_that_mlflows_client_writes(folder, ledger):
             rows = "\n".join(line for line in database.iterdump() if line.startswith("INSERT"))
             for run, name in database.execute("SELECT run_uuid, name FROM runs"):
                 rows = rows.replace(run, name)
+            for (made,) in database.execute("SELECT dataset_uuid FROM datasets UNION SELECT input_uuid FROM inputs"):
+                rows = rows.replace(made, "an id")
         return sorted(rows.splitlines())
 
     began, search, written = time.time(), ledger.search(), []
@@ -159,13 +161,13 @@ def test_an_empty_database_is_made_once_or_where_it_cannot_be_kept_each_time(tmp
 
 def test_the_further_figures_of_a_summary_are_logged_where_present(folder):
     def figure(mean):
-        return {"mean": mean, "q25": mean / 2, "interval": [0, 1], "subjects": {}}
+        return {"mean": mean, "q25": mean / 2, "interval": None, "subjects": {}}
 
     summary = json.loads(Path("summary.json").read_text())
     without = search_metrics(summary)
     calibrated = [{"trials_per_class": 5, "before": figure(0.6), "after": figure(0.9)}]
     summary["adaptation"] = {"unlabelled": figure(0.8), "online": None, "calibrated": calibrated}
-    summary["metrics"] = {"kappa": figure(0.4), "auc": None}
+    summary["metrics"] = {"kappa": figure(0.4) | {"interval": [0.3, 0.5]}, "auc": None, "mae": 2.5}
     summary["by_person"] = {"balanced_accuracy": 0.7, "interval": [0, 1], "auc": None}
     assert search_metrics(summary) == without | {
         "adaptation_unlabelled_mean": 0.8,
@@ -176,6 +178,9 @@ def test_the_further_figures_of_a_summary_are_logged_where_present(folder):
         "adaptation_calibrated_5_after_q25": 0.45,
         "kappa_mean": 0.4,
         "kappa_q25": 0.2,
+        "kappa_low": 0.3,
+        "kappa_high": 0.5,
+        "mae": 2.5,
         "by_person_balanced_accuracy": 0.7,
     }
 
@@ -190,10 +195,10 @@ def test_the_study_is_written_anew_only_if_a_verdict_has_changed(folder, ledger)
     study().set_user_attr("note", "mine")
     assert study().user_attrs == {"note": "mine"}
     changed = ledger.verdicts()[0].config
-    change_ledger("UPDATE autotransfer_verdicts SET state = 'complete', history = '[0.125]' WHERE config = ?", changed)
-    shown = [(trial.user_attrs["config"], trial.value) for trial in study().trials]
-    assert shown == [(verdict.config, verdict.history[-1]) for verdict in ledger.verdicts()]
-    assert (changed, 0.125) in shown
+    change_ledger("UPDATE autotransfer_verdicts SET state = 'failed', history = '[]' WHERE config = ?", changed)
+    shown = [(trial.user_attrs["config"], trial.state.name) for trial in study().trials]
+    assert [config for config, _ in shown] == [verdict.config for verdict in ledger.verdicts()]
+    assert (changed, "FAIL") in shown and study().user_attrs == {}
 
 
 def test_a_database_that_another_process_creates_meanwhile_is_kept(folder, monkeypatch):

@@ -80,6 +80,8 @@ def test_the_parent_has_the_adaptation_figures_and_a_stack_that_predicts(searche
     logged = load_logged(f"{parent.info.artifact_uri}/model", monkeypatch)
     assert len(logged.get_raw_model().networks) > 1
     np.testing.assert_array_equal(logged.predict(X), load(searched.path).predict(X))
+    # Its signature must not narrow what it takes.
+    np.testing.assert_array_equal(logged.predict({"X": X.astype(float)}), logged.predict(X))
 
 
 def load_logged(uri, monkeypatch):
@@ -120,14 +122,14 @@ def test_the_study_has_the_censored_heads_beside_the_networks(searched):
     assert {trial.user_attrs["config"] for trial in trials} == {r.config for r in records if "tune" in r.stage}
     assert {trial.params["method"] for trial in trials} == {"between_subjects", "mmd"}
     for trial in trials:
-        assert {"encoder", "strength"} <= set(trial.params) and trial.user_attrs["folds"] >= 1
+        assert {"encoder", "relative_strength"} <= set(trial.params) and trial.user_attrs["folds"] >= 1
         assert f"{trial.params['encoder']}-{trial.params['method']}-" in trial.user_attrs["config"]
 
 
 @pytest.mark.parametrize("name", built_in_spaces())
 def test_every_built_in_space_has_a_study(name):
     space = resolve_space(Request(Path("unused"), space=name)).as_dict()
-    assert all(json_to_distribution(text) for _, text in study_parameters(space).values())
+    assert all(json_to_distribution(text) for _, text in study_parameters(space)["keys"].values())
 
 
 def test_a_job_brings_back_all_that_the_summary_and_report_rest_on(searched, tmp_path):

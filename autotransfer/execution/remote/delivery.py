@@ -20,7 +20,8 @@ from autotransfer.store.ledger import Ledger
 
 MARK = "autotransfer-results:"
 ARCHIVE = "results.zip"
-RESULTS = ("summary.json", "scores.csv", "report.html", "figures.csv", "space.yaml", "model")
+TABLES = ("scores.csv", "figures.csv", "leaderboard.csv", "predictions.csv")
+RESULTS = ("summary.json", *TABLES, "report.html", "space.yaml", "model")
 
 
 def pack_results(folder: RunFolder, storage: str | None) -> None:
@@ -33,7 +34,7 @@ def pack_results(folder: RunFolder, storage: str | None) -> None:
         write_json(Path(scratch, "run.json"), folder.marker() | {"storage": None})
         for name in ("ledger.db", "run.json"):
             files.write(Path(scratch, name), name)
-        for name in RESULTS:
+        for name in filter(lambda name: (folder.path / name).exists(), RESULTS):
             for path in (folder.path / name, *(folder.path / name).rglob("*")):
                 files.write(path, path.relative_to(folder.path))
     write_atomically(folder.path / ARCHIVE, archive.getvalue())
@@ -53,7 +54,8 @@ def unpack_results(log: str, out: Path) -> None:
             raise SearchError(f"The results did not arrive whole. Try again with: autotransfer attach {out}") from None
         shutil.rmtree(out / "model", ignore_errors=True)
         for name in ("ledger.db", "run.json", *RESULTS):
-            Path(scratch, name).replace(out / name)
+            if Path(scratch, name).exists():  # a job of an earlier version wrote fewer tables
+                Path(scratch, name).replace(out / name)
     for stale in ("robustness.json", "mirrors.json"):
         (out / stale).unlink(missing_ok=True)
 
