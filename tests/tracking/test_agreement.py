@@ -120,7 +120,7 @@ def test_the_parent_names_the_data_the_interval_the_verdict_and_the_signature(se
         "interval"
     ]
     assert parent.data.tags["censoring"] == searched.summary["statistics"]["censoring"]["verdict"]
-    signature = mlflow.models.Model.load(f"{parent.info.artifact_uri}/model").signature
+    signature = mlflow.models.get_model_info(f"{parent.info.artifact_uri}/model").signature
     assert signature.inputs.inputs[0].shape == (-1, *X.shape[1:]) and signature.outputs.inputs[0].shape == (-1,)
 
 
