@@ -30,6 +30,10 @@ class Notes:
         for sentence in sentences:
             self.add(sentence)
 
+    def update(self, other: "Notes") -> None:
+        for text, files in other._files.items():
+            self._files[text].update(files)
+
     def count(self, text: str, file: str, trials: int) -> None:
         """`text` has `{trials}` where the total belongs."""
         if trials:

@@ -15,7 +15,9 @@ from autotransfer.reading.flags import flag
 if TYPE_CHECKING:
     from autotransfer.trials.trials import Layout, Trials
 
-DATA_HELP = "A recording, a file of trials, a folder, a manifest, a dataset YAML file, or physionet:imagery."
+DATA_HELP = (
+    "A recording, a file of trials, a folder, a manifest, a dataset YAML file, a trial store, or physionet:imagery."
+)
 LINE_SECONDS = 3
 Pair = tuple[float, float]
 FLAGS: dict[str, tuple[Any, str | None, str]] = {
@@ -24,6 +26,14 @@ FLAGS: dict[str, tuple[Any, str | None, str]] = {
     "step": (float, "SECONDS", "Cut a window this often, for as long as an event or a label lasts."),
     "band": (Pair, "LOW HIGH", "Band-pass filter, in Hz."),
     "resample": (float, "HZ", "Bring every recording to this rate."),
+    "notch": (str, "HZ,HZ,...", "Remove these frequencies, such as the mains' 50 or 60."),
+    "reference": (str, "average|A,B", "Subtract the mean of all channels, or of these."),
+    "baseline": (Pair, "START STOP", "Subtract each trial's mean over this part of its window."),
+    "reject": (float, "SIZE", "Drop trials that exceed this from peak to peak, in the data's unit: 150e-6 for EDF."),
+    "scale": (str, "FACTOR", "Multiply the signal by this, or single channels, as in C4=0.001."),
+    "target": (str, "A,B,...", "The columns, arrays or channels to predict, in place of the labels."),
+    "task": (str, "TASK", "classification or regression. By default, numbers that are not whole mean regression."),
+    "columns": (str, "A,B,...", "Add these channels or markers to the table of trials."),
     "channels": (str, "A,B,...", "Use these channels, in this order."),
     "drop_channels": (str, "A,B,...", "Leave these channels out."),
     "common_channels": (bool, None, "Use only the channels that every file has."),
@@ -65,7 +75,7 @@ def read_with_progress(
 ) -> "Trials":
     from autotransfer.reading.read import read_trials
 
-    with _progress_bar() as progress:
+    with progress_bar() as progress:
         return read_trials(source, reading, layout=layout, progress=progress, holdout=holdout)
 
 
@@ -75,7 +85,7 @@ def print_warnings(warnings: Iterable[str]) -> None:
 
 
 @contextmanager
-def _progress_bar() -> Iterator[Callable[[int, int, str], None]]:
+def progress_bar() -> Iterator[Callable[[int, int, str], None]]:
     """A bar on a terminal; elsewhere a plain line every few seconds."""
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn

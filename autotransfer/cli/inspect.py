@@ -6,7 +6,8 @@ import shlex
 import sys
 from collections import Counter
 from collections.abc import Mapping
-from itertools import count
+from dataclasses import replace
+from itertools import count, islice
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     from autotransfer.reading.preparation.survey import UndecidedError
     from autotransfer.trials.trials import Trials
 
-MOST_COLUMNS = 16
+MOST_COLUMNS, MOST_VALUES = 16, 6
 PLUGIN_MODULES = "autotransfer_plugin_"
 # A suggestion is tried before it is printed, on recordings of up to this many values in all.
 TRIED_VALUES = 10**8
@@ -74,11 +75,18 @@ def _describe_trials(trials: "Trials", data: str, reading: Mapping[str, Any]) ->
         trials = check_for_training(trials)
     except IncompleteError as error:
         obstacles.append(str(error))
-    subjects, classes = _counts(trials.subject), _counts(trials.y)
+    is_continuous = trials.task == "regression"
+    subjects, classes = _counts(trials.subject), _counts(None if is_continuous else trials.y)
+    search = _command("search", data, reading)
     if 0 < len(subjects) < MIN_FOLDS:
-        obstacles.append(f"Too few subjects for a search: {len(subjects)}, where it needs at least {MIN_FOLDS}.")
+        few = f"Too few subjects for a search: {len(subjects)}, where it needs at least {MIN_FOLDS}."
+        if len(_counts(trials.session)) >= MIN_FOLDS:
+            trials = replace(trials, warnings=(*trials.warnings, f"{few} --split-by session tests on new sessions."))
+            search += " --split-by session"
+        else:
+            obstacles.append(few)
     pairs: Counter[tuple[str, str]] = Counter()
-    if trials.subject is not None and trials.y is not None:
+    if trials.subject is not None and trials.y is not None and not is_continuous:
         pairs.update(zip(trials.subject.astype(str), trials.y.astype(str), strict=True))
     return {
         "trials": len(trials),
@@ -90,21 +98,70 @@ def _describe_trials(trials: "Trials", data: str, reading: Mapping[str, Any]) ->
         "sessions": _sessions(trials),
         "classes": classes,
         "counts": {subject: {name: pairs[subject, name] for name in classes} for subject in subjects},
+        "task": trials.task,
+        "outputs": _outputs(trials),
+        "columns": {
+            name: _describe_column(column)
+            for name, column in trials.described.items()
+            if name in trials.columns or (name == "onset" and trials.file is None)
+        },
         "warnings": [*trials.warnings, *obstacles],
-        "command": None if obstacles else _command("search", data, reading),
+        "command": None if obstacles else search,
     }
+
+
+def _outputs(trials: "Trials") -> dict[str, dict[str, Any]]:
+    if trials.task != "regression" or trials.y is None:
+        return {}
+    return dict(zip(trials.output_names, map(_describe_column, trials.y.reshape(len(trials), -1).T), strict=True))
+
+
+def _describe_column(column: Any) -> dict[str, Any]:
+    """How many cells are missing, and the range of the numbers or the count of each value."""
+    import numpy as np
+
+    known = column[np.isfinite(column)] if column.dtype.kind in "fi" else column[column.astype(str) != ""]
+    facts: dict[str, Any] = {"missing": len(column) - len(known), "distinct": len(np.unique(known))}
+    if column.dtype.kind in "fi" and facts["distinct"] > MOST_VALUES:
+        return facts | {"low": float(known.min()), "median": float(np.median(known)), "high": float(known.max())}
+    counts = _counts(np.array([f"{value:g}" for value in known.tolist()]) if column.dtype.kind == "f" else known)
+    return facts | {"values": dict(islice(counts.items(), MOST_VALUES))}
+
+
+def _print_columns(title: str, columns: Mapping[str, Mapping[str, Any]]) -> None:
+    if columns:
+        typer.echo(f"\n{title}:")
+    for name, facts in columns.items():
+        if "values" in facts:
+            more = facts["distinct"] - len(facts["values"])
+            said = ", ".join(f"{value:.30} ({count})" for value, count in facts["values"].items())
+            said += f" and {more} more" if more else ""
+        else:
+            said = f"{facts['low']:.4g} to {facts['high']:.4g}, median {facts['median']:.4g}"
+        line = f"  {name}: {said}" + (f"; missing in {facts['missing']}" if facts["missing"] else "")
+        typer.echo("".join(letter if letter.isprintable() else "?" for letter in line))
 
 
 def _sessions(trials: "Trials") -> dict[str, list[str]]:
     if trials.subject is None or trials.session is None:
         return {}
-    return {name: list(_counts(trials.session[trials.subject.astype(str) == name])) for name in _counts(trials.subject)}
+    from autotransfer.reading.sources.folders import natural_order
+
+    sessions: dict[str, set[str]] = {name: set() for name in _counts(trials.subject)}
+    for name, session in set(
+        zip(trials.subject.astype(str).tolist(), trials.session.astype(str).tolist(), strict=True)
+    ):
+        sessions[name].add(session)
+    return {name: sorted(own, key=natural_order) for name, own in sessions.items()}
 
 
 def _describe_recordings(undecided: "UndecidedError", data: str, reading: Mapping[str, Any]) -> dict[str, Any]:
     from autotransfer.reading.preparation.channels import left_out
 
-    survey, warnings = undecided.survey, [undecided.advice]
+    survey, warnings = (
+        undecided.survey,
+        [undecided.advice + ("" if undecided.survey.events else undecided.survey.elsewhere())],
+    )
     if survey.left_out:
         warnings.append(left_out(survey.left_out))
     if len(survey.rates) > 1:
@@ -171,13 +228,17 @@ def _print(facts: Mapping[str, Any]) -> None:
         described = (f"{subject} ({listed(names, 4)})" for subject, names in sessions.items())
         typer.echo(f"Sessions: {listed(described, 12)}")
     totals = facts.get("events", facts["classes"])
-    typer.echo(f"\n{'Events' if 'events' in facts else 'Classes'} found:{'' if totals else ' none'}")
+    if facts.get("outputs"):
+        _print_columns("Continuous target (regression)", facts["outputs"])
+    else:
+        typer.echo(f"\n{'Events' if 'events' in facts else 'Classes'} found:{'' if totals else ' none'}")
     if len(totals) > MOST_COLUMNS:
         print_table([["name", "count"], *([name, total] for name, total in totals.items())])
     elif totals:
         rows = [[name, *(counts.get(key, 0) for key in totals)] for name, counts in facts["counts"].items()]
         rows.append(["all", *totals.values()])
         print_table([["subject", *totals, "total"], *([*row, sum(row[1:])] for row in rows)])
+    _print_columns("Further columns", facts.get("columns", {}))
     print_warnings(facts["warnings"])
     if facts["command"]:
         typer.echo(

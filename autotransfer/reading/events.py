@@ -2,14 +2,20 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
 
 import numpy as np
 
-from autotransfer.reading.recording import Event
+from autotransfer.errors import InputError
+from autotransfer.reading.recording import Event, Recording
+from autotransfer.wording import listed
 
+# A marker that was sent two ways arrives this close together.
+SAME_SECONDS = 0.05
 NO_LABEL = {"", "nan", "n/a"}
+# The titles of the columns that name events, by precedence.
+NAME_COLUMNS = ("trial_type", "label", "event", "class", "condition", "description", "type", "marker", "value", "code")
 # MNE's BAD and EDGE annotations, and the breaks that EEGLAB and BrainVision mark.
 BAD = re.compile(r"bad|edge(?![a-z])|boundary$|new segment", re.I)
 
@@ -52,6 +58,98 @@ def select(sources: list[list[Event]], wanted: Mapping[str, str]) -> dict[str, l
                 found.setdefault(key, []).append(event)
         selected = found | selected
     return selected
+
+
+def ambiguities(recording: Recording, wanted: Mapping[str, str], name: str) -> Iterator[str]:
+    """Warn of a wanted code that two sources have at different times. One in two columns of a table is refused."""
+    seen: dict[str, tuple[str, np.ndarray]] = {}
+    for index, events in enumerate(recording.events):
+        source = "".join(recording.event_sources[index : index + 1]) or f"its list of events number {index + 1}"
+        found = select([events], wanted)
+        for key, own in found.items():
+            onsets = np.sort([event.onset for event in own])
+            first, earlier = seen.setdefault(key, (source, onsets))
+            if earlier is onsets:
+                _check_one_column(key, own, name)
+            elif len(earlier) != len(onsets) or (np.abs(earlier - onsets) > SAME_SECONDS).any():
+                yield (
+                    f"The event '{key}' is at other times in {source} than in {first}, from which it was taken; "
+                    "--label-column names a source"
+                )
+
+
+def _check_one_column(key: str, events: list[Event], name: str) -> None:
+    def titles(event: Event) -> frozenset[str]:
+        cells = {title: code_name(cell) for title, cell in event.columns.items()}
+        return frozenset(
+            t
+            for t, cell in cells.items()
+            if cell in event.names
+            and wanted_name(spellings(cell), {key: key})
+            and re.sub(r"[\s-]+", "_", t.casefold()) in NAME_COLUMNS
+        )
+
+    places = set(filter(None, map(titles, events)))
+    if places and not frozenset.intersection(*places):
+        columns = sorted(frozenset.union(*places))
+        raise InputError(
+            f"{name}: the event '{key}' occurs in two columns of its events, {' and '.join(columns)}, in different "
+            f"rows. Name the one that you mean, as in --label-column {columns[-1]}."
+        )
+
+
+def meanings(found: Mapping[str, Iterable[tuple[str, ...]]]) -> dict[str, frozenset[str]]:
+    """The names that each wanted number stands for in one file. `found` has the names of the events it selects."""
+    named = {
+        key: frozenset(
+            names[0]
+            for names in own
+            if not names[0].lstrip("-").isdecimal() and not wanted_name(spellings(names[0]), {key: key})
+        )
+        for key, own in found.items()
+        if key.isdecimal()
+    }
+    return {key: names for key, names in named.items() if names}
+
+
+def check_meanings(files: Mapping[str, Mapping[str, frozenset[str]]], wanted: Mapping[str, str]) -> Iterator[str]:
+    """Warn of a number that stands for other names in different files, and refuse it where that swaps classes."""
+    first: dict[str, tuple[str, frozenset[str]]] = {}
+    classes: dict[str, set[str]] = {}
+    for own in files.values():
+        for key, names in own.items():
+            for name in names:
+                classes.setdefault(_loose(name), set()).add(wanted[key])
+    for file, own in files.items():
+        for key, names in own.items():
+            other, known = first.setdefault(key, (file, names))
+            if set(map(_loose, names)) & set(map(_loose, known)):
+                continue
+            said = (
+                f"The number {key} stands for {listed(sorted(known), 3)} in {other}, and for "
+                f"{listed(sorted(names), 3)} in {file}."
+            )
+            if any(
+                len(classes[_loose(name)]) > 1 or (name in wanted.values() and name != wanted[key])
+                for name in names | known
+            ):
+                raise InputError(f"{said} Give --events the names in place of the numbers.")
+            first[key] = (other, known | names)
+            yield f"{said} Both got the class {wanted[key]}; --events takes names too."
+
+
+def separated(cells: Iterable[str]) -> dict[str, list[str]]:
+    """The events in each cell. `786:769` is two, and so is `left;beep` or `1,2` where those also occur alone."""
+    distinct = set(cells)
+    events = {}
+    for cell in distinct:
+        parts = [code_name(part) for part in re.split(r"\s*[:;|+,]\s*|(?<=\d)\s+(?=\d)", cell.strip("[]() ")) if part]
+        are_codes = re.fullmatch(r"[1-9]\d*(\s*[:;|+ ]\s*[1-9]\d*)+|\[[\d,; ]+\]", cell)
+        is_known = (
+            len(parts) > 1 and (all if "," in cell else any)(part in distinct for part in parts) and "0" not in parts
+        )
+        events[cell] = parts if are_codes or (is_known and not re.search("[^\\d\\s]:", cell)) else [cell]
+    return events
 
 
 def near_misses(sources: list[list[Event]], wanted: Mapping[str, str]) -> list[str]:

@@ -5,7 +5,7 @@ from typing import Any
 
 from autotransfer.reading.name_lists import escape
 
-PAIRS = ("window", "band")
+PAIRS = ("window", "band", "baseline")
 
 
 def flag(name: str) -> str:
@@ -24,7 +24,7 @@ def _words(name: str, value: Any) -> list[str]:
         return [",".join(_pair(str(event), str(label)) for event, label in value.items())]
     if not isinstance(value, list | tuple):
         return [_text(value)]
-    return list(map(_text, value)) if name in PAIRS else [",".join(escape(str(item)) for item in value)]
+    return list(map(_text, value)) if name in PAIRS else [",".join(escape(_text(item)) for item in value)]
 
 
 def _pair(event: str, label: str) -> str:

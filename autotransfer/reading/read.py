@@ -13,6 +13,7 @@ from autotransfer.reading.preparation.checks import IncompleteError, check_for_t
 from autotransfer.reading.recording import Block, Recording
 from autotransfer.reading.settings import OptionError
 from autotransfer.reading.sources.dataset_files import resolve
+from autotransfer.reading.stores import is_store, read_store
 from autotransfer.trials.trials import Layout, Trials
 
 NAME_LISTS = ("events", "channels")
@@ -31,6 +32,8 @@ def read_trials(
     With a model's `layout`, the data is prepared as the model's was, and needs no labels or subjects.
     Subjects in `holdout` are read like the others, but have no say in the choice of channels, window or unit.
     """
+    if is_store(source):
+        return read_store(source, options or {}, layout)
     with _explained(source):
         found = resolve(source)
         given = found.options | dict(options or {})
@@ -70,6 +73,14 @@ def read(
     keep_units: bool | None = None,
     drop_wild: bool | None = None,
     sliding: bool | None = None,
+    target: str | Sequence[str] | None = None,
+    task: str | None = None,
+    columns: str | Sequence[str] | None = None,
+    scale: float | Mapping[str, float] | None = None,
+    reference: str | Sequence[str] | None = None,
+    notch: float | Sequence[float] | None = None,
+    baseline: tuple[float, float] | None = None,
+    reject: float | None = None,
     model: Any = None,
 ) -> Trials:
     """Read recordings or arrays into trials, as the command line does.
@@ -80,7 +91,7 @@ def read(
     Parameters
     ----------
     source : str or path
-        A file, a folder, a manifest, a dataset YAML file, or ``"physionet:imagery"``.
+        A file, a folder, a manifest, a dataset YAML file, a trial store, or ``"physionet:imagery"``.
     events : str, dict or list, optional
         The events that start a trial, and their classes: ``"T1=left,T2=right"``, ``{"T1": "left"}`` or ``[1, 2]``.
     window : (float, float), optional
@@ -117,13 +128,29 @@ def read(
         Leave out trials that are 100 or more times the size of the others.
     sliding : bool, optional
         With `model`: cut windows over whole recordings, whatever events they have.
+    target : str or list of str, optional
+        The columns, arrays or channels to predict, in place of the labels. A channel is taken at each window's end.
+    task : {"classification", "regression"}, optional
+        By default, numbers that are not whole mean regression.
+    columns : str or list of str, optional
+        Channels or markers to add to the table of trials.
+    scale : float or dict, optional
+        A factor for the signal, or one for each named channel.
+    reference : str or list of str, optional
+        ``"average"``, or the channels whose mean is subtracted from all.
+    notch : float or list of float, optional
+        The frequencies to remove, in Hz.
+    baseline : (float, float), optional
+        The part of the window, in seconds after the event, whose mean is subtracted from each channel.
+    reject : float, optional
+        Drop trials in which a channel exceeds this from peak to peak, in the data's unit.
     model : Model, optional
         What `autotransfer.load` returned. The data is then prepared as that model's was, and needs no labels.
 
     Returns
     -------
     Trials
-        With ``X``, ``y``, ``subject``, ``session``, ``sfreq`` and ``ch_names``.
+        With ``X``, ``y``, ``subject``, ``session``, ``sfreq``, ``ch_names`` and the table, ``metadata``.
 
     Raises
     ------

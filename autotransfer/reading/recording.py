@@ -1,13 +1,14 @@
 """What a reader hands over: a continuous recording with its events, or trials that are already cut."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
 from autotransfer.errors import InputError
 from autotransfer.trials.trials import Trials
+from autotransfer.trials.units import channel_sizes
 
 REJECTED = "being marked as rejected in the file"
 
@@ -28,6 +29,8 @@ class Event:
         A state is a label that holds for the whole duration and is cut into windows. A cue starts one trial.
     dropped_for : str
         Why it gives no trial, if it does not. It ends the sentence "Dropped 3 trials for".
+    columns : dict
+        What else is known of it, such as its stimulus. These become columns of the trials' table.
 
     Examples
     --------
@@ -41,6 +44,7 @@ class Event:
     names: tuple[str, ...]
     is_state: bool = False
     dropped_for: str = ""
+    columns: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.names, tuple):
@@ -74,6 +78,14 @@ class Recording:
         Whose it is and what was done, if the file says.
     warnings : tuple of str
         What had to be assumed, as sentences without a full stop.
+    event_sources : tuple of str
+        What messages call each list of `events`.
+    declared : tuple of str
+        The channels whose type the file itself states. Their names do not make them anything else.
+    columns : dict
+        Columns of the trials' table: one value for the recording, or an array with one a sample.
+    series : dict of arrays of shape (samples,)
+        Further values that become a target or a column when they are asked for. ``"y"`` is the file's own target.
 
     Examples
     --------
@@ -97,6 +109,10 @@ class Recording:
     session: str | None = None
     warnings: tuple[str, ...] = ()
     task: str | None = None
+    event_sources: tuple[str, ...] = ()
+    declared: tuple[str, ...] = ()
+    columns: Mapping[str, Any] = field(default_factory=dict)
+    series: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -156,6 +172,10 @@ class Block:
     passband: tuple[float, float] = (0, np.inf)
     dropped_for: Sequence[str] = ()
     """For each trial, why it is unfit for training; empty where it is fit."""
+    declared: tuple[str, ...] = ()
+    """The channels whose type the file itself states."""
+    offered: tuple[str, ...] = ()
+    """The arrays that were not read, and that --target can name."""
 
 
 @dataclass(frozen=True)
@@ -179,3 +199,20 @@ class Part:
     landmarks: Landmarks | None = None
     start: float | None = None
     """For epochs that are used whole, the seconds from the event to the first sample."""
+    origin: dict[str, Any] = field(default_factory=dict)
+    """The file's own rate, format, reference and channels, which preparation erases."""
+    naming: frozenset[str] = frozenset()
+    """The columns that name events, and so may be the class again."""
+    position: int = 0
+    """Its file's place among DATA's files."""
+    samples: int = 0
+    sizes: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """In an outline: the trials' length, and each channel's usual standard deviation."""
+
+    def outline(self) -> Self:
+        """The part without its signal: all that is needed to agree with other files on a form."""
+        if self.samples:
+            return self
+        X = self.trials.X
+        trials = replace(self.trials, X=np.empty((len(X), 0, 0), np.float32))
+        return replace(self, trials=trials, samples=X.shape[2], sizes=channel_sizes(X))

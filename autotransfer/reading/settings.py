@@ -1,10 +1,12 @@
 """How recordings become trials: the reading flags, and the same keys in a dataset YAML file."""
 
+import math
 import re
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field, PositiveFloat, field_validator
 
 from autotransfer.errors import InputError
 from autotransfer.options import Options
@@ -38,6 +40,17 @@ class Reading(Options):
     axes: tuple[str, ...] | None = None
     keep_units: bool = False
     drop_wild: bool = False
+    target: tuple[str, ...] = ()
+    task: Literal["classification", "regression"] | None = None
+    columns: tuple[str, ...] = ()
+    """Further columns of the table, to be taken from a recording's channels or markers."""
+    scale: float | dict[str, float] | None = None
+    """One factor for all channels, or a factor by channel."""
+    reference: tuple[str, ...] = ()
+    """Channels, or `average`."""
+    notch: tuple[PositiveFloat, ...] = ()
+    baseline: tuple[float, float] | None = None
+    reject: float | None = Field(None, gt=0)
     missing_channels: Literal["refuse", "fill"] = "refuse"
     """For prediction: what to do where a recording lacks some of the model's channels."""
     sliding: bool = False
@@ -46,6 +59,38 @@ class Reading(Options):
     @property
     def fills(self) -> bool:
         return self.missing_channels == "fill"
+
+    @property
+    def averages(self) -> bool:
+        return [name.casefold() for name in self.reference] == ["average"]
+
+    @field_validator("notch", mode="before")
+    @classmethod
+    def _list(cls, given: Any) -> Any:
+        return (
+            re.findall(r"[^\s,]+", given) if isinstance(given, str) else [given] if isinstance(given, Real) else given
+        )
+
+    @field_validator("scale", mode="before")
+    @classmethod
+    def _factors(cls, given: Any) -> Any:
+        if isinstance(given, str) and "=" in given:
+            given = dict(map(split_pair, split_items(given)))
+        if given is None:
+            return None
+        try:
+            factors = {
+                name: float(factor) for name, factor in (given if isinstance(given, Mapping) else {"": given}).items()
+            }
+        except (TypeError, ValueError):
+            factors = {}
+        if not factors or not all(0 < abs(factor) < math.inf for factor in factors.values()):
+            raise ValueError("it takes a number other than 0, as in 4.55, or one a channel, as in C3=0.001,C4=0.001.")
+        return (
+            {str(name).strip(): factor for name, factor in factors.items()}
+            if isinstance(given, Mapping)
+            else factors[""]
+        )
 
     @field_validator("events", mode="before")
     @classmethod
@@ -66,7 +111,7 @@ class Reading(Options):
                 raise ValueError(f"'{name}' is given two classes, {events[name]} and {label}. Keep one.")
         return events
 
-    @field_validator("channels", "drop_channels", mode="before")
+    @field_validator("channels", "drop_channels", "target", "columns", "reference", mode="before")
     @classmethod
     def _names(cls, given: Any) -> Any:
         if not isinstance(given, str | list | tuple):
@@ -91,7 +136,7 @@ class Reading(Options):
     def _text(cls, given: Any) -> Any:
         return str(given) if isinstance(given, int) else given
 
-    @field_validator("window", "band", mode="before")
+    @field_validator("window", "band", "baseline", mode="before")
     @classmethod
     def _two_numbers(cls, given: Any) -> Any:
         given = re.split(r",?\s+|,", given.strip()) if isinstance(given, str) else given
@@ -99,7 +144,7 @@ class Reading(Options):
             raise ValueError(f"it takes two numbers with decimal points, as in [0.5, 3.5], and has {len(given)}.")
         return given
 
-    @field_validator("window", "band")
+    @field_validator("window", "band", "baseline")
     @classmethod
     def _ascending(cls, pair: tuple[float, float] | None) -> tuple[float, float] | None:
         if pair and pair[0] >= pair[1]:
@@ -126,10 +171,15 @@ def for_model(layout: Layout, given: Reading) -> Reading:
         raise InputError(f"The model was trained on {trained.band[0]:g}–{trained.band[1]:g} Hz. Leave --band out.")
     if given.resample and layout.sfreq and given.resample != layout.sfreq:
         raise InputError(f"The model was trained at {layout.sfreq:g} Hz and resamples by itself. Leave --resample out.")
+    if given.baseline and trained.baseline and given.baseline != trained.baseline:
+        raise InputError("The model was trained with another baseline, which it repeats. Leave --baseline out.")
+    if given.task and given.task != (trained.task or "classification"):
+        raise InputError(f"The model was not trained for {given.task}. Leave --task out.")
     # Named channels are found by the model's own list.
     settled: dict[str, Any] = {"channels": None, "drop_channels": ()} if layout.ch_names else {}
     # A model gives a class for every trial, unless it is asked not to.
     settled |= {"drop_wild": False} | given.model_dump(exclude_defaults=True)
+    settled["columns"] = tuple(dict.fromkeys(trained.columns + given.columns))
     reading = trained.model_copy(update=settled | {"resample": layout.sfreq or given.resample})
     if given.window and layout.sfreq and abs((given.window[1] - given.window[0]) * layout.sfreq - layout.samples) > 1:
         raise InputError(

@@ -9,7 +9,7 @@ import yaml
 
 from autotransfer.errors import InputError
 from autotransfer.reading.limits import YAML_BYTES, YAML_DEPTH, YAML_VALUES
-from autotransfer.reading.tables.text import read_text
+from autotransfer.reading.text_files import read_text
 
 INTEGER = re.compile(r"[-+]?(0|[1-9]\d{0,30})")
 REAL = re.compile(r"[-+]?((\d+\.\d*|\.\d+)([eE][-+]?\d+)?|\d+[eE][-+]?\d+)")

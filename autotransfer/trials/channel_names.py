@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 DECORATION = re.compile(r"^(eeg|ecog|seeg)[\s:_.-]+(?=[a-z])|[\s_-]+(ref|le|avg)$|\s*[(\[][µμum]?v[)\]]$|\.+$", re.I)
+REFERENCE = re.compile(r"[\s_:-](ref|le|avg?|ar|car|[am][12]|cz)$", re.I)
 # The 10-10 system renamed four electrodes of the 10-20 system.
 RENAMED = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 TRIGGER = re.compile(
@@ -21,19 +22,36 @@ AUXILIARY_WORDS = {
     "fwclocktime|highbitflex|saturationflag",
     "derived": "delta|theta|alpha|beta|gamma|attention|meditation|mellow|concentration",
 }
+# The trigger, clock and DC inputs of CTF, Nihon Kohden, Natus and Blackrock.
+DEVICE_INPUTS = (
+    r"^(pol[ _])?([hu]trg|sclk|uppt|u[ad][da]c|dc|ainp)[ _]?\d+(-\d+)?$|^(pol[ _])?(\$a[12]|osat|pr)$|^pol[ _]e$"
+)
 AUXILIARY = re.compile(
     r"e[ck]g|eog|^(re|v)?ref(?![a-z])|^(gnd|[aem][12]-[am][12]|[ils]o[12]|erg[12])$|^(pow|pm|mc|fe|mot)\.|"
-    rf"(?<![a-z])({'|'.join(AUXILIARY_WORDS.values())})(?![a-z])",
+    rf"{DEVICE_INPUTS}|(?<![a-z])({'|'.join(AUXILIARY_WORDS.values())})(?![a-z])",
     re.I,
 )
 # An amplifier's spare inputs. Beside a cap they hold eyes, mastoids or nothing; without one they are the signal.
 SPARE = re.compile(r"^exg ?\d$|(?<![a-z])aux(iliary)?(?![a-z])", re.I)
+# No type makes these a signal: converters type as EEG whatever they do not know.
+PLAINLY_OTHER = re.compile(rf"e[ck]g|eog|^[hv]eo|^exg ?\d$|{TRIGGER.pattern}|{DEVICE_INPUTS}", re.I)
+SENSOR = re.compile(r"[agm]?[xyz]|bvp|ibi|hrv|skt|sc[lr]", re.I)
+BOOKKEEPING = re.compile(
+    rf"{TRIGGER.pattern}|{DEVICE_INPUTS}|(?<![a-z])({AUXILIARY_WORDS['device']}|{AUXILIARY_WORDS['quality']})(?![a-z])",
+    re.I,
+)
 SIGNAL_KINDS = {"eeg", "emg", "ecog", "seeg", "dbs", "csd"}
 
 
 def tidy(name: str) -> str:
     """The name without decoration: `Fc5.` and `EEG Fc5-REF` are both `Fc5`."""
     return DECORATION.sub("", name.strip()) or name
+
+
+def reference_of(names: Sequence[str]) -> str:
+    """The suffix by which most channels name their reference, as `LE` in `EEG C3-LE`; or `none`."""
+    suffixes = Counter(found[1].upper() if (found := REFERENCE.search(name.strip())) else "none" for name in names)
+    return suffixes.most_common(1)[0][0]
 
 
 def tidy_names(names: Sequence[str]) -> tuple[str, ...]:
@@ -64,9 +82,31 @@ def is_auxiliary(name: str) -> bool:
     return bool(AUXILIARY.search(tidy(name)) or TRIGGER.search(name))
 
 
-def signal_channels(names: Sequence[str], kinds: Sequence[str]) -> list[int]:
-    """The channels that become inputs unasked. Untyped ones count only where none is typed as a signal."""
-    plain = [index for index, name in enumerate(names) if not is_auxiliary(name)]
+def are_sensors(names: Sequence[str]) -> bool:
+    """Whether none of the channels can be a brain's or a muscle's, as in a wristband's recording."""
+    return all(is_auxiliary(name) or SENSOR.fullmatch(tidy(name)) for name in names)
+
+
+def signal_channels(names: Sequence[str], kinds: Sequence[str], declared: Sequence[str] = ()) -> list[int]:
+    """The channels that become inputs unasked. Untyped ones count only where none is typed as a signal.
+
+    The type of a `declared` channel beats a guess from its name, unless the file gives all channels one type, as
+    converters do that know no better. Where there is no brain or muscle signal, the other sensors are the inputs.
+    """
+    if are_sensors(names) and not any(
+        kind in SIGNAL_KINDS for name, kind in zip(names, kinds, strict=True) if name in declared
+    ):
+        return [
+            index
+            for index, name in enumerate(names)
+            if not (BOOKKEEPING.search(tidy(name)) or kinds[index] in ("stim", "other"))
+        ]
+    is_told = len({kind for name, kind in zip(names, kinds, strict=True) if name in declared}) > 1
+    sure = {name for name, kind in zip(names, kinds, strict=True) if name in declared and kind in SIGNAL_KINDS}
+    sure = {name for name in sure if (is_told and not PLAINLY_OTHER.search(tidy(name))) or not is_auxiliary(name)}
+    plain = [index for index, name in enumerate(names) if name in sure or not is_auxiliary(name)]
     typed = [index for index in plain if kinds[index] in SIGNAL_KINDS]
     signals = typed or [index for index in plain if kinds[index] == "misc"]
-    return [index for index in signals if not SPARE.search(tidy(names[index]))] or signals
+    return [
+        index for index in signals if (is_told and names[index] in sure) or not SPARE.search(tidy(names[index]))
+    ] or signals

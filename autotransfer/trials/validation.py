@@ -1,6 +1,9 @@
 """Arrays of any origin made into well-formed Trials, or refused with the reason."""
 
 from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -22,18 +25,94 @@ def checked_trials(
     *,
     source: str,
     one_trial: bool = False,
+    task: str | None = None,
 ) -> Trials:
     """With `one_trial`, a channels × samples array is a single trial. X is not copied if it is float32 already."""
-    signal = _signal(X, source, one_trial)
+    return described(
+        checked_signal(X, source, one_trial), y, subject, session, sfreq, ch_names, source=source, task=task
+    )
+
+
+def described(
+    X: np.ndarray,
+    y: Any = None,
+    subject: Any = None,
+    session: Any = None,
+    sfreq: Any = None,
+    ch_names: Any = None,
+    *,
+    source: str,
+    task: str | None = None,
+) -> Trials:
+    """As `checked_trials`, for a signal that is checked elsewhere. Only its shape is looked at."""
     return Trials(
-        signal,
-        y=checked_names(y, "y", signal, source),
-        subject=checked_names(subject, "subject", signal, source, shared=True),
-        session=checked_names(session, "session", signal, source, shared=True),
+        X,
+        y=checked_target(y, X, source, task),
+        subject=checked_names(subject, "subject", X, source, shared=True),
+        session=checked_names(session, "session", X, source, shared=True),
         sfreq=checked_rate(sfreq, source),
-        ch_names=checked_channel_names(ch_names, signal.shape[1], source),
+        ch_names=checked_channel_names(ch_names, X.shape[1], source),
         source=source,
     )
+
+
+def checked_target(y: Any, X: np.ndarray, source: str, task: str | None) -> np.ndarray | None:
+    """Classes as `checked_names` gives them. What may be continuous can also have gaps, and several outputs."""
+    if y is None or task == "classification":
+        return checked_names(y, "y", X, source)
+    try:
+        values = np.asarray(y)
+    except ValueError:
+        return checked_names(y, "y", X, source)
+    is_float = values.dtype.kind == "f" and values.size > 0
+    if task is None and not (is_float and (np.isnan(values).all() or not is_whole(values) or np.isinf(values).any())):
+        return checked_names(y, "y", X, source)
+    values = values.squeeze() if values.size > 1 else values.ravel()
+    values = values[None] if len(X) == 1 and values.size > 1 else values
+    if values.ndim == 2 and len(values) != len(X):
+        values = values.T
+    if values.ndim > 2 or len(values) != len(X):
+        raise InputError(
+            f"{source}: X has {counted(len(X), 'trial')} and y has the shape {np.shape(y)}. Give a value a trial, or "
+            "trials × outputs."
+        )
+    return as_column(values)
+
+
+def with_columns(trials: Trials, table: Mapping[Any, Any]) -> Trials:
+    """The trials with more columns, each of a value a trial. Those called `onset` and `file` become their own."""
+    columns = {str(name): as_column(column) for name, column in table.items() if name not in ("subject", "session")}
+    if not columns:
+        return trials
+    own: dict[str, Any] = {}
+    onset, file = columns.pop("onset", None), columns.pop("file", None)
+    if onset is not None and onset.dtype.kind in "fi" and np.isfinite(onset).all():
+        own["onset"] = onset.astype(np.float64)
+    elif onset is not None:
+        own["warnings"] = (
+            *trials.warnings,
+            f"The onset in {trials.source} was left out, as it is not a number for every trial.",
+        )
+    if file is not None:
+        own["file"] = file.astype(str)
+    return replace(trials, columns=trials.columns | columns, **own)
+
+
+def is_whole(values: np.ndarray) -> bool:
+    """Whether all finite values are whole numbers."""
+    return bool((values[np.isfinite(values)] % 1 == 0).all())
+
+
+def as_column(values: Any) -> np.ndarray:
+    """Values as a column of the table holds them: integers, floats with NaN for the missing, or text with ""."""
+    column = _decoded(np.asarray(values))
+    if column.dtype.kind in "OT":
+        cells = [None if _is_missing(cell) else cell for cell in column.ravel().tolist()]
+        gap = np.nan if all(cell is None or isinstance(cell, Real) for cell in cells) else ""
+        cells = [gap if cell is None else str(cell) if gap == "" else cell for cell in cells]
+        column = np.array(cells).reshape(column.shape)
+    kind = column.dtype.kind
+    return column.astype(np.float64 if kind == "f" else np.int64 if kind in "iub" else str)
 
 
 def checked_rate(sfreq: Any, source: str) -> float | None:
@@ -63,7 +142,8 @@ def checked_channel_names(ch_names: Any, channels: int, source: str) -> tuple[st
     return names
 
 
-def _signal(X: Any, source: str, one_trial: bool) -> np.ndarray:
+def checked_signal(X: Any, source: str, one_trial: bool = False) -> np.ndarray:
+    """X as finite float32 trials."""
     try:
         array = np.asarray(X)
         array = array.astype(np.float32) if array.dtype == object else array
@@ -100,7 +180,11 @@ def checked_names(values: Any, key: str, X: np.ndarray, source: str, shared: boo
     if shared and names.ndim == 0:
         names = np.repeat(names, len(X))
     if sum(length > 1 for length in names.shape) > 1:
-        hint = " For one-hot labels, use y.argmax(axis=1)." if key == "y" else ""
+        hint = (
+            " For one-hot labels, use y.argmax(axis=1); for several outputs, pass --task regression."
+            if key == "y"
+            else ""
+        )
         raise InputError(f"{source}: {key} has the shape {names.shape}. It must hold one value a trial.{hint}")
     names = names.ravel()
     if len(names) != len(X):
@@ -118,6 +202,7 @@ def checked_names(values: Any, key: str, X: np.ndarray, source: str, shared: boo
         raise InputError(
             f"{source}: {key} is empty or NaN for {counted(missing.sum(), 'trial')}, first for trial "
             f"{missing.argmax()} (counting from 0). Fill it in or remove those trials."
+            + (" If it holds measurements, --task regression leaves them out." if key == "y" else "")
         )
     # MATLAB and pandas turn integers into floats.
     whole = names.dtype.kind == "f" and (names == names.round()).all() and float(np.abs(names).max()) < 2**53

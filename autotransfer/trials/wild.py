@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from autotransfer.trials.lazy import pieces
 from autotransfer.trials.trials import Trials
 from autotransfer.wording import Notes
 
@@ -11,7 +12,7 @@ ABOVE_NINE_IN_TEN, ABOVE_MEDIAN = 1e4, 1e6
 
 def trial_power(X: np.ndarray) -> np.ndarray:
     """Each trial's variance over time, averaged over channels."""
-    return np.array([trial.var(axis=-1, dtype=np.float64).mean() for trial in X])
+    return np.concatenate([piece.var(axis=-1, dtype=np.float64).mean(axis=1) for piece in pieces(X)])
 
 
 def is_wild(power: np.ndarray, usual: np.ndarray | None = None) -> np.ndarray:

@@ -29,7 +29,7 @@ import os
 from pathlib import Path
 
 from autotransfer import Dependence, register_adapter, register_censor, register_encoder, register_reader
-from autotransfer.reading.readers.npz import NPZ
+from autotransfer.reading.readers.numpy_files import NPZ
 from autotransfer.features.base import encoders
 from autotransfer.models.adapters.offset import Offset
 

@@ -8,8 +8,9 @@ import numpy as np
 from autotransfer.errors import InputError
 from autotransfer.reading.events import spellings, wanted_name
 from autotransfer.reading.limits import check_memory
-from autotransfer.reading.preparation import channels
-from autotransfer.reading.preparation.channel_map import channel_map, fill_trials, flat_channels
+from autotransfer.reading.preparation.channel_map import fill_trials, flat_channels, map_for
+from autotransfer.reading.preparation.steps import notched
+from autotransfer.reading.preparation.table import EVENT, NAMING, asked_for, origin, without_class
 from autotransfer.reading.recording import Block, Part
 from autotransfer.reading.settings import Reading
 from autotransfer.trials.channel_names import tidy_names
@@ -29,33 +30,38 @@ def prepare(block: Block, reading: Reading, layout: Layout | None, notes: Notes)
     if reading.step and layout is None:
         notes.add("--step has no effect on trials that are already cut", block.trials.source)
     trials, source = block.trials, block.trials.source
+    if EVENT in reading.columns and trials.y is not None and trials.y.ndim == 1:
+        own = np.array([without_class(str(name), reading) for name in trials.y.tolist()], object)
+        block = replace(block, trials=(trials := replace(trials, columns={EVENT: own} | trials.columns)))
     if reading.events and trials.y is not None:
+        if trials.y.ndim > 1 or (trials.y.dtype.kind == "f" and reading.task != "classification" and not layout):
+            raise InputError(
+                f"--events chooses among classes, and the y of {source} is continuous. Leave it out, or pass "
+                "--task classification."
+            )
         trials = _relabel(block, reading.events, keep_all=layout is not None, notes=notes)
         if not len(trials):
             return None
     names = trials.ch_names or _assumed_names(trials, reading, layout)
-    mapping = None
-    if layout:
-        mapping = channel_map(names, layout, reading, source=source, kinds=block.kinds)
-        notes.extend(mapping.warnings)
-        picks = mapping.picks
-    else:
-        picks = channels.choose(names, block.kinds, reading, source, notes)
-    X = trials.X if picks == list(range(len(names))) else trials.X[:, picks]
+    mapping = map_for(names, block.kinds, reading, layout, source, notes, block.declared)
+    picks = mapping.picks
+    X = mapping.derive(trials.X if mapping.sources == list(range(len(names))) else trials.X[:, mapping.sources])
     kept = [names[pick] for pick in picks]
     unusable = np.zeros(len(picks), bool)
     ch_names = trials.ch_names and (tidy_names(kept) if block.kinds else tuple(kept))
-    if layout and mapping and reading.fills:
+    if layout and reading.fills:
         X = fill_trials(X, flat_channels(X) | np.isin(kept, block.bad_channels), mapping, layout, source, notes)
         ch_names = layout.ch_names
-    elif block.kinds or layout:
+    elif (block.kinds or layout) and X.shape[2] > 1:
         unusable = (X.max(axis=2) == X.min(axis=2)).all(axis=0) | np.isin(kept, block.bad_channels)
     sfreq = trials.sfreq or reading.sfreq or (layout and layout.recipe.get("given_sfreq", layout.sfreq))
     if sfreq:
         X = _in_time(X, block, sfreq, reading, layout, notes)
-    elif reading.band or reading.resample or reading.window:
-        raise InputError(f"{source} does not state its sampling rate, which --band, --resample and --window need. "
-                         "Pass --sfreq.")  # fmt: skip
+    elif reading.band or reading.resample or reading.window or reading.notch:
+        raise InputError(
+            f"{source} does not state its sampling rate, which --band, --notch, --resample and --window need. "
+            "Pass --sfreq."
+        )
     if layout and X.shape[2] != layout.samples:
         # Epochs include their last instant, so the same window is a sample longer or shorter at another rate.
         if block.start is None or abs(X.shape[2] - layout.samples) > 1:
@@ -65,8 +71,26 @@ def prepare(block: Block, reading: Reading, layout: Layout | None, notes: Notes)
                 f"{layout.samples}{at[1]}. Cut the trials as for training."
             )
         X = with_length(X, layout.samples)
-    trials = replace(trials, X=X, sfreq=reading.resample or sfreq or None, ch_names=ch_names)
-    return Part(trials, frozenset(np.flatnonzero(unusable).tolist()), start=None if reading.window else block.start)
+    last = trials.X.shape[2] - 1
+    onset = trials.onset
+    if reading.window and sfreq and trials.X.shape[2] / sfreq > reading.window[1] - reading.window[0]:
+        last = min(last, round((reading.window[1] - (block.start or 0)) * sfreq) - 1)
+        onset = None if onset is None else onset + reading.window[0] - (block.start or 0)
+    ends = {name: trials.X[:, names.index(name), last].astype(np.float64) for name in asked_for(names, reading)}
+    return Part(
+        replace(
+            trials,
+            X=X,
+            sfreq=reading.resample or sfreq or None,
+            ch_names=ch_names,
+            onset=onset,
+            columns=ends | trials.columns,
+        ),
+        frozenset(np.flatnonzero(unusable).tolist()),
+        start=None if reading.window else block.start,
+        origin=origin(sfreq or None, trials.ch_names, kept),
+        naming=NAMING if block.kinds else frozenset(),
+    )
 
 
 def with_length(X: np.ndarray, samples: int) -> np.ndarray:
@@ -116,7 +140,7 @@ def _in_time(
         check_memory(X.nbytes * float(ratio), f"{source} at {reading.resample:g} Hz", "Lower --resample.")
     if layout and ratio != 1 and sfreq != layout.recipe.get("given_sfreq"):
         notes.add(f"Resampled from {sfreq:g} Hz to the model's {reading.resample:g} Hz", source)
-    X = condition(X, sfreq, band, ratio, source)
+    X = condition(notched(X, sfreq, reading.notch, source), sfreq, band, ratio, source)
     if reading.window is None or (layout and X.shape[2] == layout.samples):
         return X
     rate, (start, stop), zero = sfreq * ratio, reading.window, block.start or 0

@@ -1,4 +1,4 @@
-"""The map from a recording's channels to a model's: it renames, reorders and, if asked, fills the missing ones.
+"""The map from a recording's channels to a model's: it renames, reorders, scales, references and fills.
 
 For a stream, build the map once and apply it to each chunk. It is linear and has no memory, so it may come before or
 after a filter, and chunks may have any length::
@@ -8,11 +8,11 @@ after a filter, and chunks may have any length::
     signal = mapping.apply(chunk)  # (stream's channels, samples) -> (model's channels, samples)
 
 To fill flat channels too, pass `unusable=flat_channels(first_seconds)`. A `Recording` loads only what is needed:
-`mapping.combine(recording.load(mapping.picks))`.
+`mapping.combine(mapping.derive(recording.load(mapping.sources)))`.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,6 +28,7 @@ FLAT = 1e-6
 # Of each channel's variance. It keeps the regression from leaning on the training subjects' own noise.
 RIDGE = 0.01
 MOST_FILLED = 0.5
+UNKNOWN_REFERENCE = 1e4
 
 
 @dataclass(frozen=True)
@@ -42,9 +43,27 @@ class ChannelMap:
     """(filled, picks): each filled channel as a sum of the others."""
     warnings: tuple[str, ...] = ()
 
+    gains: np.ndarray | None = None
+    """The factor of each of the `sources`."""
+    reference: tuple[int, ...] = ()
+    """The source's channels whose mean is subtracted."""
+
+    @property
+    def sources(self) -> list[int]:
+        """The source's channels that are needed: the `picks`, then the `reference`."""
+        return [*self.picks, *self.reference]
+
+    def derive(self, signal: np.ndarray) -> np.ndarray:
+        """The `picks`, scaled and referenced, from the channels in `sources`."""
+        if self.gains is not None:
+            signal = signal * self.gains[:, None]
+        if not self.reference:
+            return signal
+        return signal[..., : len(self.picks), :] - signal[..., len(self.picks) :, :].mean(axis=-2, keepdims=True)
+
     def apply(self, signal: np.ndarray) -> np.ndarray:
         """The model's channels, from all the channels of the source."""
-        return self.combine(signal[..., self.picks, :])
+        return self.combine(self.derive(signal[..., self.sources, :]))
 
     def combine(self, picked: np.ndarray) -> np.ndarray:
         """The model's channels, from the channels in `picks`."""
@@ -91,7 +110,40 @@ def channel_map(
     if missing.any():
         weights = fill_weights(layout, missing, source)
         notes.add(f"Filled from the other channels: {_named(layout, missing)}", source)
-    return ChannelMap([index for index in found if index is not None], missing, weights, notes.sentences())
+    picks = [index for index in found if index is not None]
+    return _derived(ChannelMap(picks, missing, weights, notes.sentences()), names, reading, source)
+
+
+def map_for(
+    names: Sequence[str],
+    kinds: Sequence[str] | None,
+    reading: Reading,
+    layout: Layout | None,
+    source: str,
+    notes: Notes,
+    declared: Sequence[str] = (),
+) -> ChannelMap:
+    """The map to a model's channels or, without a model, to those that a file is trained on."""
+    if layout:
+        mapping = channel_map(names, layout, reading, source=source, kinds=kinds)
+        notes.extend(mapping.warnings)
+        return mapping
+    picks = channels.choose(names, kinds, reading, source, notes, declared)
+    return _derived(ChannelMap(picks, np.zeros(len(picks), bool)), names, reading, source)
+
+
+def _derived(mapping: ChannelMap, names: Sequence[str], reading: Reading, source: str) -> ChannelMap:
+    """The map with --reference and --scale."""
+    if reading.reference and not reading.averages:
+        found = channels.find(reading.reference, names, source, "--reference needs it, or takes the word average.")
+        mapping = replace(mapping, reference=tuple(found))
+    if isinstance(reading.scale, dict):
+        gains = np.ones(len(names), np.float32)
+        gains[channels.find(list(reading.scale), names, source, "Correct --scale.")] = list(reading.scale.values())
+        return replace(mapping, gains=gains[mapping.sources])
+    return (
+        replace(mapping, gains=np.full(len(mapping.sources), reading.scale, np.float32)) if reading.scale else mapping
+    )
 
 
 def flat_channels(signal: np.ndarray) -> np.ndarray:
@@ -115,7 +167,11 @@ def fill_weights(layout: Layout, missing: np.ndarray, source: str) -> np.ndarray
         covariance = np.array(layout.covariance)
         present = covariance[~missing][:, ~missing]
         ridge = np.diag(RIDGE * present.diagonal() + 1e-6)
-        return np.linalg.solve(present + ridge, covariance[~missing][:, missing]).T
+        # Filling comes before the average reference, so what all channels share is still there, and is unknown.
+        shared = (
+            UNKNOWN_REFERENCE if [name.casefold() for name in layout.recipe.get("reference", ())] == ["average"] else 0
+        )
+        return np.linalg.solve(present + shared + ridge, covariance[~missing][:, missing] + shared).T
     from autotransfer.trials.positions import spline_weights
 
     weights = spline_weights(layout.ch_names, missing) if layout.ch_names else None

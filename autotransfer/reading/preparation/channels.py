@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from autotransfer.errors import InputError
+from autotransfer.reading.preparation.table import asked_for
 from autotransfer.reading.settings import OptionError, Reading
 from autotransfer.trials.channel_names import indices, keys, signal_channels, tidy
 from autotransfer.wording import Notes, listed
@@ -20,14 +21,25 @@ def find(wanted: Sequence[str], names: Sequence[str], source: str, way_out: str)
     return [index for index in found if index is not None]
 
 
-def choose(names: Sequence[str], kinds: Sequence[str] | None, reading: Reading, source: str, notes: Notes) -> list[int]:
+def choose(
+    names: Sequence[str],
+    kinds: Sequence[str] | None,
+    reading: Reading,
+    source: str,
+    notes: Notes,
+    declared: Sequence[str] = (),
+) -> list[int]:
     """The channels of one file to train on. Without `kinds` they are an array's, and only names count."""
     dropped = _dropped(names, reading.drop_channels, source, notes)
+    dropped |= {names.index(name) for name in asked_for(names, reading)}
+    if len(reading.reference) == 1 and not reading.averages:  # against itself, the reference is flat
+        dropped |= {index for index in indices(reading.reference, names) if index is not None}
     kept = [index for index in range(len(names)) if index not in dropped]
     if reading.channels:
         chosen = find(reading.channels, names, source, "Correct --channels, or leave the file out.")
     else:
-        chosen = signal_channels(names, kinds or ("misc",) * len(names))
+        types = [kind if index in kept else "other" for index, kind in enumerate(kinds or ("misc",) * len(names))]
+        chosen = signal_channels(names, types if reading.target else kinds or ("misc",) * len(names), declared)
         if not chosen and kinds is None:  # an array of nothing else was made so on purpose
             chosen = kept
         others = [names[index] for index in kept if index not in chosen]

@@ -1,17 +1,17 @@
 """A continuous recording cut into trials."""
 
 import mmap
-from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
 from autotransfer.errors import InputError
-from autotransfer.reading.events import by_name, near_misses, select
+from autotransfer.reading.events import NO_LABEL, ambiguities, by_name, near_misses, select
 from autotransfer.reading.limits import check_memory
-from autotransfer.reading.preparation import channels
-from autotransfer.reading.preparation.channel_map import channel_map, fill_trials, flat_channels
+from autotransfer.reading.preparation.channel_map import fill_trials, flat_channels, map_for
 from autotransfer.reading.preparation.overlaps import landmarks
+from autotransfer.reading.preparation.steps import notched
+from autotransfer.reading.preparation.table import NAMING, named, of_recording, origin
+from autotransfer.reading.readers.common.triggers import is_continuous, label_events
 from autotransfer.reading.recording import Event, Part, Recording
 from autotransfer.reading.settings import Reading
 from autotransfer.trials.channel_names import tidy_names
@@ -22,22 +22,49 @@ from autotransfer.wording import Notes, listed
 LONG_EVENTS = "Long events gave one trial each, {trials} in all; --step SECONDS cuts windows for as long as they last"
 
 
-def labelled_events(recording: Recording, wanted: Mapping[str, str] | None) -> dict[str, list[Event]]:
-    """The events that give trials, by the name they were asked for. Unasked, those are the states."""
-    if wanted:
-        return select(recording.events, wanted)
-    return by_name([[event for event in events if event.is_state] for events in recording.events][:1])
+def labelled_events(recording: Recording, reading: Reading) -> dict[str, list[Event]]:
+    """The events that give trials, by the name they were asked for. Unasked, those are the states.
+
+    A target that has a value at every sample, or one for the recording, needs no events: the name is then empty.
+    """
+    if reading.events:
+        return select(recording.events, reading.events)
+    states = by_name([[event for event in events if event.is_state] for events in recording.events][:1])
+    whole = {"": [Event(0, recording.samples / recording.sfreq, ("",), is_state=True)]}
+    if not reading.target:
+        return whole if "y" in recording.series else states
+    wanted, values = reading.target[0], {**recording.series, **recording.columns}
+    for events in recording.events:
+        titles = named(wanted, {title for event in events for title in event.columns})
+        if titles:
+            return {"": [event for event in events if str(event.columns.get(titles[0], "")).lower() not in NO_LABEL]}
+    found = named(wanted, values)
+    if found and not np.ndim(values[found[0]]):
+        return states or whole
+    if found:
+        target = np.asarray(values[found[0]])
+    elif found := named(wanted, recording.ch_names):
+        target = recording.load([recording.ch_names.index(found[0])])[0]
+    else:
+        return states
+    if reading.task == "regression" or len(found) > 1 or len(reading.target) > 1 or is_continuous(target):
+        return whole
+    # No window may span two classes.
+    times = np.arange(recording.samples) / recording.sfreq
+    return {"": label_events(target.astype(str), times, recording.sfreq)[0]}
 
 
 def cut(recording: Recording, name: str, reading: Reading, layout: Layout | None, notes: Notes) -> Part | None:
     """The recording's trials, or None if it gives none. For a model, one without its events gives sliding windows."""
-    found = {} if layout and reading.sliding else labelled_events(recording, reading.events)
+    found = {} if layout and reading.sliding else labelled_events(recording, reading)
     labelled = [((reading.events or {}).get(key, key), event) for key, events in found.items() for event in events]
     if labelled and not labelled[0][1].is_state:
         for key in sorted(set(reading.events or ()) - set(found)):
             notes.add(f"Some files lack the event '{key}'", name)
     if found and reading.events and (missed := near_misses(recording.events, reading.events)):
         notes.add(f"Not used, for being spelt otherwise than in --events: the events {listed(map(repr, missed))}", name)
+    for doubt in ambiguities(recording, reading.events or {}, name) if found else ():
+        notes.add(doubt, name)
     ratio = rate_ratio(recording.sfreq, reading.resample)
     rate = recording.sfreq * ratio
     start, stop = reading.window or (0, 0)
@@ -45,7 +72,9 @@ def cut(recording: Recording, name: str, reading: Reading, layout: Layout | None
     if samples < 2:
         raise InputError(f"--window {start:g} {stop:g} spans under two samples at {rate:g} Hz. It is in seconds.")
     if not labelled and layout is None:
-        notes.add("Skipped, for having none of the events", name)
+        notes.add(
+            f"Skipped, for having {'none of the events' if reading.events or not reading.target else 'no target'}", name
+        )
         return None
     if not labelled:
         others = (
@@ -55,24 +84,24 @@ def cut(recording: Recording, name: str, reading: Reading, layout: Layout | None
             notes.add(f"Cut into sliding windows, for having none of the model's events{others}", name)
         labelled, start = [("", Event(0, recording.samples / recording.sfreq, ("",), is_state=True))], 0
 
-    names, mapping = recording.ch_names, None
-    if layout:
-        mapping = channel_map(names, layout, reading, source=name, kinds=recording.kinds)
-        notes.extend(mapping.warnings)
-        picks = mapping.picks
-    else:
-        picks = channels.choose(recording.ch_names, recording.kinds, reading, name, notes)
+    names = recording.ch_names
+    mapping = map_for(names, recording.kinds, reading, layout, name, notes, recording.declared)
+    picks = mapping.picks
     step = max(reading.step * rate, 1) if reading.step else None
-    first, labels = _first_samples(labelled, rate, start, samples, step, name, notes)
+    first, cause = _first_samples(labelled, rate, start, samples, step, name, notes)
     check_memory(
         8 * len(picks) * recording.samples * max(1, float(ratio)), name, "Pass --channels, or split the recording."
     )
-    signal = recording.load(picks)
+    loaded = list(dict.fromkeys(mapping.sources))  # MNE loads no channel twice
+    signal = recording.load(loaded)
+    signal = mapping.derive(signal if loaded == mapping.sources else signal[list(map(loaded.index, mapping.sources))])
     gaps = _bridge_gaps(signal) / recording.sfreq
     unusable = flat_channels(signal) | np.isin([names[pick] for pick in picks], recording.bad_channels)
     marks = None if layout else landmarks(signal, [names[pick] for pick in picks], recording.sfreq)
     unfiltered = signal if reading.fills else None
-    signal = condition(signal, recording.sfreq, reading.band, ratio, name)
+    signal = condition(
+        notched(signal, recording.sfreq, reading.notch, name), recording.sfreq, reading.band, ratio, name
+    )
     if ratio > 1:
         notes.add(f"Upsampled from {recording.sfreq:g} Hz, which adds nothing above {recording.sfreq / 2:g} Hz", name)
 
@@ -86,7 +115,7 @@ def cut(recording: Recording, name: str, reading: Reading, layout: Layout | None
     }.items():
         notes.count(f"Dropped {{trials}} for {reason}", name, (rows & keep).sum())
         keep &= ~rows
-    first, labels = first[keep], labels[keep]
+    first, cause = first[keep], cause[keep]
     if not len(first):
         return None
     notes.count("Repeated the last sample of {trials}, one sample short", name, (first + samples > length).sum())
@@ -101,24 +130,34 @@ def cut(recording: Recording, name: str, reading: Reading, layout: Layout | None
     if not np.isfinite(X).all():
         raise InputError(f"{name} holds values too large to be a signal. The file is probably damaged.")
     ch_names: tuple[str, ...] | None = tidy_names([names[pick] for pick in picks])
-    if layout and mapping and unfiltered is not None:
-        spans = (np.column_stack([first, first + samples]) / float(ratio)).astype(int)
+    spans = (np.column_stack([first, first + samples]) / float(ratio)).astype(int)
+    if layout and unfiltered is not None:
         flat = np.array([flat_channels(unfiltered[:, begin : max(end, begin + 1)]) for begin, end in spans])
         X = fill_trials(X, flat | unusable, mapping, layout, name, notes)
         ch_names, unusable = layout.ch_names, np.zeros(0, bool)
+    spans[:, 1] = (spans[:, 1] - 1).clip(max=recording.samples - 1)
+    y = None
+    if "y" in recording.series:
+        y = recording.series["y"][spans[:, 1]]
+    elif found and "" not in found:
+        y = np.array([labelled[index][0] for index in cause], str)
+    subject, session = (
+        None if own is None else np.repeat(own, len(X)) for own in (recording.subject, recording.session)
+    )
     trials = Trials(
         X,
-        y=labels if found else None,
+        y,
+        subject,
+        session,
         sfreq=reading.resample or recording.sfreq,
         ch_names=ch_names,
         file=np.repeat(name, len(X)),
         onset=(first / rate).round(6),
         source=name,
+        columns=of_recording(recording, [labelled[index][1] for index in cause], spans, reading),
     )
-    for column in ("subject", "session"):
-        if getattr(recording, column) is not None:
-            trials = replace(trials, **{column: np.repeat(getattr(recording, column), len(X))})  # type: ignore[arg-type]
-    return Part(trials, frozenset(np.flatnonzero(unusable).tolist()), marks)
+    facts = origin(recording.sfreq, names, [names[pick] for pick in picks])
+    return Part(trials, frozenset(np.flatnonzero(unusable).tolist()), marks, origin=facts, naming=NAMING)
 
 
 def _first_samples(
@@ -130,9 +169,9 @@ def _first_samples(
     name: str,
     notes: Notes,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Where each trial begins, in time order, and its class. `step` is in samples."""
-    classes: dict[int, list[str]] = {}
-    for label, event in labelled:
+    """Where each trial begins, in time order, and the index of its event. `step` is in samples."""
+    classes: dict[int, list[int]] = {}
+    for number, (_, event) in enumerate(labelled):
         begin = (event.onset + start) * rate
         if event.dropped_for:
             notes.count(f"Dropped {{trials}} for {event.dropped_for}", name, 1)
@@ -149,13 +188,13 @@ def _first_samples(
         windows = int(room // (step or samples)) + 1 if room >= 0 and (event.is_state or step) else 1
         check_memory(4 * windows * samples, f"The windows of {name}", "Raise --step, or check the events' durations.")
         for index in range(windows):
-            classes.setdefault(round(begin + index * (step or samples)), []).append(label)
-    clear = {first: labels[0] for first, labels in sorted(classes.items()) if len(set(labels)) == 1}
+            classes.setdefault(round(begin + index * (step or samples)), []).append(number)
+    clear = {first: own[0] for first, own in sorted(classes.items()) if len({labelled[at][0] for at in own}) == 1}
     clashing = sum(len(labels) for first, labels in classes.items() if first not in clear)
     notes.count("Dropped {trials} for events of different classes at the same sample", name, clashing)
     repeated = sum(len(classes[first]) - 1 for first in clear)
     notes.count("Dropped {trials} for repeating an event at the same sample", name, repeated)
-    return np.array(list(clear), np.int64), np.array(list(clear.values()), str)
+    return np.array(list(clear), np.int64), np.array(list(clear.values()), np.int64)
 
 
 def _bridge_gaps(signal: np.ndarray) -> np.ndarray:

@@ -1,76 +1,177 @@
-"""The trials of several files as one array, with one rate, one set of channels and one unit."""
+"""The trials of several files as one array, with one rate, one set of channels and one unit.
 
+The files' outlines agree on a form, each file is brought to it, and their tables are joined. Only the second step
+needs the signal, so data that do not fit in memory take the same steps, a person at a time.
+"""
+
+import re
 from collections import Counter
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from autotransfer.errors import InputError
+from autotransfer.reading.preparation import table
 from autotransfer.reading.preparation.blocks import with_length
 from autotransfer.reading.preparation.channels import find
 from autotransfer.reading.preparation.overlaps import shared_signal
+from autotransfer.reading.preparation.steps import is_rejected, on_trials
+from autotransfer.reading.preparation.targets import with_target
 from autotransfer.reading.recording import Part
 from autotransfer.reading.settings import Reading
 from autotransfer.trials.channel_names import indices, keys
 from autotransfer.trials.filters import same_rate
 from autotransfer.trials.trials import Layout, Trials
-from autotransfer.trials.units import typical_amplitude, unit_factor
+from autotransfer.trials.units import unit_factor
 from autotransfer.wording import Notes, counted, listed
 
 EEG_VOLTS = 1e-5
-NO_SESSION = "unknown"
+# What readers call channels that have no names.
+NUMBERED = re.compile(r"(channel|column)?\d+")
+
+
+@dataclass(frozen=True)
+class Form:
+    """The rate, size, channels and amplitude that every file is brought to."""
+
+    sfreq: float | None
+    channels: int
+    samples: int
+    ch_names: Sequence[str] | None
+    amplitude: float | None
+
+
+def agree(
+    outlines: list[Part], reading: Reading, layout: Layout | None, notes: Notes, holdout: Collection[str] = ()
+) -> Form:
+    """The model's form, or else that of most files of those not held out."""
+    if layout:
+        amplitude = None if reading.keep_units else layout.amplitude
+        return Form(layout.sfreq, layout.channels, layout.samples, layout.ch_names, amplitude)
+    held = set(map(str, holdout))
+    voters = [
+        part
+        for part in outlines
+        if part.trials.subject is None or not held >= set(np.unique(part.trials.subject).astype(str))
+    ]
+    voters = voters or outlines
+    sfreq = _rate(outlines, voters)
+    names = _channels(outlines, voters, reading, notes)
+    samples = min(Counter(part.samples for part in voters).items(), key=lambda item: (-item[1], item[0]))[0]
+    amplitude = None if reading.keep_units or len(outlines) == 1 else _amplitude(voters)
+    return Form(sfreq, len(names or voters[0].sizes), samples, names, amplitude)
+
+
+def conform(part: Part, form: Form, reading: Reading, layout: Layout | None, notes: Notes) -> Part:
+    """The part in the common form, referenced, and without the trials that --reject refuses."""
+    X, source = part.trials.X, part.trials.source
+    picks = _picks(part, form, layout)
+    X = X if picks == list(range(X.shape[1])) else X[:, picks]
+    unusable = [form.ch_names[at] if form.ch_names else at for at, pick in enumerate(picks) if pick in part.unusable]
+    if unusable:
+        way_out = "; --missing-channels fill estimates them" if layout else ""
+        notes.add(f"Kept as inputs, though flat or marked bad in some files: {listed(unusable)}{way_out}", source)
+    if abs(X.shape[2] - form.samples) > 1:
+        raise InputError(
+            f"{source} has trials of {X.shape[2]} samples, and the other files of {form.samples}. "
+            "Pass --window to cut the same span from each."
+        )
+    if X.shape[2] != form.samples:
+        change = "Repeated" if X.shape[2] < form.samples else "Removed"
+        notes.count(f"{change} the last sample of {{trials}}, to match the others' length", source, len(X))
+        X = with_length(X, form.samples)
+    if (factor := factor_for(part, form, layout)) != 1:
+        notes.add(f"Multiplied by {factor:g}, for being in other units (V, mV, µV); --keep-units prevents that", source)
+        X = X * np.float32(factor)
+    start = part.start if part.start is not None or not layout else layout.recipe.get("given_start")
+    trials = replace(part.trials, X=on_trials(X, reading, form.sfreq, start))
+    if (rejected := is_rejected(trials.X, reading)).any():
+        notes.count(f"Dropped {{trials}} for exceeding {reading.reject:g} from peak to peak", source, rejected.sum())
+        trials = trials.take(~rejected)
+    outline = part.outline()
+    return replace(outline, trials=trials)
+
+
+def factor_for(part: Part, form: Form, layout: Layout | None) -> float:
+    """The power of 1000 that brings a part to the form's unit."""
+    if not form.amplitude:
+        return 1
+    return unit_factor(float(np.median(part.outline().sizes[_picks(part, form, layout)])), form.amplitude)
+
+
+def assemble(
+    X: np.ndarray, outlines: list[Part], form: Form, reading: Reading, layout: Layout | None, notes: Notes, source: str
+) -> Trials:
+    """The trials whose signal is X, from the outlines of the parts that were brought to `form`, in X's order."""
+    if not X.shape[0]:
+        size = float(np.median([part.sizes.max() for part in outlines]))
+        raise InputError(
+            f"--reject {reading.reject:g} leaves no trial of {source}, whose largest channel usually spans about "
+            f"{5 * size:.1g}. It is in the data's own unit, which is volts for EDF, FIF and the like."
+        )
+    if reading.reject and not layout and reading.reject > 1e4 * np.median([part.sizes.max() for part in outlines]):
+        notes.add(f"--reject {reading.reject:g} is far above the signal. It is in the data's unit: 150 µV is 150e-6 V.")
+    parts = [part for part in outlines if len(part.trials)]
+    starts = {round(part.start or 0, 6) for part in parts}
+    if max(starts) - min(starts) > 1.5 / (form.sfreq or 1) and not layout:
+        notes.add(
+            f"The epochs start between {min(starts):g} and {max(starts):g} s from their events, so their samples do "
+            "not line up. Pass --window to cut the same span from each."
+        )
+    columns = table.joined(parts, notes, needs_labels=layout is None and not reading.target)
+    trials = Trials(
+        X,
+        sfreq=form.sfreq,
+        ch_names=tuple(form.ch_names) if form.ch_names else None,
+        warnings=notes.sentences(),
+        source=source,
+        recipe={"given_start": starts.pop()} if len(starts) == 1 and any(starts) else {},
+        shared_signal=shared_signal(parts),
+        **columns,
+    )
+    naming = frozenset().union(*(part.naming for part in parts))
+    return table.tidied(with_target(trials, reading, layout), naming, reading)
 
 
 def join(
     parts: list[Part], reading: Reading, layout: Layout | None, notes: Notes, source: str, holdout: Collection[str] = ()
 ) -> Trials:
-    """Join and empty `parts`. The model, or else the majority of those not held out, sets the form."""
-    shared, starts = shared_signal(parts), {round(part.start or 0, 6) for part in parts}
-    if max(starts) - min(starts) > 1.5 / (parts[0].trials.sfreq or 1) and not layout:
-        notes.add(
-            f"The epochs start between {min(starts):g} and {max(starts):g} s from their events, so their samples do "
-            "not line up. Pass --window to cut the same span from each."
-        )
-    recipe = {"given_start": starts.pop()} if len(starts) == 1 and any(starts) else {}
-    sfreq, samples, names, amplitude = _form(parts, reading, layout, notes, holdout)
-    columns = _columns([part.trials for part in parts], notes, required=layout is None)
-    count, channels = sum(len(part.trials) for part in parts), len(names) if names else parts[0].trials.X.shape[1]
-    X = np.empty((count, channels, samples), np.float32)
+    """Join `parts` in memory, and empty the list, so that each is freed once it is copied."""
+    outlines = [part.outline() for part in parts]
+    form = agree(outlines, reading, layout, notes, holdout)
+    X, outlines = stacked(parts, form, reading, layout, notes)
+    return assemble(X, outlines, form, reading, layout, notes, source)
+
+
+def stacked(
+    parts: list[Part], form: Form, reading: Reading, layout: Layout | None, notes: Notes
+) -> tuple[np.ndarray, list[Part]]:
+    """The signals of `parts` in the common form as one array, and their outlines. The list is emptied."""
+    X = np.empty((sum(len(part.trials) for part in parts), form.channels, form.samples), np.float32)
+    outlines, row, is_alone = [], 0, len(parts) == 1
     parts.reverse()
-    row = 0
     while parts:
-        signal = _conformed(parts.pop(), names, samples, amplitude, notes, is_for_model=layout is not None)
-        if len(signal) == count:
-            X = np.ascontiguousarray(signal)
+        part = conform(parts.pop(), form, reading, layout, notes)
+        count = len(part.trials)
+        if is_alone:
+            X = np.ascontiguousarray(part.trials.X)
         else:
-            X[row : row + len(signal)] = signal
-        row += len(signal)
-    return Trials(
-        X,
-        sfreq=sfreq,
-        ch_names=names,
-        warnings=notes.sentences(),
-        source=source,
-        recipe=recipe,
-        shared_signal=shared,
-        **columns,
-    )
+            X[row : row + count] = part.trials.X
+        row += count
+        outlines.append(replace(part, trials=replace(part.trials, X=np.empty((count, 0, 0), np.float32))))
+    return X if row == len(X) else X[:row], outlines
 
 
-def _form(
-    parts: list[Part], reading: Reading, layout: Layout | None, notes: Notes, holdout: Collection[str]
-) -> tuple[float | None, int, tuple[str, ...] | None, float | None]:
-    """The rate, length, channels and amplitude that every part is brought to."""
-    if layout:
-        return layout.sfreq, layout.samples, layout.ch_names, None if reading.keep_units else layout.amplitude
-    held = set(map(str, holdout))
-    voters = [part for part in parts if part.trials.subject is None or not held >= set(part.trials.subject.astype(str))]
-    voters = voters or parts
-    sfreq = _rate(parts, voters)
-    names = _channels(parts, voters, reading, notes)
-    samples = min(Counter(part.trials.X.shape[2] for part in voters).items(), key=lambda item: (-item[1], item[0]))[0]
-    return sfreq, samples, names, None if reading.keep_units or len(parts) == 1 else _amplitude(voters)
+def _picks(part: Part, form: Form, layout: Layout | None) -> list[int]:
+    """The part's channels in the form's order. For a model, they are in order already."""
+    names, source = part.trials.ch_names, part.trials.source
+    if not layout and form.ch_names and names:
+        return find(form.ch_names, names, source, "Leave this file out.")
+    count = len(part.sizes) or part.trials.X.shape[1]
+    if count != form.channels:
+        raise InputError(f"{source} has {counted(count, 'channel')}, and the other files have {form.channels}.")
+    return list(range(count))
 
 
 def _rate(parts: list[Part], voters: list[Part]) -> float | None:
@@ -91,16 +192,26 @@ def _rate(parts: list[Part], voters: list[Part]) -> float | None:
 
 def _channels(parts: list[Part], voters: list[Part], reading: Reading, notes: Notes) -> tuple[str, ...] | None:
     if not all(part.trials.ch_names for part in parts):
-        first = voters[0].trials
-        for other in (part.trials for part in parts):
-            if other.X.shape[1] != first.X.shape[1]:
+        first, count = voters[0].trials, len(voters[0].sizes)
+        for part in parts:
+            other = part.trials
+            if len(part.sizes) != count:
                 raise InputError(
-                    f"{other.source} has {other.X.shape[1]} channels and {first.source} has {first.X.shape[1]}. "
+                    f"{other.source} has {len(part.sizes)} channels and {first.source} has {count}. "
                     "Give every file the same channels, or ch_names to match them by."
                 )
             if bool(other.ch_names) != bool(first.ch_names):
                 raise InputError(f"Only one of {first.source} and {other.source} has ch_names. Give them in all files.")
         return None
+    counts = {len(part.sizes): part.trials.source for part in parts}
+    if len(counts) > 1 and all(NUMBERED.fullmatch(name) for part in parts for name in part.trials.ch_names or ()):
+        unnamed = (
+            f"The channels have no names and differ in number ({listed(sorted(counts))}), "
+            "so a channel in one position need not be the same electrode in two files."
+        )
+        if not reading.common_channels and 2 * sum(len(part.sizes) > min(counts) for part in voters) >= len(voters):
+            raise InputError(f"{unnamed} Name them, or pass --common-channels to pool the first {min(counts)} anyway.")
+        notes.add(f"{unnamed} They were pooled by position.")
     spelling: dict[str, str] = {}
     present: Counter[str] = Counter()
     unusable: Counter[str] = Counter()
@@ -159,58 +270,6 @@ def _in_every_file(
 
 def _amplitude(voters: list[Part]) -> float | None:
     """The median part's. Where half are in one unit and half in another, the one that looks like volts wins."""
-    amplitudes = sorted(filter(None, (typical_amplitude(part.trials.X) for part in voters)))
+    amplitudes = sorted(filter(None, (float(np.median(part.sizes)) for part in voters)))
     middle = amplitudes[(len(amplitudes) - 1) // 2 : len(amplitudes) // 2 + 1]
     return min(middle, key=lambda amplitude: abs(np.log(amplitude / EEG_VOLTS)), default=None)
-
-
-def _conformed(
-    part: Part,
-    names: tuple[str, ...] | None,
-    samples: int,
-    amplitude: float | None,
-    notes: Notes,
-    is_for_model: bool,
-) -> np.ndarray:
-    """The part's signals in the common form. For a model, the channels are in order already."""
-    X, source = part.trials.X, part.trials.source
-    picks = list(range(X.shape[1]))
-    if not is_for_model and names and part.trials.ch_names and names != part.trials.ch_names:
-        picks = find(names, part.trials.ch_names, source, "Leave this file out.")
-        X = X[:, picks]
-    unusable = [names[index] if names else index for index, pick in enumerate(picks) if pick in part.unusable]
-    if unusable:
-        way_out = "; --missing-channels fill estimates them" if is_for_model else ""
-        notes.add(f"Kept as inputs, though flat or marked bad in some files: {listed(unusable)}{way_out}", source)
-    if abs(X.shape[2] - samples) > 1:
-        raise InputError(
-            f"{source} has trials of {X.shape[2]} samples, and the other files of {samples}. "
-            "Pass --window to cut the same span from each."
-        )
-    if X.shape[2] != samples:
-        change = "Repeated" if X.shape[2] < samples else "Removed"
-        notes.count(f"{change} the last sample of {{trials}}, to match the others' length", source, len(X))
-        X = with_length(X, samples)
-    factor = unit_factor(typical_amplitude(X), amplitude) if amplitude else 1
-    if factor != 1:
-        notes.add(f"Multiplied by {factor:g}, for being in other units (V, mV, µV); --keep-units prevents that", source)
-        X = X * np.float32(factor)
-    return X
-
-
-def _columns(parts: list[Trials], notes: Notes, required: bool) -> dict[str, Any]:
-    columns = {}
-    for name in ("y", "subject", "session", "file", "onset"):
-        values = [getattr(part, name) for part in parts]
-        lacking = [part.source for part, column in zip(parts, values, strict=True) if column is None]
-        if name == "session" and 0 < len(lacking) < len(parts):
-            pairs = zip(parts, values, strict=True)
-            values = [np.full(len(part), NO_SESSION) if column is None else column for part, column in pairs]
-            while lacking:
-                notes.add(f"Given the session '{NO_SESSION}', for having none where others have", lacking.pop(0))
-        if not lacking:
-            mixed = len({column.dtype.kind == "U" for column in values}) > 1
-            columns[name] = np.concatenate([column.astype(str) if mixed else column for column in values])
-        elif required and name == "y" and len(lacking) < len(parts):
-            raise InputError(f"{listed(lacking, 3)}: the labels, 'y', are missing. The other files have them.")
-    return columns

@@ -41,9 +41,12 @@ class Survey:
     """The files' first folders, or None for one that names no class or condition."""
     group_column: str | None = None
     """A column of the table of participants that may hold a label a person."""
+    unread: list[str] = field(default_factory=list)
+    """The files beside the recordings that nothing read."""
     seconds: float = 0.0
     shortest: float = math.inf
     """The length of all recordings, and of the shortest."""
+    has_target: bool = False
 
     @classmethod
     def of(cls, contents: Iterable[tuple[str, Recording | Block]]) -> "Survey":
@@ -64,10 +67,14 @@ class Survey:
 
     def _add(self, name: str, recording: Recording) -> None:
         self.rates[recording.sfreq] += 1
+        self.has_target |= "y" in recording.series
         self.seconds += recording.samples / recording.sfreq
         self.shortest = min(self.shortest, recording.samples / recording.sfreq)
         self.class_folders.add(recording.task if name.startswith(f"{recording.task}/") else None)
-        inputs = [recording.ch_names[index] for index in signal_channels(recording.ch_names, recording.kinds)]
+        inputs = [
+            recording.ch_names[index]
+            for index in signal_channels(recording.ch_names, recording.kinds, recording.declared)
+        ]
         self.channel_sets.add(frozenset(keys(inputs)))
         if not self.ch_names:
             self.ch_names = tidy_names(inputs)
@@ -76,18 +83,31 @@ class Survey:
     def found(self) -> str:
         """A sentence that counts the events."""
         counts = listed((f"{name} ({len(events)})" for name, events in self.events.items()), 20)
-        return f"The events found are {counts}." if counts else NONE_FOUND
+        return (f"The events found are {counts}." if counts else NONE_FOUND) + self.elsewhere()
+
+    def elsewhere(self) -> str:
+        """A sentence on the unread files that may hold the labels, after a space; or nothing."""
+        if not self.unread or not self.files:
+            return ""
+        stem = PurePosixPath(self.files[0]).stem
+        return (
+            f" Not read beside the recordings: {listed(self.unread, 4)}. If they hold the labels, save those as "
+            f"{stem}_events.tsv, with the columns onset (in seconds) and trial_type."
+        )
 
     def suggestion(self, reading: Reading) -> dict[str, object]:
         """Likely values for the options that are missing."""
         missing: dict[str, object] = {}
-        names = list(reading.events or self._likely_cues())
+        names = list(reading.events or ([] if reading.target else self._likely_cues()))
+        is_labelled = bool(reading.target or self.has_target)
         if None in self.subjects:
             pattern = patterns.guess(self.files)
-            missing["pattern"] = pattern if names or self.group_column else pattern.replace("*", "{label}")
-        if not names and self.group_column not in (None, reading.label_column):
+            missing["pattern"] = (
+                pattern if names or is_labelled or self.group_column else pattern.replace("*", "{label}")
+            )
+        if not (names or is_labelled) and self.group_column not in (None, reading.label_column):
             missing["label_column"] = self.group_column
-        elif not names and (labels := self._labels_in_paths(str(missing.get("pattern", "*")))):
+        elif not (names or is_labelled) and (labels := self._labels_in_paths(str(missing.get("pattern", "*")))):
             missing["pattern"] = labels
         if names and not reading.events:
             names = sorted(names, key=lambda name: -len(self.events[name]))[:MOST_SUGGESTED]
@@ -151,7 +171,10 @@ class UndecidedError(InputError):
             needs.append("Nothing says whose each file is: use --pattern, a subfolder a subject, or a manifest.")
         if reading.label_column and not survey.events:
             needs.append(f"No column or channel '{reading.label_column}' holds any.")
-        if "label_column" in self.options:
+        is_labelled = bool(reading.target or survey.has_target)
+        if is_labelled:
+            pass
+        elif "label_column" in self.options:
             needs.append("For one label a person, name a column of the table of participants with --label-column.")
         elif not survey.events or not (reading.events or "events" in self.options):
             needs.append("For one label a file, put {label} in --pattern or a label column in a manifest.")
@@ -160,5 +183,6 @@ class UndecidedError(InputError):
         if reading.window is None:
             needs.append("Give each trial's span in seconds with --window.")
         self.advice = " ".join(needs)
+        found = "" if is_labelled else f" {survey.found()}"
         example = f" For example: {self.flags}" if self.flags else ""
-        super().__init__(f"{source} cannot be cut into trials yet. {survey.found()} {self.advice}{example}")
+        super().__init__(f"{source} cannot be cut into trials yet.{found} {self.advice}{example}")

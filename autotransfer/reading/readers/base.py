@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import ClassVar, TypeVar
 
 from autotransfer.errors import InputError
+from autotransfer.reading import workbooks
 from autotransfer.reading.recording import Block, Recording
 from autotransfer.reading.settings import Reading
-from autotransfer.reading.tables import workbooks
 from autotransfer.registry import Registry
 from autotransfer.trials.trials import Layout
 
@@ -42,6 +42,8 @@ class DataFile:
         The reading flags, by their names: ``reading.sfreq``, ``reading.label_column``, ``reading.signal``.
     layout : Layout or None
         The form that a trained model takes, if the file is read for one. It then needs no labels.
+    skips_signal : bool
+        Whether only the table of a file of trials is wanted, as its signal will be read by rows.
 
     Examples
     --------
@@ -56,6 +58,12 @@ class DataFile:
     name: str
     reading: Reading = field(default_factory=Reading)
     layout: Layout | None = None
+    skips_signal: bool = False
+
+    @property
+    def task(self) -> str | None:
+        """What the file's own labels are known to be: ``"classification"``, ``"regression"``, or None."""
+        return None if self.reading.target else self.reading.task or ("classification" if self.layout else None)
 
     def start(self) -> str:
         """Read the first lines of a table or workbook, to recognise it by its words.

@@ -34,10 +34,19 @@ class Matlab(Reader):
         shape = workspace.shapes.get(found["X"], ())
         if isinstance(arrays["X"], np.ndarray) and len(shape) == 3:
             arrays["X"] = arrays["X"].reshape(shape)  # a single channel or trial was squeezed away
-        content = from_arrays(arrays, file, is_trigger=found.get("y", "").lower() in TRIGGERS)
+        others = {key: unpadded(value) for key, value in variables.items() if key not in found.values()}
+        others = {key: value for key, value in others.items() if _is_plain(value)}
+        content = from_arrays(arrays, file, others, is_trigger=found.get("y", "").lower() in TRIGGERS)
         if isinstance(content, Recording) and np.size(variables.get("exercise", ())) == 1:
             content = _in_exercise(content, code_name(np.ravel(variables["exercise"])[0]))
         yield content
+
+
+def _is_plain(value: Any) -> bool:
+    """Whether a variable is an array, a single value, or a cell of those."""
+    return (
+        all(map(np.isscalar, value)) if isinstance(value, list) else isinstance(value, np.ndarray) or np.isscalar(value)
+    )
 
 
 def _names(variables: dict[str, Any], signal: str | None, file: DataFile) -> dict[str, tuple[str, ...]]:

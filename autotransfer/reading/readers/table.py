@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterator
 from typing import ClassVar
 
+from autotransfer.reading import workbooks
 from autotransfer.reading.readers.base import TEXT_ENDINGS, TEXT_TABLES, WORKBOOKS, DataFile, Reader, register_reader
 from autotransfer.reading.recording import Block, Recording
-from autotransfer.reading.tables import workbooks
 
 STATED_RATE = re.compile(
     r"\b(?:sampl(?:e|ing)[ _]?(?:rate|frequency)|sfreq|srate|fs)\s*(?:[(\[]Hz[)\]])?[\s\"]*[:=,;\t][\s\",;]*"

@@ -1,7 +1,7 @@
 """One file to read, with what its name, its folder or a manifest says about it."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from autotransfer.errors import InputError
@@ -28,6 +28,8 @@ class Entry:
     """--label-column named a column of a table about the file, so the file itself need not have it."""
     may_be_notes: bool = False
     """It is far smaller than the other files of its folder."""
+    columns: dict[str, str] = field(default_factory=dict)
+    """What else its name or its row of a manifest says."""
 
 
 def bids_entity(name: str, key: str) -> str | None:

@@ -5,7 +5,7 @@ The first level is the subject and the second the session, unless the names say 
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import PurePosixPath
 from typing import NamedTuple
 
@@ -30,6 +30,10 @@ CLASS = re.compile(
     r"patients?|controls?|healthy|normal|abnormal|hc|pd|ad|mci|mdd|adhd|seizure|ictal|interictal|awake|sleep|drowsy|"
     r"focus(ed)?|stress(ed)?|calm|neutral|positive|negative|happy|sad|arithmetic|low|high|eo|ec)[-_ ]?)+",
     re.I,
+)
+SLEEP_EDF_NIGHT = re.compile(r"(S[CT][47]\d\d)[12]([A-Z]\w|$)")
+VISIT = re.compile(
+    rf"(.*[^\W_])(?:[-_ .]+|(?<=\d))(?:{SESSION.pattern}|(?:run|rec|recording|n|v|d|t|r)[-_ ]?\d+|(?<=\d)[te])", re.I
 )
 CONTAINER = re.compile(r"raw([-_ ]?data)?|data(set)?|recordings?|files|subjects|i?eeg|emg|ecog|edf|csv|mat", re.I)
 
@@ -111,6 +115,15 @@ def _by_names(path: PurePosixPath, stems_are_people: bool) -> Roles:
 def is_no_person(name: str) -> bool:
     """Whether a name is that of a session, a run, a class or a mere container."""
     return any(kind.fullmatch(name) for kind in (SESSION, RUN, CLASS, CONTAINER))
+
+
+def same_person(subjects: Iterable[str]) -> list[str]:
+    """The first few subjects whose names differ only in a night, session or visit, as `anna_day1` and `anna_day2`."""
+    visits: dict[str, list[str]] = defaultdict(list)
+    for name in sorted(subjects):
+        if found := SLEEP_EDF_NIGHT.match(name) or VISIT.fullmatch(name):
+            visits[found[1].casefold()].append(name)
+    return next((names for names in visits.values() if len(names) > 1 and len(visits) > 1), [])
 
 
 def _subject_in(name: str) -> str | None:

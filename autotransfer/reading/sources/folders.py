@@ -10,6 +10,7 @@ from pathlib import Path
 from autotransfer.errors import InputError
 from autotransfer.reading.limits import FOLDER_DEPTH
 
+OUTPUTS = ("ledger.db", "store.json")
 LITTER = (".", "~$", "__MACOSX", "$RECYCLE.BIN")
 
 
@@ -23,9 +24,9 @@ def walk(
 ) -> Iterator[Path]:
     """Every visible file in natural order, and the folders that `is_file` counts as one.
 
-    Links are followed, but not in circles, nor into a search's output.
+    Links are followed, but not in circles, nor into a search's output or a trial store.
     """
-    if folder.resolve() in above or (above and (folder / "ledger.db").exists()):
+    if folder.resolve() in above or (above and any((folder / name).exists() for name in OUTPUTS)):
         return
     if len(above) > FOLDER_DEPTH:
         raise InputError(f"{folder} is more than {FOLDER_DEPTH} folders deep, the limit. Name a folder further down.")

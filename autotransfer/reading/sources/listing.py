@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from statistics import median_high
@@ -14,7 +14,7 @@ from autotransfer.reading.settings import Reading
 from autotransfer.reading.sources import patterns, physionet
 from autotransfer.reading.sources.entry import Entry, bids_entity, checked_readable
 from autotransfer.reading.sources.folder_roles import SUBJECT_FOLDER, Roles, folder_roles
-from autotransfer.reading.sources.folders import locate, walk
+from autotransfer.reading.sources.folders import locate, names_in, walk
 from autotransfer.wording import Notes, listed
 
 NOT_SIGNALS = re.compile(
@@ -22,6 +22,8 @@ NOT_SIGNALS = re.compile(
     r"predictions)\b.*\.(txt|csv|tsv|xlsx?|ods)$",
     re.I,
 )
+PARTS = (".eeg", ".vmrk", ".fdt", ".dat", ".md", ".pdf", ".png", ".py", ".yaml")
+NO_LABELS = re.compile(r"^(readme|licen[cs]e|changes|dataset_desc)|_(channels|electrodes)\.tsv$|_i?eeg\.json$", re.I)
 NOT_RAW_BIDS = ("derivatives", "sourcedata", "code", "stimuli")
 FILE_COLUMNS = ("file", "filename", "file_name", "path")
 # Text files that are this many times smaller than the files beside them may be notes.
@@ -52,13 +54,13 @@ def list_entries(
     names = _of_one_kind(root, list(fields), notes)
     is_told = is_bids or all("subject" in fields[name] for name in names)
     entries = [
-        replace(_entry(root, name, roles, is_bids), **fields[name], is_stated="subject" in fields[name])
+        _with_fields(_entry(root, name, roles, is_bids), fields[name])
         for name, roles in zip(names, folder_roles(names, Notes() if is_told else notes), strict=True)
     ]
     sizes = [entry.path.stat().st_size if entry.path.is_file() else 0 for entry in entries]
     least = median_high(sizes) / SMALL_NOTES
     entries = [replace(entry, may_be_notes=size < least) for entry, size in zip(entries, sizes, strict=True)]
-    if reading.label_column and (participants := _participants(root)):
+    if reading.label_column and (participants := participants_beside(root)):
         from autotransfer.reading.sources.manifests import with_participant_labels
 
         return with_participant_labels(entries, participants, reading.label_column, notes)
@@ -67,12 +69,24 @@ def list_entries(
 
 def likely_group_column(path: Path) -> str | None:
     """The column of the folder's table of participants that most looks like a label a person."""
-    participants = _participants(path if path.is_dir() else path.parent)
+    participants = participants_beside(path)
     if participants is None:
         return None
     from autotransfer.reading.sources.manifests import group_column
 
     return group_column(participants)
+
+
+def unread_beside(files: Sequence[Path]) -> list[str]:
+    """The files beside the first few recordings that were not read, and may hold their labels."""
+    read = set(files)
+    folders = dict.fromkeys(file.parent for file in files[:3])
+    beside = (folder / name for folder in folders for name in names_in(folder).values())
+    return [
+        path.name
+        for path in beside
+        if path not in read and path.is_file() and path.suffix.lower() not in PARTS and not NO_LABELS.search(path.name)
+    ]
 
 
 def _files_in(root: Path, is_bids: bool) -> list[Path]:
@@ -138,8 +152,15 @@ def _entry(root: Path, name: str, roles: Roles, is_bids: bool) -> Entry:
     return Entry(file, name, subject, session, task=bids_entity(file.name, "task") or condition)
 
 
-def _participants(root: Path) -> Path | None:
+def _with_fields(entry: Entry, fields: dict[str, Any]) -> Entry:
+    own = {name: value for name, value in fields.items() if name in patterns.FIELDS}
+    columns = {name: value for name, value in fields.items() if name not in own}
+    return replace(entry, **own, is_stated="subject" in own, columns=columns)
+
+
+def participants_beside(path: Path) -> Path | None:
     """The table of participants in the folder, or in the BIDS root above it."""
+    root = path if path.is_dir() else path.parent
     roots = [folder for folder in root.absolute().parents[:3] if (folder / "dataset_description.json").exists()]
     tables = (locate(folder, f"participants.{kind}") for folder in (root, *roots) for kind in ("tsv", "csv", "xlsx"))
     return next(filter(None, tables), None)

@@ -23,6 +23,7 @@ def manifest_entries(manifest: Path, column: str, label_column: str | None, note
     whose = next((name for name in SUBJECT_COLUMNS if name in table), "subject")
     is_asked = column_name(label_column or "") in table
     labels = column_name(label_column or "") if is_asked else "label"
+    titles = table.attrs["titles"]
     entries: dict[Path, tuple[int, Entry]] = {}
     for row, cells in zip(table.index, table.to_dict("records"), strict=True):
         for needed in (column, whose):
@@ -38,9 +39,10 @@ def manifest_entries(manifest: Path, column: str, label_column: str | None, note
                 "A relative path starts at the manifest's folder."
             )
         subject, session, label = (cells.get(key) or None for key in (whose, "session", labels))
+        others = {titles[key]: cell for key, cell in cells.items() if key not in (column, whose, "session", labels)}
         name = path.relative_to(manifest.parent) if path.is_relative_to(manifest.parent) else path
         entry = Entry(checked_readable(path), name.as_posix(), subject, session, label, bids_entity(path.name, "task"))
-        entry = replace(entry, is_stated=subject is not None, took_label_column=is_asked)
+        entry = replace(entry, is_stated=subject is not None, took_label_column=is_asked, columns=others)
         first_row, first = entries.setdefault(path.resolve(), (row, entry))
         if first is not entry:
             raise InputError(
@@ -76,6 +78,34 @@ def with_participant_labels(entries: list[Entry], participants: Path, label_colu
             notes.add(f"There is no {column} in {participants.name} for some subjects", entry.subject or entry.name)
         labelled.append(replace(entry, label=label, took_label_column=True))
     return labelled
+
+
+class Participants:
+    """What a table of participants says of each person, whichever way the files spell their names."""
+
+    def __init__(self, path: Path, without: str | None) -> None:
+        whose = first_column(path, SUBJECT_COLUMNS[::-1]) or first_column(path, ("id", "name")) or SUBJECT_COLUMNS[-1]
+        table = read_table(path, (whose,))
+        self.warnings = table.attrs["warnings"]
+        kept = [name for name in table if name not in (whose, "session", column_name(without or ""))]
+        self.titles = [table.attrs["titles"][name] for name in kept]
+        rows: dict[str, list[str]] = {}
+        for subject, cells in zip(table[whose], table[kept].to_numpy().tolist(), strict=True):
+            # A person with a row a visit keeps what is the same in all.
+            earlier = rows.setdefault(_key(subject), cells)
+            rows[_key(subject)] = [cell if cell == old else "" for cell, old in zip(cells, earlier, strict=True)]
+        numbered = {_number(key): cells for key, cells in rows.items()}
+        self._rows, self._numbered = rows, numbered if len(numbered) == len(rows) else {}
+
+    def of(self, subject: str) -> list[str] | None:
+        """A person's cells under the `titles`, or None if they are not listed."""
+        key = _key(subject)
+        return self._rows.get(key) or self._numbered.get(_number(key))
+
+
+def _number(key: str) -> str:
+    """S007, subject7 and 7 are one person, but control7 and patient7 are two."""
+    return re.sub(r"^(s|p|sub|subj|subject|participant)?[-_ ]?0*(?=\d+$)", "", key)
 
 
 def group_column(participants: Path) -> str | None:

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from difflib import get_close_matches
 from itertools import takewhile
 from pathlib import PurePosixPath
 
@@ -11,7 +12,7 @@ from autotransfer.errors import InputError, nearest
 FIELDS = ("subject", "session", "label")
 MOST_WILDCARDS = 8
 # Sleep-EDF runs the study, the person and the night together.
-SLEEP_EDF = re.compile(r"S[CT]\d{4}[A-Z]0-PSG")
+SLEEP_EDF = re.compile(r"S[CT]\d{4}[A-Z]0(-PSG)?")
 
 
 def match(pattern: str, name: str) -> dict[str, str] | None:
@@ -27,7 +28,7 @@ def match(pattern: str, name: str) -> dict[str, str] | None:
             expression += re.escape(piece)
         elif piece[0] != "{":
             expression += "[^/]" if piece == "?" else "[^/]*?"
-        elif field not in FIELDS:
+        elif not _is_field(field):
             raise InputError(f"--pattern {pattern}: there is no field {piece}. {nearest(field, FIELDS)}")
         else:
             expression += f"(?P={field})" if f"(?P<{field}>" in expression else f"(?P<{field}>[^/]+?)"
@@ -35,11 +36,17 @@ def match(pattern: str, name: str) -> dict[str, str] | None:
     return found.groupdict() if found else None
 
 
+def _is_field(name: str) -> bool:
+    """Any plain name becomes a column of the table, unless it looks like a slip for one of the `FIELDS`."""
+    is_slip = get_close_matches(name, FIELDS, cutoff=0.8) or name in ("sub", "subj", "ses", "sess", "file", "onset")
+    return name in FIELDS or (bool(re.fullmatch(r"[a-z]\w*", name, re.A)) and not is_slip)
+
+
 def guess(names: Sequence[str]) -> str:
     """A pattern to suggest: the first number or word that varies between the names is the subject."""
     stems = [PurePosixPath(name).stem for name in names]
     if all(map(SLEEP_EDF.fullmatch, stems)):
-        return "{subject}??0-PSG"
+        return "{subject}??0-PSG" if all(stem.endswith("PSG") for stem in stems) else "{subject}??0.*"
     prefix = re.sub(r"\d+$", "", _shared_start(stems))
     if not all(re.match(r"\d", stem[len(prefix) :]) for stem in stems):
         prefix = re.sub(r"[^\W_]+$", "", prefix)

@@ -12,8 +12,8 @@ from autotransfer.reading.limits import TABLE_BYTES
 from autotransfer.reading.tables.cells import parse_table
 from autotransfer.reading.tables.head import HEAD_CHARACTERS, HEAD_LINES, column_name, find_head
 from autotransfer.reading.tables.numbers import numeric_column
-from autotransfer.reading.tables.text import read_text
-from autotransfer.reading.tables.workbooks import is_workbook, sheet_text
+from autotransfer.reading.text_files import read_text
+from autotransfer.reading.workbooks import is_workbook, sheet_text
 
 __all__ = ["SUBJECT_COLUMNS", "column_name", "first_column", "numeric_column", "read_table", "table_text"]
 

@@ -19,7 +19,7 @@ def numeric_column(table: pd.DataFrame, column: str, *, allow_empty: bool = Fals
     if pd.api.types.is_numeric_dtype(cells):
         values, empty = cells.to_numpy(float), np.ones(len(cells), bool)
     else:
-        values = _parse_numbers(_without_thousands_marks(cells, table))
+        values = parse_numbers(_without_thousands_marks(cells, table))
         empty = cells.isin(MISSING).to_numpy() | np.isinf(values)
     wrong = ~np.isfinite(values) & ~(empty & allow_empty)
     if wrong.any():
@@ -63,7 +63,8 @@ def _shows_decimal(cells: pd.Series, mark: str) -> bool:
     return bool(cells.str.fullmatch(rf"{whole}\{mark}(\d\d?|\d{{4,}})|-?0\{mark}\d+").any())
 
 
-def _parse_numbers(cells: pd.Series) -> np.ndarray:
+def parse_numbers(cells: pd.Series) -> np.ndarray:
+    """Text cells as floats, and NaN where a cell is no number."""
     text = cells.astype(str).str.replace("−", "-").str.replace("[\\s\xa0\u202f'’]", "", regex=True)
     percent = text.str.endswith("%").to_numpy(bool)
     text = text.str.removesuffix("%")

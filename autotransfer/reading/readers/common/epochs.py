@@ -1,6 +1,6 @@
 """Epochs as a block of trials: MNE's, and pieces of signal that each have their own time axis."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from autotransfer.errors import InputError
 from autotransfer.reading.readers.base import DataFile
 from autotransfer.reading.recording import Block
-from autotransfer.trials.validation import checked_trials
+from autotransfer.trials.validation import checked_trials, with_columns
 from autotransfer.wording import Notes
 
 
@@ -25,13 +25,19 @@ def from_epochs(epochs: Any, source: str) -> Block:
     metadata = epochs.metadata if hasattr(epochs.metadata, "columns") else {}
     subject, session = metadata.get("subject"), metadata.get("session")
     info = epochs.info
+    trials = checked_trials(X, y, subject, session, info["sfreq"], epochs.ch_names, source=source)
+    samples = epochs.events[:, 0]
+    if len(samples) > 1 and np.median(np.diff(samples)) > 1:  # made-up events count 0, 1, 2
+        rate = np.ravel(getattr(epochs, "_raw_sfreq", info["sfreq"]))[0]  # events count the samples before decimation
+        trials = replace(trials, onset=(samples / rate + epochs.tmin).round(6))
     return Block(
-        checked_trials(X, y, subject, session, info["sfreq"], epochs.ch_names, source=source),
+        with_columns(trials, dict(metadata.items())),
         start=float(epochs.tmin),
         kinds=tuple(epochs.get_channel_types()),
         bad_channels=tuple(info["bads"]),
         codes=dict(epochs.event_id),
         passband=(info["highpass"], info["lowpass"]),
+        declared=tuple(epochs.ch_names),
     )
 
 
@@ -45,6 +51,7 @@ def from_pieces(
     subject: str | None = None,
     session: str | None = None,
     ch_names: Sequence[str] | None = None,
+    columns: Mapping[str, np.ndarray] | None = None,
 ) -> Block:
     """The span that the pieces share. Each is (channels, samples), and `starts` are their first samples' times."""
     notes, window = Notes(), file.reading.window
@@ -63,7 +70,7 @@ def from_pieces(
     labels = None if y is None else np.asarray(y)
     if labels is not None:
         unlabelled = np.isin(labels.astype(str), ["", "nan"])
-        if unlabelled.all() or (file.layout and unlabelled.any()):
+        if unlabelled.all() or ((file.layout or file.reading.target) and unlabelled.any()):
             labels = None
         else:
             drop(unlabelled, "having no label")
@@ -78,5 +85,6 @@ def from_pieces(
         raise InputError(f"{file.name} gives no trials. {' '.join(notes.sentences())}")
     X = np.array([piece for piece, kept in zip(cut, keep, strict=True) if kept], np.float32)
     labels = None if labels is None else labels[keep]
-    trials = checked_trials(X, labels, subject, session, sfreq, ch_names, source=file.name)
+    trials = checked_trials(X, labels, subject, session, sfreq, ch_names, source=file.name, task=file.task)
+    trials = replace(trials, columns={name: column[keep] for name, column in (columns or {}).items()})
     return Block(replace(trials, warnings=notes.sentences()), start=begin / sfreq, kinds=("misc",) * X.shape[1])

@@ -1,5 +1,6 @@
 """Named arrays from NumPy or MATLAB as trials or as a continuous recording, with their axes told apart."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import permutations
@@ -8,13 +9,26 @@ from typing import Any
 import numpy as np
 
 from autotransfer.errors import InputError
-from autotransfer.reading.events import code_name
+from autotransfer.reading.events import bad_spans, code_name, without_bad_spans
+from autotransfer.reading.preparation.table import asked_for
 from autotransfer.reading.readers.base import DataFile
-from autotransfer.reading.readers.common.triggers import holds_codes, label_events
+from autotransfer.reading.readers.common.triggers import holds_codes, is_target, label_events
 from autotransfer.reading.recording import Block, Recording
 from autotransfer.reading.settings import AXES
+from autotransfer.reading.sources.folders import natural_order
 from autotransfer.trials.channel_names import TRIGGER
-from autotransfer.trials.validation import SHAPE, checked_channel_names, checked_rate, checked_trials
+from autotransfer.trials.trials import Trials
+from autotransfer.trials.validation import (
+    SHAPE,
+    as_column,
+    checked_channel_names,
+    checked_rate,
+    checked_signal,
+    checked_target,
+    described,
+    is_whole,
+    with_columns,
+)
 from autotransfer.wording import listed
 
 NAMES = {
@@ -26,6 +40,21 @@ NAMES = {
     "ch_names": ("ch_names", "channels", "channel_names", "chan_names", "clab"),
 }
 TRIGGERS = ("trig", "trigger", "triggers", "marker", "markers", "stim", "event", "events")
+# These describe the samples or the file, even where their length happens to be the number of trials.
+NO_COLUMNS = {
+    "times",
+    "freqs",
+    "bands",
+    "tmin",
+    "tmax",
+    "unit",
+    "units",
+    "readme",
+    "allow_pickle",
+    *NAMES["sfreq"],
+    *NAMES["ch_names"],
+}
+PEOPLE = re.compile("subj|particip|person|people|patient|^ids?$|^names?$", re.I)
 TOO_LARGE = "If the file is sound, keep fewer trials or channels, or lower the rate."
 # An axis this many times as long as another is time, and the other the channels.
 CLEARLY_LONGER = 2
@@ -46,13 +75,81 @@ def find_arrays(present: Iterable[str], known: Mapping[str, tuple[str, ...]], na
     return found
 
 
-def from_arrays(arrays: Mapping[str, Any], file: DataFile, *, is_trigger: bool = False) -> Block | Recording:
-    """Three dimensions are trials. Two are a continuous recording, with a label a sample if there are labels."""
+def from_arrays(
+    arrays: Mapping[str, Any], file: DataFile, others: Mapping[str, Any] | None = None, *, is_trigger: bool = False
+) -> Block | Recording:
+    """Three dimensions are trials. Two are a continuous recording, with a label a sample if there are labels.
+
+    `others` are the file's further arrays. Those with a value a trial, a person or the file become columns.
+    """
     X = arrays["X"]
+    others = {name: np.asarray(values) for name, values in (others or {}).items()}
     if isinstance(X, np.ndarray) and X.ndim <= 2 and X.dtype.kind in "fiu":
-        return _continuous(np.atleast_2d(X), arrays, file, is_trigger)
-    X, doubts = trials_first(X, arrays, file)
-    return Block(replace(checked_trials(**{**arrays, "X": X}, source=file.name), warnings=doubts))
+        return _continuous(np.atleast_2d(X), arrays, others, file, is_trigger)
+    return as_block(*trials_first(X, arrays, file), arrays, others, file)
+
+
+def as_block(
+    X: Any, doubts: tuple[str, ...], arrays: Mapping[str, Any], others: Mapping[str, np.ndarray], file: DataFile
+) -> Block:
+    """The trials of X, whose axes are in order, with what the other arrays say of them."""
+    X = X if file.skips_signal else checked_signal(X, file.name)
+    trials = described(**{**arrays, "X": X, "y": None}, source=file.name)
+    person_of = _person_of(trials, others)
+    y = arrays.get("y")
+    if np.size(y) != len(X) and person_of is not None and np.size(y) == person_of.max() + 1 and y is not None:
+        y = np.ravel(y)[person_of]
+    try:
+        trials = replace(trials, y=checked_target(y, X, file.name, file.task))
+    except InputError:
+        if not file.reading.target:  # labels that --target replaces may have gaps
+            raise
+    people = 1 if trials.subject is None else len(np.unique(trials.subject))
+    columns, offered = {}, []
+    for name, values in others.items():
+        values, is_asked = values.squeeze(), bool(asked_for([name], file.reading))
+        if values.dtype.kind not in "fiubUS" or (name.casefold() in NO_COLUMNS and not is_asked):
+            continue
+        if values.ndim == 2 and len(X) in values.shape:
+            offered.append(name)
+            columns |= _outputs(name, values, len(X)) if is_asked else {}
+        elif values.size in (1, len(X)) and values.ndim < 2:
+            columns[name] = np.resize(values, len(X))
+        elif values.shape == (people,) and (is_asked or people not in X.shape[1:]):
+            if person_of is None:
+                doubts += (
+                    f"'{name}' in {file.name} has a value a person, and was left out: the subjects do not come in "
+                    "sorted order, so whose each value is is unclear. Save a value a trial.",
+                )
+            elif (
+                not np.isin(values.astype(str), np.asarray(trials.subject).astype(str)).all()
+                or values.dtype.kind in "fiub"
+            ):
+                columns[name] = values[person_of]
+    return Block(with_columns(replace(trials, warnings=doubts), columns), offered=tuple(offered))
+
+
+def _person_of(trials: Trials, others: Mapping[str, np.ndarray]) -> np.ndarray | None:
+    """Each trial's place in an array with a value a person: by an array of their names, or else by their order."""
+    if trials.subject is None:
+        return np.zeros(len(trials), int)
+    people, first, person_of = np.unique(trials.subject, return_index=True, return_inverse=True)
+    for name, values in others.items():
+        if PEOPLE.search(name) and values.size == len(people):
+            names = as_column(values.ravel()).astype(
+                people.dtype if people.dtype.kind != "U" and values.dtype.kind in "fiu" else str
+            )
+            if np.array_equal(np.sort(names), people):
+                return names.argsort()[person_of]
+    order = first.argsort()
+    # s1 to s12 in the order of their numbers are not in NumPy's order, but no one would mean that.
+    is_sorted = sorted(order, key=lambda at: natural_order(str(people[at]))) == order.tolist()
+    return order.argsort()[person_of] if is_sorted or (np.diff(first) > 0).all() else None
+
+
+def _outputs(name: str, values: np.ndarray, count: int) -> dict[str, np.ndarray]:
+    """The columns of a matrix with `count` rows or columns, as `name_1`, `name_2` and so on."""
+    return {f"{name}_{at}": column for at, column in enumerate(values.T if len(values) == count else values, 1)}
 
 
 def as_told(X: np.ndarray, file: DataFile) -> np.ndarray | None:
@@ -78,7 +175,10 @@ def trials_first(X: Any, arrays: Mapping[str, Any], file: DataFile) -> tuple[Any
     if (told := as_told(X, file)) is not None:
         return told, ()
     layout = file.layout
-    trials = np.size(arrays["y"]) if "y" in arrays else None
+    counts = (max(np.shape(arrays[key]) or [1], key=X.shape.__contains__) for key in ("y", "subject") if key in arrays)
+    trials = next(
+        (count for count in counts if count in X.shape and (count > 1 or np.size(arrays.get("y", ())) == 1)), None
+    )
     channels = np.size(arrays["ch_names"]) if "ch_names" in arrays else layout and layout.channels
     samples = layout.samples if layout and layout.samples in X.shape else None
     fitting = [
@@ -104,8 +204,17 @@ def trials_first(X: Any, arrays: Mapping[str, Any], file: DataFile) -> tuple[Any
     )
 
 
-def _continuous(X: np.ndarray, arrays: Mapping[str, Any], file: DataFile, is_trigger: bool) -> Recording:
-    name, labels, doubts = file.name, np.ravel(arrays.get("y", "")), []
+def _continuous(
+    X: np.ndarray, arrays: Mapping[str, Any], others: Mapping[str, np.ndarray], file: DataFile, is_trigger: bool
+) -> Recording:
+    from autotransfer.reading.readers.common.sidecars import read_events_beside
+
+    name, doubts, series = file.name, [], {}
+    y = np.squeeze(arrays.get("y", ""))
+    if y.dtype.kind in "fiu" and max(X.shape) in y.shape and is_target(y, file.task):
+        series["y"] = as_column(y if len(y) == max(X.shape) else y.T)
+        arrays = {key: value for key, value in arrays.items() if key != "y"}
+    labels = np.ravel(arrays.get("y", ""))
     signal = as_told(X, file)
     if signal is None:
         signal = X.T if X.shape[0] > X.shape[1] else X
@@ -144,13 +253,30 @@ def _continuous(X: np.ndarray, arrays: Mapping[str, Any], file: DataFile, is_tri
     subject, session = (np.unique(arrays.get(key, [])) for key in ("subject", "session"))
     if len(subject) > 1:
         raise InputError(f"{name} is one continuous recording of {len(subject)} subjects. Save a file a subject.")
+    for key, values in others.items():
+        if values.dtype.kind in "fiubU" and samples in values.shape:
+            series |= (
+                {key: values.ravel()}
+                if values.size == samples
+                else _outputs(key, values, samples)
+                if values.ndim == 2
+                else {}
+            )
+    beside = read_events_beside(file, sfreq)
     return Recording(
         sfreq,
         samples,
         tuple(names),
         tuple(kinds),
         lambda picks: signal[picks].astype(np.float64),
-        sources,
+        [without_bad_spans(beside), *sources] if beside else sources,
+        bad_spans=bad_spans(beside),
+        columns={
+            key: as_column(value).item()
+            for key, value in others.items()
+            if value.size == 1 and value.dtype.kind in "fiubU" and key.casefold() not in NO_COLUMNS
+        },
+        series=series,
         subject=code_name(subject[0]) if len(subject) else None,
         session=code_name(session[0]) if len(session) == 1 else None,
         warnings=tuple(doubts),
@@ -179,9 +305,5 @@ def _trigger_rows(signal: np.ndarray, names: tuple[str, ...] | None, file: DataF
             raise InputError(f"{file.name} has no variable or channel '{asked}'. Correct --label-column.")
     if names:
         return [row for row, name in enumerate(names) if TRIGGER.search(name)]
-    coded = [row for row, values in enumerate(signal) if _is_whole(values[:1000]) and holds_codes(values)]
+    coded = [row for row, values in enumerate(signal) if is_whole(values[:1000]) and holds_codes(values)]
     return coded if 2 * len(coded) <= len(signal) else []
-
-
-def _is_whole(values: np.ndarray) -> bool:
-    return bool((np.nan_to_num(values) % 1 == 0).all())

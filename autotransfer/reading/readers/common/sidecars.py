@@ -90,8 +90,11 @@ def _table_events(file: Path, sfreq: float, recording: DataFile) -> list[Event]:
     onsets = (numeric_column(table, when, allow_empty=True) - (when == "latency")) * unit
     durations = numeric_column(table, "duration", allow_empty=True) if "duration" in table else np.zeros(len(table))
     events = []
-    for onset, duration, cells in zip(onsets, np.nan_to_num(durations * unit), table[columns].to_numpy(), strict=True):
+    rows = table.rename(columns=table.attrs["titles"]).to_dict("records")
+    for onset, duration, cells, row in zip(
+        onsets, np.nan_to_num(durations * unit), table[columns].to_numpy(), rows, strict=True
+    ):
         names = [spelt for cell in cells if cell.lower() not in NO_LABEL for spelt in spellings(code_name(cell))]
         if names:
-            events.append(Event(onset, duration, tuple(names)))
+            events.append(Event(onset, duration, tuple(names), columns=row))
     return events

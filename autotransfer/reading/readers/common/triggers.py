@@ -7,15 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from autotransfer.reading.events import NO_LABEL, code_name, run_starts
+from autotransfer.reading.events import NO_LABEL, code_name, run_starts, separated
 from autotransfer.reading.recording import Event
+from autotransfer.trials.validation import is_whole
 
 # A marker column holds a code for a moment; a label column holds it for as long as the state lasts.
 MARKER_SAMPLES, PULSE_SECONDS = 2, 0.5
 SETTLING_SECONDS = 0.002
 # The longest pulse that is taken to ride on a code that is held.
 RIDING_SECONDS = 0.2
-MOST_CODES = 1000
+MOST_CODES, MOST_CLASSES = 1000, 20
+MEASURED = re.compile(r"-?\d*[.,]?\d+([eE][-+]?\d+)?")
 INTEGER = re.compile(r"0|-?[1-9]\d{0,14}")
 
 
@@ -93,11 +95,27 @@ def label_events(
         events, doubts = trigger_events(codes, times, sfreq)
         return [replace(event, duration=0) for event in events], doubts
     runs = zip(starts, starts + lengths, names, idle if pulses else empty, strict=True)
+    several = separated(names) if pulses else {}
     return [
-        Event(times[start], 0 if pulses else times[stop - 1] - times[start] + 1 / sfreq, (name,), not pulses)
+        Event(times[start], 0 if pulses else times[stop - 1] - times[start] + 1 / sfreq, (own,), not pulses)
         for start, stop, name, skipped in runs
         if not skipped
+        for own in several.get(name, [name])
     ], []
+
+
+def is_target(values: np.ndarray, task: str | None) -> bool:
+    """Whether a recording's own labels, as numbers with a row a sample, are a continuous target."""
+    return task == "regression" or (task is None and not is_whole(values) and is_continuous(values.ravel()))
+
+
+def is_continuous(column: np.ndarray) -> bool:
+    """Whether a value a sample is a measurement: many different numbers, where labels would be few."""
+    distinct = np.unique(column[:: len(column) // 20_000 + 1].astype(str)).tolist()
+    numbers = [code_name(cell) for cell in distinct if MEASURED.fullmatch(cell)]
+    if len(numbers) <= max(MOST_CLASSES, len(distinct) / 2):
+        return False
+    return not all(map(INTEGER.fullmatch, numbers)) or len(run_starts(column)) > len(column) / 10
 
 
 def holds_codes(values: np.ndarray) -> bool:
