@@ -22,7 +22,7 @@ class Comparisons:
     def __init__(self, results: Results) -> None:
         self.results = results
         singles = {config: results.configs[config] for config in results.recipes}
-        plain = {config: content for config, content in singles.items() if content["censor"] == rule.NO_CENSOR}
+        plain = {config: content for config, content in singles.items() if not results.recipes[config].censored}
         self.censored = {config: content for config, content in singles.items() if config not in plain}
         # An uncensored config is stored without the keys that only a censor reads.
         self.twins = {
@@ -54,6 +54,18 @@ class Comparisons:
         return rule.subject_scores(self.results.complete_scores, "test")
 
     @cached_property
+    def judged(self) -> pd.DataFrame:
+        """The scores on which censoring is judged. Under `--nuisance`, the twins' test scores are controlled too."""
+        scores, scorer = self.results.complete_scores, self.results.scorer
+        if not scorer.controlled:
+            return scores
+        scores = scores[scores["config"].isin({*self.fair_twins, *self.fair_twins.values()})].copy()
+        scores["weight"] = scores["subject"].map(scorer.weights)
+        for config, rows in scores[scores["split"] == "test"].groupby("config"):
+            scores.loc[rows.index, "balanced_accuracy"] = rows["subject"].map(self.results.controlled(str(config)))
+        return scores
+
+    @cached_property
     def ratios(self) -> pd.DataFrame:
         """`singles` × subjects: the test score over the training score of the fit that gave it."""
         rows = [
@@ -61,7 +73,7 @@ class Comparisons:
             for config in self.singles
             for record in self.results.complete[config]
             for subject, score in record.scores["test"].items()
-            if record.metrics["train_accuracy"]
+            if record.metrics.get("train_accuracy", 0) > 0
         ]
         table = pd.DataFrame(rows, columns=["config", "subject", "ratio"])
         return table.groupby(["config", "subject"])["ratio"].mean().unstack().reindex(self.singles)
@@ -69,18 +81,22 @@ class Comparisons:
     def leave_out(self, *methods: str) -> pd.Series | None:
         """Each subject's test score had only these methods competed, or None if none of them is a candidate."""
         scores = self.results.candidates[self.results.candidates["method"].isin(methods)]
-        configs = scores["config"].unique()
-        if len(configs) > 1:
-            return rule.leave_out(scores, self.results.quantile)
-        return self.test.loc[configs[0]] if len(configs) else None
+        return rule.leave_out(scores, self.results.quantile) if len(scores) else None
 
     def at_best_strength(self, table: pd.DataFrame) -> dict[str, pd.Series]:
-        """By method: each subject's mean in `table` over the best candidate of each mode and projection."""
-        best: dict[str, dict[Any, str]] = defaultdict(dict)
+        """By method: each subject's mean in `table` over the best candidate of each mode and projection.
+
+        All of them have one twin, which stands for no censor: the one that was tried with the most methods.
+        """
+        families: dict[str, dict[str, dict[Any, str]]] = defaultdict(lambda: defaultdict(dict))
         for config in self.singles:
-            content = self.results.configs[config]
-            if config not in self.results.shortened:
-                best[content["censor"]].setdefault((content.get("mode"), content.get("projection")), config)
+            content, twin = self.results.configs[config], self.fair_twins.get(config)
+            if twin:
+                families[twin][content["censor"]].setdefault((content.get("mode"), content.get("projection")), config)
+        if not families:
+            return {}
+        twin = max(families, key=lambda twin: len(families[twin]))
+        best = families[twin] | ({rule.NO_CENSOR: {None: twin}} if twin in table.index else {})
         means = {method: table.loc[list(configs.values())].mean().dropna() for method, configs in best.items()}
         return {method: values for method, values in means.items() if len(values)}
 
@@ -112,17 +128,18 @@ class Comparisons:
             fits = self.first_rung("head_tune") | self.first_rung("tune")
         # A fit is the same in whichever stage it ran.
         scores = {record.key[1:]: record.scores["test"] for record in self.results.records if not record.error}
-        rows = []
+        rows, weights = [], self.results.scorer.test_weights.to_dict()
         for config, records in fits.items():
             twin = self.fair_twins.get(config, "")
             if all((twin, record.fold, record.seed) in scores for record in records):
                 gains = [
-                    score - scores[twin, record.fold, record.seed][subject]
+                    (score - scores[twin, record.fold, record.seed][subject], weights[subject])
                     for record in records
                     for subject, score in record.scores["test"].items()
                 ]
+                gain, weight = np.transpose(gains)
                 settings = [
                     self.censored[config].get(key, False) for key in ("censor", "mode", "projection", "strength")
                 ]
-                rows.append((config, *settings, twin, float(np.mean(gains))))
+                rows.append((config, *settings, twin, float(np.average(gain, weights=weight))))
         return pd.DataFrame(rows, columns=SWEEP)

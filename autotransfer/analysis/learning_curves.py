@@ -17,7 +17,7 @@ from autotransfer.candidates.heads.inner_folds import sampled_rows
 from autotransfer.candidates.heads.solve import solve
 from autotransfer.candidates.heads.view import mirrored_channels
 from autotransfer.selection import statistics
-from autotransfer.selection.estimate import describe
+from autotransfer.selection.estimate import ABOVE_CHANCE, against_chance
 from autotransfer.selection.stacking import stack_weights
 from autotransfer.store.results import Results
 from autotransfer.trials.dataset import Dataset
@@ -105,10 +105,12 @@ def _first_trials(data: Dataset) -> list[Dataset]:
 
 
 def _curve(scores: dict[float, dict[str, float]], results: Results) -> dict[str, Any]:
-    """The points, and the gain of the last over the one before, if there is one."""
-    table = pd.DataFrame(scores).sort_index().sort_index(axis=1)
+    """The points, whether the last has `learnt` anything, and its gain over the one before, if there is one."""
+    table, scorer = pd.DataFrame(scores).sort_index().sort_index(axis=1), results.scorer
+    points = [{"size": round(float(size), 1)} | scorer.describe(table[size]) for size in table]
     gain = None
     if table.shape[1] > 1:
-        (compared,) = statistics.paired(table.diff(axis=1).iloc[:, -1:].T, fold_of=results.fold_of).values()
+        gains = table.diff(axis=1).iloc[:, -1:].T
+        (compared,) = statistics.paired(gains, 0, results.fold_of, scorer.test_weights).values()
         gain = {key: compared[key] for key in ("difference", "interval")}
-    return {"points": [{"size": round(float(size), 1)} | describe(table[size]) for size in table], "last_gain": gain}
+    return {"points": points, "last_gain": gain, "learnt": against_chance(points[-1], scorer.chance) == ABOVE_CHANCE}

@@ -1,4 +1,4 @@
-"""Classify people, where each has one label, as patients and controls do."""
+"""One answer a person, where each has one label or value, as patients and controls do."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from autotransfer.selection.estimate import CONFIDENCE
-from autotransfer.selection.measures import SMALLEST_PROBABILITY, auc, confusion
+from autotransfer.selection.estimate import CONFIDENCE, DEPENDENCE
+from autotransfer.selection.measures import OF_VALUES, auc, confusion
 
-# Each person trains the models that classify the others. Where labels mean nothing, that makes the number who are right
-# vary 1.5 to 1.9 times as much as independent answers would.
-DEPENDENCE = 1.6
+# As scikit-learn has it for single precision, so that one confident mistake does not outvote every other trial.
+SMALLEST_PROBABILITY = float(np.finfo(np.float32).eps)
+# Less than `DEPENDENCE`, as exact binomial intervals are already wider than they need be.
+COUNTS_DEPENDENCE = 1.6
+DRAWS = 200
 
 
 def pooled(probabilities: np.ndarray) -> np.ndarray:
@@ -43,13 +45,22 @@ def classify_people(
     }
 
 
+def across_people(truth: np.ndarray, values: np.ndarray, key: str) -> dict[str, Any]:
+    """A measure of (people, outputs) that no one person has, such as r, as a figure with a bootstrap's interval."""
+    measure, bounds = OF_VALUES[key]
+    whole, draws = measure(truth, values), np.random.default_rng(0).integers(len(truth), size=(DRAWS, len(truth)))
+    ends = np.nanquantile([measure(truth[rows], values[rows]) for rows in draws], [0.025, 0.975])
+    ends = np.clip(whole + (ends - whole) * DEPENDENCE**0.5, *bounds)
+    return {"mean": whole, "q25": None, "interval": ends.tolist(), "subjects": {}}
+
+
 def recall_interval(right: np.ndarray, people: np.ndarray) -> list[float]:
     """A 95% interval of the mean of the classes' recalls.
 
     Each class's exact binomial interval is found, and their reaches are added in squares (Zou and Donner's MOVER).
-    `DEPENDENCE` people count as one.
+    `COUNTS_DEPENDENCE` people count as one.
     """
-    right, people = right / DEPENDENCE, people / DEPENDENCE
+    right, people = right / COUNTS_DEPENDENCE, people / COUNTS_DEPENDENCE
     tail, recall = (1 - CONFIDENCE) / 2, right / people
     low = np.where(right > 0, stats.beta.ppf(tail, right.clip(1e-9), people - right + 1), 0)
     high = np.where(right < people, stats.beta.ppf(1 - tail, right + 1, (people - right).clip(1e-9)), 1)

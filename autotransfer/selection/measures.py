@@ -1,27 +1,20 @@
-"""Measures beside balanced accuracy, and how far probabilities can be trusted, from labels and probabilities."""
+"""Measures beside the task's own score, and how far probabilities can be trusted."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from sklearn import metrics
 
-# As scikit-learn does for single precision, so that one confident mistake does not make a log loss infinite.
-SMALLEST_PROBABILITY = float(np.finfo(np.float32).eps)
 BINS = 10
 
 
 def auc(label: np.ndarray, probabilities: np.ndarray) -> float:
-    """The area under the ROC curve of each class against the rest, averaged over the classes in `label`.
-
-    It is NaN where `label` holds one class.
-    """
-    classes, counts = np.unique(label, return_counts=True)
+    """The area under the ROC curve of each class in `label` against the rest, averaged. NaN for one class."""
+    classes = np.unique(label)
     if len(classes) < 2:
         return np.nan
-    ranks = stats.rankdata(probabilities[:, classes], axis=0)
-    rank_sums = (ranks * (label[:, None] == classes)).sum(0)
-    return float(np.mean((rank_sums - counts * (counts + 1) / 2) / (counts * (len(label) - counts))))
+    return float(metrics.roc_auc_score(label[:, None] == classes, probabilities[:, classes]))
 
 
 def accuracy(label: np.ndarray, probabilities: np.ndarray) -> float:
@@ -29,41 +22,57 @@ def accuracy(label: np.ndarray, probabilities: np.ndarray) -> float:
 
 
 def kappa(label: np.ndarray, probabilities: np.ndarray) -> float:
-    """Cohen's kappa. It is NaN where `label` holds one class."""
-    counts = confusion(label, probabilities)
-    if np.count_nonzero(counts.sum(1)) < 2:
-        return np.nan
-    expected = counts.sum(0) @ counts.sum(1) / len(label) ** 2
-    return float((counts.trace() / len(label) - expected) / (1 - expected))
+    """Cohen's kappa. NaN for one class."""
+    return float(metrics.cohen_kappa_score(label, probabilities.argmax(1))) if np.ptp(label) else np.nan
 
 
 def f1(label: np.ndarray, probabilities: np.ndarray) -> float:
     """The mean F1 of the classes in `label`."""
-    counts = confusion(label, probabilities)
-    present = counts.sum(1) > 0
-    return float(np.mean(2 * counts.diagonal()[present] / (counts.sum(0) + counts.sum(1))[present]))
+    return float(metrics.f1_score(label, probabilities.argmax(1), labels=np.unique(label), average="macro"))
 
 
 def log_loss(label: np.ndarray, probabilities: np.ndarray) -> float:
     """In nats a trial."""
-    own = probabilities[np.arange(len(label)), label].astype(float)
-    return float(-np.log(own.clip(SMALLEST_PROBABILITY, 1)).mean())
+    probabilities = (probabilities / probabilities.sum(1, keepdims=True)).astype(np.float32)
+    return float(metrics.log_loss(label, probabilities, labels=range(probabilities.shape[1])))
 
 
-MEASURES: dict[str, tuple[Callable[[np.ndarray, np.ndarray], float], tuple[float, float]]] = {
+def correlation(truth: np.ndarray, values: np.ndarray) -> float:
+    """Pearson's r of (trials, outputs), averaged over the outputs that vary. A constant answer has 0."""
+    varies = np.ptp(truth, axis=0) > 0
+    if not varies.any():
+        return np.nan
+    truth, values = (each[:, varies] - each[:, varies].mean(0, dtype=float) for each in (truth, values))
+    return float(np.mean((truth * values).mean(0) / (truth.std(0) * values.std(0)).clip(1e-300)))
+
+
+def r2(truth: np.ndarray, values: np.ndarray) -> float:
+    """R², averaged over the outputs that vary."""
+    varies = np.ptp(truth, axis=0) > 0
+    return float(metrics.r2_score(truth[:, varies], values[:, varies])) if varies.any() else np.nan
+
+
+Measures = dict[str, tuple[Callable[[np.ndarray, np.ndarray], float], tuple[float, float]]]
+"""Each measure of a target and its answers, with the lowest and highest value that it can take."""
+
+OF_CLASSES: Measures = {
     "auc": (auc, (0, 1)),
     "accuracy": (accuracy, (0, 1)),
     "kappa": (kappa, (-1, 1)),
     "f1": (f1, (0, 1)),
     "log_loss": (log_loss, (0, np.inf)),
 }
-"""Each measure, with the lowest and highest value that it can take."""
+OF_VALUES: Measures = {
+    "r": (correlation, (-1, 1)),
+    "r2": (r2, (-np.inf, 1)),
+    "mae": (metrics.mean_absolute_error, (0, np.inf)),
+    "rmse": (metrics.root_mean_squared_error, (0, np.inf)),
+}
 
 
 def confusion(label: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
     """Counts of trials, (true class, predicted class)."""
-    classes = probabilities.shape[1]
-    return np.bincount(label * classes + probabilities.argmax(1), minlength=classes**2).reshape(classes, classes)
+    return metrics.confusion_matrix(label, probabilities.argmax(1), labels=range(probabilities.shape[1]))
 
 
 def reliability(label: np.ndarray, probabilities: np.ndarray, subject: np.ndarray) -> dict[str, Any]:

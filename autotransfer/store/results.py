@@ -1,4 +1,4 @@
-"""A search as its ledger shows it, finished or not: the score table and the choice."""
+"""A search as its ledger shows it, finished or not: the score table, the choice and the estimate."""
 
 from functools import cached_property
 from typing import Any
@@ -10,12 +10,13 @@ from autotransfer.candidates.base import Answers, Recipe
 from autotransfer.candidates.stacks.stack import stored_candidate
 from autotransfer.errors import InputError
 from autotransfer.selection import rule
+from autotransfer.selection.estimate import against_chance
 from autotransfer.store.ledger import Ledger
 from autotransfer.store.records import Record, Scores
 from autotransfer.store.scoring import SPLITS, Scorer
 
 COLUMNS = ["stage", "config", "method", "fold", "seed", "subject", "split", "balanced_accuracy"]
-STAGES = ("heads", "head_tune", "backbone", "tune", "compare", "validate")
+STAGES = ("heads", "head_tune", "baselines", "backbone", "tune", "compare", "validate")
 PREDICTIONS = (*SPLITS, "corrupted")
 
 
@@ -69,7 +70,7 @@ class Results:
     @cached_property
     def complete(self) -> dict[str, list[Record]]:
         """The same, with the configs that were fitted on every fold only to be compared or stacked."""
-        return self._whole("compare") | self.validated
+        return self._whole("baselines") | self._whole("compare") | self.validated
 
     @cached_property
     def shortened(self) -> set[str]:
@@ -88,24 +89,40 @@ class Results:
         for record in self.staged:
             if record.stage == stage and not record.error:
                 by_config.setdefault(record.config, []).append(record)
-        needed = self.search.settings.folds * len(self.search.settings.seeds)
-        return {config: records for config, records in by_config.items() if len(records) == needed}
+        settings = self.search.settings
+        needed = {settings.folds * len(settings.seeds), *([] if stage in STAGES[-2:] else [settings.folds])}
+        return {config: records for config, records in by_config.items() if len(records) in needed}
 
     def predictions(self, config: str, fold: int, seed: int) -> Answers:
         """A candidate's answers for a fold's trials, by split."""
-        return self.entered[config].answers(self.task, fold, lambda member: self._stored(member, fold, seed))
+        answers = self.entered[config].answers(self.task, fold, lambda member: self._stored(member, fold, seed))
+        return answers | {split: self.scorer.answerable(fold, split, answers[split]) for split in SPLITS}
 
     def tested(self, config: str, seed: int | None = None) -> np.ndarray:
         """(trials, outputs): what a candidate answered for every trial, in the fold that tests its subject."""
         data, seed = self.search.data, self.search.settings.seed if seed is None else seed
         answers = np.empty((data.trials, self.task.width))
         for fold in data.folds:
-            answers[np.isin(self.table.subject, fold.test)] = self.predictions(config, fold.index, seed)["test"]
+            answers[self.scorer.rows(fold.index, "test")] = self.predictions(config, fold.index, seed)["test"]
         return answers
 
+    def chosen_answers(self, choices: pd.Series) -> np.ndarray:
+        """(seeds, trials, outputs): each subject's test answers, from the candidate that `choices` names for them."""
+        seeds, chosen = self.search.settings.seeds, choices[self.search.data.subjects].to_numpy()
+        answers = np.empty((len(seeds), self.search.data.trials, self.task.width))
+        for config in set(chosen):
+            rows = (chosen == config)[self.table.subject]
+            answers[:, rows] = [self.tested(config, seed)[rows] for seed in seeds]
+        return answers
+
+    def controlled(self, config: str) -> pd.Series:
+        """A candidate's test scores, with the trials weighed as for the selection."""
+        answers = np.array([self.tested(config, seed) for seed in self.search.settings.seeds])
+        return self.scorer.reweighted(answers, self.scorer.trial_weights)
+
     def _stored(self, config: str, fold: int, seed: int) -> dict[str, np.ndarray]:
-        if config not in self.complete:
-            seed = self.search.settings.seed  # a stack's heads are solved once
+        if len(self.complete.get(config, ())) <= self.search.settings.folds:
+            seed = self.search.settings.seed  # baselines and a stack's heads are fitted once
         if (config, fold, seed) not in self._arrays:
             arrays = self.ledger.arrays(("validate", config, fold, seed))
             self._arrays[config, fold, seed] = {name: arrays[name] for name in PREDICTIONS if name in arrays}
@@ -130,31 +147,77 @@ class Results:
                     scored.append(
                         ("validate", config, fold, seed, self.scorer(fold, self.predictions(config, fold, seed)))
                     )
+        methods = {config: self.method(config) for config in {each[1] for each in scored}}
         rows: list[tuple[Any, ...]] = [
-            (stage, config, self.method(config), fold, seed, subject, split, value)
+            (stage, config, methods[config], fold, seed, subject, split, value)
             for stage, config, fold, seed, scores in scored
             for split in SPLITS
             for subject, value in sorted(scores[split].items())
         ]
-        table = pd.DataFrame(rows, columns=COLUMNS)
-        if self.scorer.measure != "balanced_accuracy":
-            table["measure"] = np.where(table["split"] == "validation", self.scorer.measure, self.task.measure)
+        table, scorer = pd.DataFrame(rows, columns=COLUMNS), self.scorer
+        selects = table["split"] == "validation"
+        if (measure := "controlled_" * scorer.controlled + scorer.measure) != "balanced_accuracy":
+            table["measure"] = np.where(selects, measure, self.task.measure)
+        if scorer.controlled or scorer.weights.nunique() > 1:
+            table["weight"] = np.where(
+                selects, *(table["subject"].map(w) for w in (scorer.weights, scorer.test_weights))
+            )
         return table
+
+    @cached_property
+    def latency(self) -> dict[str, Any]:
+        """Each candidate's `predict_ms`, and those that are `barred` from winning, if the search measured that."""
+        return dict(self.ledger.finding("latency", "") or {"predict_ms": {}, "barred": []})
+
+    @cached_property
+    def complete_scores(self) -> pd.DataFrame:
+        """The rows of the `complete` configs and the ensembles, without the stage."""
+        return self._scores_of(self.complete)
+
+    @cached_property
+    def listed_scores(self) -> pd.DataFrame:
+        """The same for the leaderboard, which also has what an exploring stage fitted on every fold."""
+        return self._scores_of({config: fits for stage in STAGES for config, fits in self._whole(stage).items()})
+
+    def _scores_of(self, fits: dict[str, list[Record]]) -> pd.DataFrame:
+        stages = {config: records[0].stage for config, records in fits.items()} | dict.fromkeys(
+            self.ensembles, "validate"
+        )
+        return self.scores[self.scores["stage"] == self.scores["config"].map(stages)].drop(columns="stage")
 
     @cached_property
     def candidates(self) -> pd.DataFrame:
         """The rows of `scores` that the selection is made from. Empty until one config is validated."""
-        names = [*self.validated, *self.ensembles]
+        names = {*self.validated, *self.ensembles} - set(self.latency["barred"])
         return self.scores[(self.scores["stage"] == "validate") & self.scores["config"].isin(names)]
-
-    @cached_property
-    def complete_scores(self) -> pd.DataFrame:
-        """The candidates' rows and those of the other `complete` configs, without the stage."""
-        others = self.scores["config"].isin(set(self.complete) - set(self.validated))
-        return pd.concat([self.candidates, self.scores[others & (self.scores["stage"] == "compare")]]).drop(
-            columns="stage"
-        )
 
     @cached_property
     def selected(self) -> str | None:
         return None if self.candidates.empty else str(rule.select(self.candidates, self.quantile)["config"][0])
+
+    @cached_property
+    def choices(self) -> pd.Series:
+        """For each subject, the candidate that is selected without them."""
+        return rule.choices_without_each(self.candidates, self.quantile)
+
+    @cached_property
+    def resampled(self) -> tuple[pd.Series, float]:
+        """How often each candidate wins when subjects are resampled, and the winner's optimism."""
+        return rule.resample(self.candidates, self.quantile)
+
+    @cached_property
+    def estimate(self) -> dict[str, Any]:
+        """The figure to expect of a new person: each subject's test score under their own choice."""
+        optimism = self.resampled[1]
+        scores = rule.leave_out(self.candidates, self.quantile)
+        return self.scorer.describe(scores, optimism=optimism) | {"optimism": optimism}
+
+    @cached_property
+    def estimated(self) -> np.ndarray:
+        """(seeds, trials, outputs): the answers on which `estimate` rests."""
+        return self.chosen_answers(self.choices)
+
+    @property
+    def verdict(self) -> str:
+        """Whether `estimate` is `above_chance`, `below_chance`, or `not_detectable` as either."""
+        return against_chance(self.estimate, self.scorer.chance)

@@ -1,31 +1,112 @@
-"""Per-subject scores from the answers that a fit, or a stack of fits, gave its fold's trials."""
+"""Per-subject scores from the answers that a fit, or a stack of fits, gave its fold's trials, and figures of them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from autotransfer.selection.measures import auc
+from autotransfer.selection import estimate
+from autotransfer.selection.confounds import circumstances
 from autotransfer.store.records import Scores, Search, Table
 from autotransfer.trials.tasks import rows_by_name
+from autotransfer.trials.weights import TOLERANCE, balancing_weights, class_shares, person_weights, trial_weights
 
 SPLITS = ("validation", "test")
 
 
 class Scorer:
+    """Test scores are the task's. Validation scores, which select, may be AUCs, or controlled for `--nuisance`."""
+
     def __init__(self, search: Search, table: Table) -> None:
         self.task = search.data.task
+        self.bounds = (0.0 if self.task.has_classes else -np.inf, 1.0)
         self._folds = search.data.folds
         self._table = table
         self._names = np.array(search.data.subjects)
+        self._nuisance = search.settings.nuisance
         select = search.settings.select
         self._corrupted_weight = select["corrupted_weight"]
         self.measure: str = "auc" if select["measure"] == "auc" else self.task.measure
-        """That of the validation scores. Test scores are always the task's."""
+        """That of the validation scores."""
+        self.test_weights = pd.Series(person_weights(table.target, table.subject), self._names)
+        """How much each subject counts, so that every class counts the same."""
+
+    @cached_property
+    def person(self) -> np.ndarray:
+        """Each trial's independent unit: the person, also where their parts are scored apart, unless there is one."""
+        named = self._table.columns.get("subject")
+        if named is None or len(set(named.tolist())) < 3:
+            return self._table.subject
+        return np.unique(named, return_inverse=True)[1]
+
+    @cached_property
+    def circumstances(self) -> dict[str, np.ndarray]:
+        """The columns that could confound."""
+        return circumstances(self._table.columns, self.person)
+
+    def balanced(self, columns: Sequence[str]) -> np.ndarray | None:
+        """Trial weights under which these columns do not go with the target, or None if there are none."""
+        known = {name: self.circumstances[name] for name in columns if name in self.circumstances}
+        return balancing_weights(self._table.target, self._table.subject, known) if known else None
+
+    @cached_property
+    def _balanced(self) -> np.ndarray | None:
+        return self.balanced(self._nuisance) if self._nuisance else None
+
+    @property
+    def controlled(self) -> bool:
+        """Whether validation scores are controlled: there is a nuisance, and it can be told from the target."""
+        return self._balanced is not None
+
+    @cached_property
+    def trial_weights(self) -> np.ndarray:
+        """How much each trial counts in the selection."""
+        return trial_weights(self._table.target, self._table.subject) if self._balanced is None else self._balanced
+
+    @cached_property
+    def weights(self) -> pd.Series:
+        """How much each subject counts in the selection."""
+        return self.subject_weights(self.trial_weights) if self.controlled else self.test_weights
+
+    def subject_weights(self, weights: np.ndarray) -> pd.Series:
+        """Trials' weights summed by subject, with a mean of 1."""
+        sums = np.bincount(self._table.subject, weights)
+        return pd.Series(sums / sums.mean(), self._names)
+
+    @cached_property
+    def chance(self) -> float:
+        """The task's or, where people lack classes too unevenly for weights to mend it, the best constant answer's."""
+        if not self.task.has_classes:
+            return self.task.chance
+        shares = np.average(class_shares(self._table.target, self._table.subject), 0, self.test_weights.to_numpy())
+        return float(shares.max()) if shares.max() > self.task.chance + TOLERANCE else self.task.chance
+
+    def rows(self, fold: int, split: str) -> np.ndarray:
+        """The split's trials, in the order of the answers."""
+        return np.flatnonzero(np.isin(self._table.subject, getattr(self._folds[fold], split)))
 
     def truth(self, fold: int, split: str) -> tuple[np.ndarray, np.ndarray]:
-        """The target and the subject's name of each trial of the split, in the order of the answers."""
-        rows = np.isin(self._table.subject, getattr(self._folds[fold], split))
+        """The target and the subject's name of each trial of the split."""
+        rows = self.rows(fold, split)
         return self._table.target[rows], self._names[self._table.subject[rows]]
+
+    def _known(self, fold: int, split: str) -> np.ndarray:
+        """The target of the people whom the model of a split learnt from."""
+        own = self._folds[fold]
+        people = own.train if split == "validation" else own.train + own.validation
+        return self._table.target[np.isin(self._table.subject, people)]
+
+    def answerable(self, fold: int, split: str, answers: np.ndarray) -> np.ndarray:
+        """The answers without the classes that the model never saw, which would tell it whom it is being tested on."""
+        if not self.task.has_classes:
+            return answers
+        seen = np.bincount(self._known(fold, split), minlength=self.task.width) > 0
+        if seen.all():
+            return answers
+        answers = (answers + np.finfo(np.float32).tiny) * seen
+        return np.asarray(answers / answers.sum(-1, keepdims=True))
 
     def __call__(self, fold: int, arrays: Mapping[str, np.ndarray]) -> Scores:
         """Where the space asks for it, validation scores are a blend of clean and corrupted. Test scores are clean."""
@@ -40,12 +121,64 @@ class Scorer:
     def by_subject(self, fold: int, split: str, answers: np.ndarray) -> dict[str, float]:
         """Each subject's score, from the answers for the split's trials."""
         target, subject = self.truth(fold, split)
+        answers = self.answerable(fold, split, answers)
         if split == "validation" and self.measure == "auc":
+            from autotransfer.selection.measures import auc
+
             return {name: auc(target[rows], answers[rows]) for name, rows in rows_by_name(subject).items()}
-        own = self._folds[fold]
-        known = own.train if split == "validation" else own.train + own.validation
-        return self.task.by_subject(target, answers, subject, self._table.target[np.isin(self._table.subject, known)])
+        if split == "validation" and self.controlled:
+            return self._weighted(self.rows(fold, split), answers, self.trial_weights, self._known(fold, split))
+        return self.task.by_subject(target, answers, subject, self._known(fold, split))
+
+    def reweighted(self, answers: np.ndarray, weights: np.ndarray) -> pd.Series:
+        """Test scores under other weights, from (seeds, trials, outputs). A subject without any weight is left out."""
+        scores = []
+        for fold in self._folds:
+            rows, known = self.rows(fold.index, "test"), self._known(fold.index, "test")
+            if len(rows := rows[weights[rows] > 0]):
+                scores.append(
+                    pd.DataFrame([self._weighted(rows, each[rows], weights, known) for each in answers]).mean()
+                )
+        return pd.concat(scores).sort_index()
+
+    def _weighted(
+        self, rows: np.ndarray, answers: np.ndarray, weights: np.ndarray, known: np.ndarray
+    ) -> dict[str, float]:
+        target, subject, weights = self._table.target[rows], self._names[self._table.subject[rows]], weights[rows]
+        people = rows_by_name(subject)
+        if self.task.has_classes:
+            right = answers.argmax(1) == target
+            return {name: float(np.average(right[own], weights=weights[own])) for name, own in people.items()}
+        scores = self.task.by_subject(target, answers, subject, known)
+        errors, trivial = np.abs(answers - target), np.abs(np.median(known, axis=0) - target)
+        for name, own in people.items():
+            if np.ptp(weights[own]) and np.ptp(target[own], axis=0).all():
+                scores[name] = float(np.mean(1 - (weights[own] @ errors[own]) / (weights[own] @ trivial[own])))
+        return scores
 
     def mean(self, scores: Mapping[str, float]) -> float:
-        """Some subjects' scores as one."""
-        return float(np.mean(list(scores.values())))
+        """Some subjects' validation scores as one."""
+        return float(np.average(list(scores.values()), weights=self.weights[list(scores)]))
+
+    def describe(self, scores: pd.Series, weights: pd.Series | None = None, optimism: float = 0.0) -> dict[str, Any]:
+        """Subjects' cross-validated scores as a figure. Its interval reaches lower by the selection's `optimism`."""
+        weights = (self.test_weights if weights is None else weights)[scores.index]
+        figure = estimate.describe(scores, self.bounds, weights, cross_validated=True)
+        mean, (low, high) = figure["mean"], figure["interval"]
+        if self._trivial is not None:
+            # With one value a person, much of the spread is in how far each lies from the median, whatever the model.
+            trivial = self._trivial[scores.index]
+            margin = estimate.reach((scores - (1 - mean) * trivial).to_numpy(), weights.to_numpy(), True)
+            low, high = mean - margin - max(0.0, np.average(trivial, weights=weights)), mean + margin
+        return figure | {"interval": np.clip([low - optimism, high], *self.bounds).tolist()}
+
+    @cached_property
+    def _trivial(self) -> pd.Series | None:
+        """The test scores of answering the training people's median, where they are not all 0."""
+        if self.task.has_classes:
+            return None
+        scores: dict[str, float] = {}
+        for fold in self._folds:
+            median = np.median(self._known(fold.index, "test"), axis=0)
+            scores |= self.by_subject(fold.index, "test", np.tile(median, (len(self.rows(fold.index, "test")), 1)))
+        return pd.Series(scores) if max(map(abs, scores.values())) > 1e-4 else None

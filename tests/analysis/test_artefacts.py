@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from autotransfer.analysis.explanation.artefacts import confounds
+from autotransfer.analysis.explanation.artefacts import artefact_warnings
 from autotransfer.analysis.explanation.reliance import reliance
 from autotransfer.analysis.explanation.spectrogram import Grid
 from autotransfer.trials.positions import scalp_positions
@@ -18,7 +18,7 @@ def warnings_for(gains, wave, informative=True):
     X = (rng.normal(size=(320, *planted.shape)) + informative * label[:, None, None] * planted).astype(np.float32)
     scores = np.tensordot(X, planted)
     found = reliance(X, label, subject, np.c_[-scores, scores], GRID)
-    return " ".join(confounds(found, GRID, NAMES, scalp_positions(NAMES)))
+    return " ".join(artefact_warnings(found, GRID, NAMES, scalp_positions(NAMES)))
 
 
 def bump(at, hz=0):

@@ -95,7 +95,7 @@ def test_traits_name_what_was_done_to_each_person():
     X[SUBJECT == 2] *= 30
     X[SUBJECT == 3, :4] = X[SUBJECT == 3, :1]
     X[np.flatnonzero(SUBJECT == 4)[:4]] *= 50
-    found = traits(X, SUBJECT, list("abcdef"))
+    found = traits(X, [np.flatnonzero(one == SUBJECT) for one in np.unique(SUBJECT)], list("abcdef"))
     assert [one["flat_channels"] for one in found] == [["b"], *[[]] * 9]
     assert [one["wild_channels"] for one in found] == [[], ["c"], *[[]] * 8]
     assert found[2]["scale"] == approx(30, rel=0.1) and found[2]["distance"] < 1.2

@@ -25,7 +25,9 @@ def test_the_measures_are_scikit_learns(classes):
         "f1": metrics.f1_score(label, predicted, average="macro"),
         "log_loss": metrics.log_loss(label, probabilities),
     }
-    assert {name: measure(label, probabilities) for name, (measure, _) in measures.MEASURES.items()} == approx(expected)
+    assert {name: measure(label, probabilities) for name, (measure, _) in measures.OF_CLASSES.items()} == approx(
+        expected
+    )
 
 
 def test_a_person_who_lacks_classes_is_measured_on_those_they_have():

@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,7 @@ from hypothesis.extra.numpy import arrays
 from scipy import stats
 
 from autotransfer.selection.estimate import describe
-from autotransfer.selection.rule import leave_out, select
+from autotransfer.selection.rule import choices_without_each, leave_out, quantile_and_mean, rank, resample, select
 
 
 def table(scores, **columns):
@@ -67,3 +69,39 @@ def test_leave_out_equals_the_rule_written_as_loops(eighths):
 def test_the_interval_is_students():
     values = pd.Series([0.6, 0.7, 0.75, 0.62, 0.8])
     assert describe(values)["interval"] == pytest.approx(stats.ttest_1samp(values, 0).confidence_interval())
+
+
+@pytest.mark.parametrize("quantile", [0, 0.25, 0.5, 1])
+def test_the_counts_of_a_resample_as_weights_give_numpys_quantile(quantile):
+    rng = np.random.default_rng(0)
+    values, drawn = rng.random(9), rng.integers(9, size=9)
+    found = quantile_and_mean(values, np.bincount(drawn, minlength=9), quantile)
+    assert found == pytest.approx((np.quantile(values[drawn], quantile), values[drawn].mean()))
+
+
+def test_a_config_that_gives_up_the_small_group_does_not_win():
+    rows = {"majority": [0.0] * 2 + [1.0] * 10, "both": [0.7] * 12}
+    assert select(table(rows)).config[0] == "majority"
+    assert select(table(rows, weight=([5.0] * 2 + [1.0] * 10) * 2)).config[0] == "both"
+
+
+@pytest.mark.parametrize("quantile", [0, 0.25, 1])
+def test_choices_without_each_are_the_rule_run_on_the_others(quantile):
+    rng = np.random.default_rng(1)
+    scores = table(dict(enumerate(rng.random((30, 9)))), weight=np.tile(rng.uniform(0.1, 3, 9), 30))
+    expected = [select(scores[scores.subject != f"s{k}"], quantile).config[0] for k in range(9)]
+    assert choices_without_each(scores, quantile).tolist() == expected and len(set(expected)) > 1
+
+
+def test_win_shares_match_the_rule_run_on_every_possible_resample():
+    rows = {"steady": [0.6, 0.6, 0.6], "wild": [0.4, 0.9, 0.7], "none": [0.6, 0.6, 0.6], "poor": [0.1, 0.2, 0.3]}
+    frame = pd.DataFrame(rows).T
+    won = [rank(frame.iloc[:, list(draw)], {"none"})["config"][0] for draw in product(range(3), repeat=3)]
+    assert set(won) == {"wild", "none"}
+    assert resample(table(rows))[0].to_dict() == pytest.approx({name: won.count(name) / 27 for name in rows}, abs=0.04)
+
+
+def test_a_winner_that_always_wins_has_no_optimism():
+    noise = np.random.default_rng(0).normal(0.6, 0.05, (10, 20))
+    assert resample(table(dict(enumerate(noise))))[1] > 0.005
+    assert resample(table(dict(enumerate(noise)) | {10: noise[0] + 0.3}))[1] == pytest.approx(0, abs=1e-9)

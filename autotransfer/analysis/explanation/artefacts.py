@@ -18,7 +18,7 @@ EYE_SHARE, EYE_RATIO = 0.15, 2.0
 EARLY_SHARE = 0.15
 
 
-def confounds(
+def artefact_warnings(
     found: Reliance, grid: Grid, channels: Sequence[str], positions: Mapping[str, Sequence[float]] | None
 ) -> list[str]:
     """The warnings. A model that has learnt nothing stable leans on nothing."""

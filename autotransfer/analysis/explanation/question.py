@@ -1,49 +1,34 @@
-"""Measure, while the trials are at hand, what the selected model relies on and how each person's signal differs."""
+"""Measure, while the trials are at hand, what the selected model relies on."""
 
 from typing import Any
 
 import numpy as np
 
-from autotransfer.analysis.explanation.artefacts import confounds
+from autotransfer.analysis.explanation.artefacts import artefact_warnings
 from autotransfer.analysis.explanation.reliance import reliance
 from autotransfer.analysis.explanation.spectrogram import Grid
-from autotransfer.analysis.explanation.traits import traits
 from autotransfer.analysis.study import Question, Study, questions
-from autotransfer.selection.stacking import log_of
 from autotransfer.trials.positions import scalp_positions
 
 DECIMALS = 6
 
 
-@questions.register("traits")
-class Traits(Question):
-    """What sets each person's signal apart."""
-
-    def measure(self, study: Study) -> dict[str, Any]:
-        measured = traits(study.trials.X, study.data.subject, _channels(study))
-        return dict(zip(study.results.search.data.subjects, measured, strict=True))
-
-
 @questions.register("explanation")
 class Explanation(Question):
-    """Where in the signal the selected model finds the class."""
+    """Where in the signal the selected model finds the target."""
 
     keys = ("explanation",)
 
-    def measure(self, study: Study) -> dict[str, Any] | None:
-        return _explain(study, _channels(study)) if study.data.task.has_classes else None
-
-
-def _channels(study: Study) -> list[str]:
-    return list(study.data.ch_names or map(str, range(study.data.signal.channels)))
+    def measure(self, study: Study) -> dict[str, Any]:
+        return _explain(study, list(study.data.ch_names or map(str, range(study.data.signal.channels))))
 
 
 def _explain(study: Study, channels: list[str]) -> dict[str, Any]:
     """The trials are read as they were recorded, even where the model gets them aligned."""
     data, start = study.data, _start(study.layout.recipe)
     grid = Grid(data.signal.samples, data.signal.sfreq, start or 0.0)
-    logits = log_of(study.results.tested(study.selected))
-    found = reliance(study.trials.X, data.target, data.subject, logits, grid)
+    scores = data.task.scores(study.results.tested(study.selected))
+    found = reliance(study.trials.X, data.target, data.subject, scores, grid)
     positions = scalp_positions(data.ch_names)
 
     def summed(*axes: int) -> list[float]:
@@ -63,7 +48,7 @@ def _explain(study: Study, channels: list[str]) -> dict[str, Any]:
         "learnt": bool(found.learnt),
         "stable": stable,
         "positions": positions,
-        "warnings": confounds(found, grid, channels, positions if data.has_rate else None),
+        "warnings": artefact_warnings(found, grid, channels, positions if data.has_rate else None),
     }
 
 

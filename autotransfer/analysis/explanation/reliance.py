@@ -3,20 +3,23 @@
 Two correlations are taken of every cell of a spectrogram. One is with the class. The other is with the model's scores
 among trials of one class: its pattern (Haufe et al. 2014). A cell's weight is their product. So a channel that only
 cancels noise gets none, a copy of a useful channel gets as much as that channel, and a cell that tells the classes
-apart gets none if the scores do not follow it.
+apart gets none if the scores do not follow it. A continuous target takes the place of the class.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, stats
 
 from autotransfer.analysis.explanation.spectrogram import Grid
+from autotransfer.selection.estimate import reach
 from autotransfer.selection.statistics import FEWEST
+from autotransfer.trials.weights import bands, principal_components
 
 # The trials that are read hold about this many values, but each person gives at least so many of each class.
 SAMPLED_VALUES, SAMPLED_TRIALS, FEWEST_OF_A_CLASS = 2**24, 4000, 4
+SAMPLED_PEOPLE, SAMPLED_OUTPUTS = 200, 3
 CLIP = 4.0
 SIZED_TRIALS, SIZE_LIMIT = 100, 3.0
 # A difference between the classes counts only by as much as it exceeds what noise reaches this often.
@@ -24,8 +27,6 @@ NOISE_SHARE = 0.01
 BAR_SHARE = 0.4
 # People are pooled into at most this many groups, whose differences have their signs flipped at random.
 GROUPS, FLIPS, LEVEL = 24, 199, 0.05
-# How many standard errors the scores must lean towards the right class for the model to count as having learnt.
-LEARNT = 2.5
 
 
 @dataclass(frozen=True)
@@ -37,38 +38,58 @@ class Reliance:
     stable: np.ndarray | None
     """(channels,): which show a difference that holds across people. None where they are too few to tell."""
     learnt: bool
-    """Whether the scores follow the classes at all."""
+    """Whether the scores follow the target at all, with the person as the unit: trials may come in blocks."""
 
 
-def reliance(X: np.ndarray, label: np.ndarray, subject: np.ndarray, logits: np.ndarray, grid: Grid) -> Reliance:
-    """X: (trials, channels, samples). logits: (trials, classes), each from a model that did not train on the person."""
-    rows = even_sample(label, subject, min(SAMPLED_TRIALS, SAMPLED_VALUES // X[0].size))
-    label, subject = label[rows], subject[rows]
-    contrasts = linalg.helmert(logits.shape[1]).T
-    truth, scores = contrasts[label], logits[rows] @ contrasts
+def reliance(
+    X: np.ndarray,
+    target: np.ndarray,
+    subject: np.ndarray,
+    scores: np.ndarray,
+    grid: Grid,
+    seen: Callable[[np.ndarray], np.ndarray] = lambda trials: trials,
+) -> Reliance:
+    """Measure on a bounded sample of X, (trials, channels, samples), of which `seen` gives what the model may see.
+
+    scores: (trials, outputs), logits or values, each from a model that did not train on the person.
+    """
+    label = bands(target, subject)
+    rows = np.flatnonzero(np.isin(subject, _some_people(label, subject)))
+    rows = rows[even_sample(label[rows], subject[rows], min(SAMPLED_TRIALS, SAMPLED_VALUES // np.prod(X.shape[1:])))]
+    target, subject = target[rows], subject[rows]
+    if target.dtype.kind == "f":
+        truth, scores = (principal_components(each, SAMPLED_OUTPUTS, of=target) for each in (target, scores[rows]))
+    else:
+        contrasts = linalg.helmert(scores.shape[1]).T
+        truth, scores = contrasts[target], scores[rows] @ contrasts
     people = [np.flatnonzero(subject == person) for person in np.unique(subject)]
-    mixed = [own for own in people if np.ptp(label[own])]
+    mixed = [own for own in people if np.ptp(target[own], axis=0).any()]
     compare = _within_people if 2 * len(mixed) > len(people) else _between_people
     people = mixed if compare is _within_people else people
 
     shape = (3, X.shape[1], len(grid.firsts) + 1, len(grid.frequencies))
-    differences = np.zeros((min(GROUPS, len(people)), contrasts.shape[1], np.prod(shape)), np.float32)
-    pattern, agreement = np.zeros_like(differences[0]), 0.0
-    cells = (_cells(X[rows[own]], grid) for own in people)
-    for index, (difference, own_pattern, agrees) in enumerate(compare(cells, people, label, truth, scores)):
+    differences = np.zeros((min(GROUPS, len(people)), truth.shape[1], np.prod(shape)), np.float32)
+    pattern, agreements = np.zeros_like(differences[0]), np.zeros(len(people))
+    cells = (_cells(seen(X[rows[own]]), grid) for own in people)
+    for index, (difference, own_pattern, agrees) in enumerate(compare(cells, people, truth, scores)):
         differences[index % GROUPS] += difference / len(people) ** 0.5
         pattern += own_pattern
-        agreement += agrees / len(people) ** 0.5
+        agreements[index] = agrees
 
-    noise = float(stats.chi2.isf(NOISE_SHARE, contrasts.shape[1]))
-    weights, unreferenced = _weights(
-        differences.sum(0), pattern, noise, X[rows[:: -(-len(rows) // SIZED_TRIALS)]], grid
-    )
-    learnt = agreement > LEARNT
+    noise = float(stats.chi2.isf(NOISE_SHARE, truth.shape[1]))
+    sized = seen(X[rows[:: -(-len(rows) // SIZED_TRIALS)]])
+    weights, unreferenced = _weights(differences.sum(0), pattern, noise, sized, grid)
+    learnt = bool(agreements.mean() > reach(agreements, np.ones(len(people)), cross_validated=True))
     stable = None
     if len(people) >= FEWEST:
         stable = _beyond_flips(differences, shape, noise) & weights.any((1, 2)) & learnt
     return Reliance(weights, unreferenced, stable, learnt)
+
+
+def _some_people(label: np.ndarray, subject: np.ndarray) -> np.ndarray:
+    """At most `SAMPLED_PEOPLE`, spread over their mean labels."""
+    order = np.argsort(np.bincount(subject, label) / np.bincount(subject).clip(1), kind="stable")
+    return order[np.linspace(0, len(order) - 1, min(len(order), SAMPLED_PEOPLE)).round().astype(int)]
 
 
 def _weights(
@@ -118,21 +139,20 @@ def even_sample(label: np.ndarray, subject: np.ndarray, most: int) -> np.ndarray
 
 Comparison = Iterator[tuple[np.ndarray, np.ndarray, float]]
 """For each person: the cells' difference between the classes and their pattern, (contrasts, cells), and how well the
-scores agree with the classes. The first and the last have unit variance where the labels mean nothing."""
+scores agree with the classes. The first has unit variance where the labels mean nothing."""
 
 
 def _within_people(
-    cells: Iterator[np.ndarray], people: list[np.ndarray], label: np.ndarray, truth: np.ndarray, scores: np.ndarray
+    cells: Iterator[np.ndarray], people: list[np.ndarray], truth: np.ndarray, scores: np.ndarray
 ) -> Comparison:
     for own, values in zip(people, cells, strict=True):
         values, classes = _standardised(values), _unit(truth[own] - truth[own].mean(0))
-        leaning, rest = _unit(scores[own] - scores[own].mean(0)), _unit(_less_class_means(scores[own], label[own]))
-        agrees = float(np.sum(classes * leaning)) * (len(own) / truth.shape[1]) ** 0.5
-        yield classes.T @ values, rest.T @ values, agrees
+        leaning, rest = _unit(scores[own] - scores[own].mean(0)), _unit(_unexplained(scores[own], truth[own]))
+        yield classes.T @ values, rest.T @ values, float(np.sum(classes * leaning))
 
 
 def _between_people(
-    cells: Iterator[np.ndarray], people: list[np.ndarray], label: np.ndarray, truth: np.ndarray, scores: np.ndarray
+    cells: Iterator[np.ndarray], people: list[np.ndarray], truth: np.ndarray, scores: np.ndarray
 ) -> Comparison:
     """Where a person has one class, the classes differ between people's means, and the pattern lies within each."""
     means, patterns = [], []
@@ -142,7 +162,7 @@ def _between_people(
     classes, leanings = (np.stack([values[own].mean(0) for own in people]) for values in (truth, scores))
     classes, leanings = (_unit(values - values.mean(0)) * len(people) ** 0.5 for values in (classes, leanings))
     for mean, pattern, own, leaning in zip(_standardised(np.stack(means)), patterns, classes, leanings, strict=True):
-        yield np.outer(own, mean), pattern, float(own @ leaning) / len(own) ** 0.5
+        yield np.outer(own, mean), pattern, float(own @ leaning)
 
 
 def _cells(X: np.ndarray, grid: Grid) -> np.ndarray:
@@ -165,9 +185,10 @@ def _unit(columns: np.ndarray) -> np.ndarray:
     return (columns / max(length, 1e-12)).astype(np.float32)
 
 
-def _less_class_means(scores: np.ndarray, label: np.ndarray) -> np.ndarray:
-    members = label[:, None] == np.unique(label)
-    return scores - members @ (members.T @ scores / members.sum(0)[:, None])
+def _unexplained(scores: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    """The scores less their class's mean, or less their regression on a continuous target."""
+    design = np.column_stack([np.ones(len(truth)), truth])
+    return scores - design @ np.linalg.lstsq(design, scores)[0]
 
 
 def _beyond_flips(differences: np.ndarray, shape: tuple[int, ...], noise: float) -> np.ndarray:

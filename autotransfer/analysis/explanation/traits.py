@@ -1,27 +1,64 @@
-"""What sets each person's signal apart from the others'."""
+"""The people whom the model serves worst, and what sets their signal apart from the others'."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from autotransfer.analysis.study import Question, Study, questions
+from autotransfer.selection.rule import QUARTILE
+from autotransfer.store.results import Results
+from autotransfer.trials.tasks import rows_by_name
+
 SAMPLED_TRIALS, SAMPLED_VALUES = 60, 2**22
 # A channel's size against the person's other channels, over the same ratio in the median person.
 FLAT, WILD = 0.1, 5.0
 SHRINKAGE = 0.01
+# The worst served are compared with at most so many people.
+LISTED, SAMPLED_PEOPLE = 5, 200
+TRAITS = ("flat_channels", "wild_channels", "wild_trials", "scale", "distance")
 
 
-def traits(X: np.ndarray, subject: np.ndarray, channels: Sequence[str]) -> list[dict[str, Any]]:
-    """For each subject, in the order of their indices, from a sample of their trials.
+@questions.register("traits")
+class WorstServed(Question):
+    """The lowest quarter of the subjects, worst first. What the search did not measure is None."""
+
+    keys = ("worst_served",)
+
+    def measure(self, study: Study) -> dict[str, Any]:
+        data = study.data
+        rows = rows_by_name(np.array(study.results.search.data.subjects)[data.subject])
+        names = sorted({*list(rows)[:: math.ceil(len(rows) / SAMPLED_PEOPLE)], *_worst(study.results)})
+        channels = data.ch_names or [str(index) for index in range(data.signal.channels)]
+        return dict(zip(names, traits(study.trials.X, [rows[name] for name in names], channels), strict=True))
+
+    def summarise(self, results: Results, finding: Any) -> dict[str, Any]:
+        adaptation = results.ledger.finding("adaptation", results.selected or "") or {}
+        unlabelled = (adaptation.get("unlabelled") or {}).get("subjects", {})
+        rows = [
+            {"subject": name, "balanced_accuracy": results.estimate["subjects"][name]}
+            | (finding or {}).get(name, dict.fromkeys(TRAITS))
+            | {"unlabelled": unlabelled.get(name)}
+            for name in _worst(results)
+        ]
+        return {"worst_served": rows}
+
+
+def _worst(results: Results) -> list[str]:
+    scores = results.estimate["subjects"]
+    return sorted(scores, key=scores.get)[: min(LISTED, math.ceil(QUARTILE * len(scores)))]
+
+
+def traits(X: np.ndarray, people: Sequence[np.ndarray], channels: Sequence[str]) -> list[dict[str, Any]]:
+    """For each of `people`, who are given as their rows, from a sample of their trials.
 
     `scale` is the size of their signal and `distance` how far their channels' covariance, whatever its size, lies from
     the mean one. Both are in units of the median person's. `wild_trials` is the share of unusually large ones.
     """
-    people = np.unique(subject)
-    most = int(np.clip(SAMPLED_VALUES // (X[0].size * len(people)), 10, SAMPLED_TRIALS))
+    most = int(np.clip(SAMPLED_VALUES // (np.prod(X.shape[1:]) * len(people)), 10, SAMPLED_TRIALS))
     measured = []
-    for person in people:
-        rows = np.flatnonzero(subject == person)
+    for rows in people:
         measured.append(_measure(X[rows[np.linspace(0, len(rows) - 1, min(len(rows), most)).astype(int)]]))
     sizes, wild_trials, logarithms = (np.array(each) for each in zip(*measured, strict=True))
     scale = np.median(sizes, axis=1)

@@ -14,6 +14,7 @@ from autotransfer.features.base import encoders
 from autotransfer.store.results import Results
 from autotransfer.trials.dataset import Dataset
 from autotransfer.trials.folds import subject_folds
+from autotransfer.trials.weights import bands, person_weights
 
 SAMPLED_TRIALS = 5000
 
@@ -28,6 +29,7 @@ def permutation_test(
 
     Every labelling, the true one too, gets its own classifiers and its own selection. Only what reads no label is
     shared: the features, their reduction, the sample of trials and the folds, which are therefore dealt anew.
+    A continuous target is tested as two classes, above and below its median.
     """
     seed, people = results.search.settings.seed, len(data.subjects)
     heads = [config for config in heads if not encoders[config.encoder].uses_labels]
@@ -36,16 +38,21 @@ def permutation_test(
             "Every head of this search learns its features from the labels, so it would take a whole search to try "
             "each shuffle. Add a head such as waveform or spectrum to the space, or leave --permutations out."
         )
-    rng, shuffle = np.random.default_rng(seed), permutation.Shuffler(data.target, data.subject, data.session)
+    label = bands(data.target, data.subject, 2)
+    rng, shuffle = np.random.default_rng(seed), permutation.Shuffler(label, data.subject, data.session)
     each = max(1, SAMPLED_TRIALS // people)
-    rows = np.concatenate([rng.permutation(data.training_rows((person,)))[:each] for person in range(people)])
-    labels = np.stack([data.target[rows], *(shuffle(rng)[rows] for _ in range(count))])
+    # Each person's tame trials come first, in a random order.
+    order = np.lexsort((rng.random(len(label)), data.wild, data.subject))
+    turn = np.arange(len(order)) - np.searchsorted(data.subject[order], data.subject[order])
+    rows = np.sort(order[(turn < each) & ((turn == 0) | ~data.wild[order])])
+    labels = np.stack([label[rows], *(shuffle(rng)[rows] for _ in range(count))])
     folds, scores = subject_folds(people, results.search.settings.folds, seed), []
     for config in track(heads, "Shuffling the labels"):
         view = View(data, config.model_copy(update={"mirror": "none"}), [tuple(range(people))], seed)
         scores.append(permutation.discriminant_scores(view.latent.numpy()[rows], labels, data.subject[rows], folds))
     validation, test = np.concatenate(scores, axis=2)
-    means = permutation.leave_out_means(validation, test, results.quantile)
+    weights = np.array([person_weights(each, data.subject[rows]) for each in labels])
+    means = permutation.leave_out_means(validation, test, weights, results.quantile)
     return {
         "p": permutation.p_value(means[0], means[1:]),
         "observed": float(means[0]),
