@@ -10,6 +10,7 @@ import pandas as pd
 from autotransfer.selection import rule
 from autotransfer.store.records import Record
 from autotransfer.store.results import Results
+from autotransfer.store.twins import twins_of
 
 # The paper's protocol validates each method's best three, which is a choice and not yet a sweep.
 SWEPT_STRENGTHS = 4
@@ -22,16 +23,8 @@ class Comparisons:
     def __init__(self, results: Results) -> None:
         self.results = results
         singles = {config: results.configs[config] for config in results.recipes}
-        plain = {config: content for config, content in singles.items() if not results.recipes[config].censored}
-        self.censored = {config: content for config, content in singles.items() if config not in plain}
-        # An uncensored config is stored without the keys that only a censor reads.
-        self.twins = {
-            config: twin
-            for config, content in self.censored.items()
-            for twin, bare in plain.items()
-            if bare.get("decoder") == content.get("decoder")
-            and all(content.get(key, value) == value for key, value in bare.items() if key != "censor")
-        }
+        self.censored = {config: content for config, content in singles.items() if results.recipes[config].censored}
+        self.twins = twins_of(singles)
         self.fair_twins = {
             config: twin for config, twin in self.twins.items() if not {config, twin} & results.shortened
         }
