@@ -8,11 +8,9 @@ from torch import Tensor
 
 from autotransfer.features.base import Signal, encoders
 from autotransfer.features.dense_head import FixedFeatures
-from autotransfer.features.fourier import FLOOR, band_edges, bin_power, coefficients
+from autotransfer.features.fourier import FLOOR, band_edges, bin_power, coefficients, faded
 from autotransfer.features.whitening import whitened
 
-# The share of the window at each end that fades in or out, so that slow waves do not leak into the fast bands.
-TAPER = 0.125
 # As a share of the trial's mean power, so that a dead channel or a band that was filtered out stays silent.
 SILENCE = 1e-4
 
@@ -34,11 +32,12 @@ class BandPower(FixedFeatures):
 
     def features(self, x: Tensor) -> Tensor:
         x = whitened(x, self.options.whiten) if self.options.whiten else x - x.mean(-1, keepdim=True)
-        time = (torch.arange(x.shape[-1], device=x.device) + 0.5) / x.shape[-1]
-        taper = (torch.minimum(time, 1 - time).div(TAPER).clamp(max=1) * torch.pi / 2).sin().square()
-        power = bin_power(coefficients(x * taper))
+        power = bin_power(coefficients(faded(x)))
         by_band = torch.stack([power[..., low:high].mean(-1) for low, high in pairwise(self.edges)], -1)
         return (by_band + SILENCE * power.mean((1, 2), keepdim=True) + FLOOR).log().flatten(1)
+
+    def reordered(self, features: Tensor, order: list[int]) -> Tensor:
+        return features.unflatten(1, (len(order), -1))[:, order].flatten(1)
 
     def rescale(self, features: Tensor, gain: Tensor) -> Tensor:
         return features if self.options.whiten else features + 2 * gain.log()

@@ -1,5 +1,7 @@
 """The features of several encoders side by side."""
 
+from collections.abc import Iterator
+
 import torch
 from torch import Tensor, nn
 
@@ -46,10 +48,13 @@ class Combined(FixedFeatures):
         return torch.cat([part.shared_features(x, known).flatten(1) for part in self.parts], 1)
 
     def rescale(self, features: Tensor, gain: Tensor) -> Tensor:
-        pieces = zip(self.parts, features.split(self.widths, 1), strict=True)
-        return torch.cat([_rescaled(part, piece, gain) for part, piece in pieces], 1)
+        return torch.cat([part.rescale(piece, gain).flatten(1) for part, piece in self._pieces(features)], 1)
 
+    def reordered(self, features: Tensor, order: list[int]) -> Tensor:
+        pieces = (part.reordered(piece, order) for part, piece in self._pieces(features))
+        return torch.cat([piece.flatten(1) for piece in pieces if piece is not None], 1)
 
-def _rescaled(part: FixedFeatures, flat: Tensor, gain: Tensor) -> Tensor:
-    shaped = flat.unflatten(1, (-1, len(part.rows))) if isinstance(part, Covariance) else flat
-    return part.rescale(shaped, gain).flatten(1)
+    def _pieces(self, features: Tensor) -> Iterator[tuple[FixedFeatures, Tensor]]:
+        """Each part with its own features, in the shape that it gave them."""
+        for part, flat in zip(self.parts, features.split(self.widths, 1), strict=True):
+            yield part, flat.unflatten(1, (-1, len(part.rows))) if isinstance(part, Covariance) else flat

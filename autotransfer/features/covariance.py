@@ -1,7 +1,6 @@
 """Filter-bank covariances in log space."""
 
 from itertools import pairwise
-from typing import Any
 
 import torch
 from pydantic import Field
@@ -9,7 +8,7 @@ from torch import Tensor
 
 from autotransfer.features.base import Signal, encoders
 from autotransfer.features.dense_head import FixedFeatures, FourierFeatures
-from autotransfer.features.eigen import symmetric_eigen
+from autotransfer.features.eigen import matrix_log
 from autotransfer.features.fourier import FLOOR, band_covariance, band_edges, identity_like, mean_power
 
 MAX_FEATURES = 6000
@@ -48,31 +47,14 @@ class Covariance(FourierFeatures):
         power = mean_power(bank)
         power = power.lerp(power.mean(1, keepdim=True), BROADBAND_SHARE) + FLOOR
         eye = identity_like(bank)
-        logarithm = MatrixLog.apply(bank / power + self.options.shrinkage * eye) + power.log() * eye
+        condition = self.signal.channels * (1 + 1 / (1 - BROADBAND_SHARE) / self.options.shrinkage)
+        logarithm = matrix_log(bank / power + self.options.shrinkage * eye, condition) + power.log() * eye
         return logarithm.flatten(2).index_select(2, self.rows * self.signal.channels + self.columns)
 
     def rescale(self, features: Tensor, gain: Tensor) -> Tensor:
         return features + 2 * gain.log() * (self.rows == self.columns)
 
-
-class MatrixLog(torch.autograd.Function):
-    """The logarithm of positive definite matrices, with the Daleckii–Krein derivative.
-
-    Differentiating through `eigh` divides by differences of eigenvalues, which are zero for every shrunk covariance of
-    deficient rank.
-    """
-
-    @staticmethod
-    def forward(ctx: Any, matrices: Tensor) -> Tensor:
-        values, vectors = symmetric_eigen(matrices)
-        values = values.clamp_min(1e-7)
-        ctx.save_for_backward(values, vectors)
-        return (vectors * values.log().unsqueeze(-2)) @ vectors.mT
-
-    @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> Tensor:
-        values, vectors = ctx.saved_tensors
-        a, b = values.unsqueeze(-1), values.unsqueeze(-2)
-        slope = torch.where((a - b).abs() > 1e-3 * b, (a / b).log() / (a - b), 2 / (a + b))
-        symmetric = (gradient + gradient.mT) / 2
-        return vectors @ (slope * (vectors.mT @ symmetric @ vectors)) @ vectors.mT
+    def reordered(self, features: Tensor, order: list[int]) -> Tensor:
+        place = torch.zeros(self.signal.channels, self.signal.channels, dtype=torch.long)
+        place[self.rows, self.columns] = place[self.columns, self.rows] = torch.arange(len(self.rows))
+        return features.index_select(2, place[order][:, order][self.rows, self.columns])

@@ -12,6 +12,11 @@ from autotransfer.features.noise import Noise
 CLIP = 6.0
 # AdamW moves every weight at one pace, at which the shares of `focus` would hardly part in a few hundred steps.
 FOCUS_PACE = 20.0
+# A window with fewer is a list of values, such as band powers, more than a signal.
+FEWEST_SAMPLES = 12
+SCALE_TRIALS = 256
+# Of a size's upper quartile. Smaller ones are not told from 0.
+SMALLEST_SIZE = 0.05
 
 
 class HeadOptions(Encoder.Options):
@@ -73,11 +78,57 @@ class FixedFeatures(Encoder):
         """Free the dense head of an encoder that is used for its features alone."""
         del self.head
 
+    def suits(self, classes: int) -> bool:
+        """Whether a search should try it on this signal. `classes` is 0 for continuous targets."""
+        return True
+
+    def reordered(self, features: Tensor, order: list[int]) -> Tensor | None:
+        """`features(x[:, order])` from `features(x)`, which saves computing a mirror image's, or None."""
+        return None
+
+    def fit_scale(self, features: Tensor) -> None:
+        """Set what `feature_vector` takes from training trials without their labels."""
+
     def calibrate(self, features: Tensor) -> None:
+        self.fit_scale(features)
         self.head.calibrate(self.feature_vector(features))
 
     def forward(self, features: Tensor) -> Tensor:
         return self.head(self.feature_vector(features))
+
+
+class OwnScaleFeatures(FixedFeatures):
+    """Values of each channel in its own unit, as a wearable's have: `levels`, which have a sign, and then `sizes`.
+
+    `features` gives them as (trials, channels, values). Each is then measured against its own spread in training, and
+    squeezed by asinh: a logarithm that a flat channel does not send to minus infinity.
+    """
+
+    origin: Tensor
+    unit: Tensor
+
+    def __init__(self, signal: Signal, options: HeadOptions, levels: int, sizes: int) -> None:
+        super().__init__(signal, options, signal.channels * (levels + sizes))
+        self.levels = levels
+        self.register_buffer("origin", torch.zeros(signal.channels, levels + sizes))
+        self.register_buffer("unit", torch.ones(signal.channels, levels + sizes))
+
+    def reordered(self, features: Tensor, order: list[int]) -> Tensor:
+        return features[:, order]
+
+    def fit_scale(self, features: Tensor) -> None:
+        features = features[:: -(-len(features) // SCALE_TRIALS)]
+        self.origin[:, : self.levels] = features[..., : self.levels].median(0).values
+        distance = (features - self.origin).abs()
+        typical = distance.kthvalue(max(1, round(0.75 * len(distance))), 0).values
+        typical = typical.where(typical > 0, distance.mean(0))
+        typical[:, self.levels :] *= SMALLEST_SIZE
+        self.unit.copy_(typical.where(typical > 0, 1.0))
+
+    def feature_vector(self, features: Tensor) -> Tensor:
+        scaled = ((features - self.origin) / self.unit).clamp(-1e6, 1e6)
+        size = scaled.abs()  # torch's own asinh is several times slower
+        return ((size + (size.square() + 1).sqrt()).log() * scaled.sign()).flatten(1)
 
 
 class FourierFeatures(FixedFeatures):

@@ -1,4 +1,6 @@
-"""The eigendecomposition of symmetric matrices, for those of deficient rank too."""
+"""The eigenvalues and the logarithm of symmetric matrices, for those of deficient rank too."""
+
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -11,3 +13,32 @@ def symmetric_eigen(matrices: Tensor) -> tuple[Tensor, Tensor]:
     except torch.linalg.LinAlgError:  # single precision may not converge where many eigenvalues are equal
         values, vectors = torch.linalg.eigh(matrices.double())
     return values.to(matrices.dtype), vectors.to(matrices.dtype)
+
+
+@torch.overrides.wrap_torch_function(lambda matrices, condition=1e7: (matrices,))
+def matrix_log(matrices: Tensor, condition: float = 1e7) -> Tensor:
+    """The logarithm of positive definite matrices. Export needs `condition`, a bound on trace ÷ least eigenvalue."""
+    return MatrixLog.apply(matrices)
+
+
+class MatrixLog(torch.autograd.Function):
+    """The logarithm of positive definite matrices, with the Daleckii–Krein derivative.
+
+    Differentiating through `eigh` divides by differences of eigenvalues, which are zero for every shrunk covariance of
+    deficient rank.
+    """
+
+    @staticmethod
+    def forward(ctx: Any, matrices: Tensor) -> Tensor:
+        values, vectors = symmetric_eigen(matrices)
+        values = values.clamp_min(1e-7)
+        ctx.save_for_backward(values, vectors)
+        return (vectors * values.log().unsqueeze(-2)) @ vectors.mT
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> Tensor:
+        values, vectors = ctx.saved_tensors
+        a, b = values.unsqueeze(-1), values.unsqueeze(-2)
+        slope = torch.where((a - b).abs() > 1e-3 * b, (a / b).log() / (a - b), 2 / (a + b))
+        symmetric = (gradient + gradient.mT) / 2
+        return vectors @ (slope * (vectors.mT @ symmetric @ vectors)) @ vectors.mT

@@ -7,7 +7,7 @@ from torch.nn import functional
 
 from autotransfer.features.base import Signal, encoders
 from autotransfer.features.dense_head import FixedFeatures
-from autotransfer.features.fourier import band_covariance, bin_power, coefficients, identity_like, mean_power
+from autotransfer.features.fourier import band_bins, band_covariance, bin_power, coefficients, identity_like, mean_power
 from autotransfer.features.spatial_filters import strongest_filters
 from autotransfer.features.whitening import at_unit_power
 
@@ -20,6 +20,7 @@ SHRINKAGE = 0.003
 # Of the flattened spectrum, so that a dead channel stays silent.
 SILENCE = 0.01
 RATE_TRIALS = 512
+SHORTEST_SECONDS, LONGEST_SECONDS, LOWEST_SFREQ = 0.4, 20, 60
 
 
 @encoders.register("flicker")
@@ -45,7 +46,7 @@ class Flicker(FixedFeatures):
         mixed = min(signal.channels, MAX_CHANNELS)
         super().__init__(signal, options, options.rates * (mixed + 2))
         self.resolution = signal.sfreq / signal.samples
-        self.bins = max(1, min(signal.samples // 2, int(HIGHEST_HZ / self.resolution)))
+        self.first, self.bins = flicker_bins(signal)
         self.peak = int(PEAK_HZ / self.resolution)
         self.background = max(self.peak + MIN_BACKGROUND_BINS, round(BACKGROUND_HZ / self.resolution))
         self.register_buffer("spatial", torch.eye(mixed, signal.channels))
@@ -54,17 +55,16 @@ class Flicker(FixedFeatures):
     @property
     def frequencies(self) -> Tensor:
         """The learnt frequencies, in Hz."""
-        return (self.chosen + 1) * self.resolution
+        return (self.first + self.chosen + 1) * self.resolution
+
+    def suits(self, classes: int) -> bool:
+        return classes > 1 and could_flicker(self.signal)
 
     def feature_key(self) -> None:
         return None
 
     def features(self, x: Tensor) -> Tensor:
-        """(trials, channels, bins, 2), with the spectrum's slope divided out."""
-        spectrum = coefficients(at_unit_power(x))[:, :, : self.bins]
-        power = bin_power(spectrum).mean(1, keepdim=True)
-        slope = functional.avg_pool1d(power, 2 * self.background + 1, 1, self.background, count_include_pad=False)
-        return spectrum * (slope + 1e-3).rsqrt()[..., None]
+        return flattened(coefficients(at_unit_power(x))[:, :, self.first : self.first + self.bins], self.background)
 
     def rescale(self, features: Tensor, gain: Tensor) -> Tensor:
         return features
@@ -72,7 +72,7 @@ class Flicker(FixedFeatures):
     def fit_features(self, features: Tensor, label: Tensor) -> None:
         rows = torch.linspace(0, len(features) - 1, min(len(features), RATE_TRIALS)).long()
         features, label = features[rows], label[rows].unique(return_inverse=True)[1]
-        power = _whitened_power(features, band_covariance(features)).sum(1).add(1e-3).log()
+        power = whitened_power(features, band_covariance(features)).sum(1).add(1e-3).log()
         members = functional.one_hot(label).T.to(features)
         means = members @ power / members.sum(1, keepdim=True)
         self.chosen.copy_(self._peaks(means - means.mean(0)))
@@ -87,7 +87,7 @@ class Flicker(FixedFeatures):
         for turn in range(len(self.chosen)):
             best = int(excess[turn % len(excess)].argmax())
             if len(excess) <= turn < 2 * len(excess):
-                harmonic = 2 * chosen[turn - len(excess)] + 1
+                harmonic = 2 * chosen[turn - len(excess)] + self.first + 1
                 best = harmonic if harmonic < self.bins and harmonic not in chosen else best
             chosen.append(best)
             excess[:, max(0, best - self.peak) : best + self.peak + 1] = -torch.inf
@@ -104,20 +104,42 @@ class Flicker(FixedFeatures):
 
         peak, noise = around(offsets[offsets.abs() <= self.peak]), around(offsets[offsets.abs() > self.peak + 1])
         background = noise @ noise.mT / noise.shape[-1]
-        white = _whiten(peak, background)
-        ratio = white.mT @ white / white.shape[-1]
+        white = whiten(peak, background)
+        # Both products have the same eigenvalues, so take the smaller.
+        ratio = (white.mT @ white if white.shape[2] <= white.shape[1] else white @ white.mT) / white.shape[-1]
         channels = peak.square().mean(-1) / (noise.square().mean(-1) + SILENCE)
         total = ratio.diagonal(dim1=1, dim2=2).sum(1, keepdim=True)
-        largest = torch.linalg.eigvalsh(ratio)[:, -1:]
+        largest = torch.linalg.eigvalsh(ratio)[:, -1:] if ratio.shape[1] > 1 else total
         return (torch.cat([largest, total, channels], 1) + 1e-3).log().view(len(features), -1)
 
 
-def _whiten(signal: Tensor, covariance: Tensor) -> Tensor:
+def could_flicker(signal: Signal) -> bool:
+    """Whether the window resolves flicker rates, and is not longer than anyone stares at a light."""
+    is_wide = flicker_bins(signal)[1] > 2 * MIN_BACKGROUND_BINS and signal.sfreq >= LOWEST_SFREQ
+    return is_wide and SHORTEST_SECONDS <= signal.samples / signal.sfreq <= LONGEST_SECONDS
+
+
+def flicker_bins(signal: Signal) -> tuple[int, int]:
+    """The first of the `coefficients` in which a response is sought, and their number."""
+    inside = band_bins(signal)
+    return inside.start, max(1, min(inside.stop, int(HIGHEST_HZ / (signal.sfreq / signal.samples))) - inside.start)
+
+
+def flattened(spectrum: Tensor, reach: int) -> Tensor:
+    """(trials, channels, bins, 2), divided by its mean size within `reach` bins."""
+    power = bin_power(spectrum).mean(1, keepdim=True)
+    slope = functional.avg_pool1d(power, 2 * reach + 1, 1, reach, count_include_pad=False)
+    return spectrum * (slope + 1e-3).rsqrt()[..., None]
+
+
+def whiten(signal: Tensor, covariance: Tensor) -> Tensor:
     ridge = SHRINKAGE * mean_power(covariance) + 1e-6
+    if covariance.shape[-1] == 1:
+        return signal * (covariance + ridge).rsqrt()
     root = torch.linalg.cholesky(covariance + ridge * identity_like(covariance))
     return torch.linalg.solve_triangular(root, signal, upper=False)
 
 
-def _whitened_power(spectrum: Tensor, covariance: Tensor) -> Tensor:
+def whitened_power(spectrum: Tensor, covariance: Tensor) -> Tensor:
     """(trials, channels, bins)"""
-    return bin_power(_whiten(spectrum.flatten(2), covariance).view(spectrum.shape))
+    return bin_power(whiten(spectrum.flatten(2), covariance).view(spectrum.shape))

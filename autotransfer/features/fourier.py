@@ -10,6 +10,8 @@ FLOOR = 1e-36
 # Where the classical bands meet, in Hz, in the order in which a growing bank splits.
 BORDERS = (13, 30, 8, 60, 4, 20, 120, 45, 240, 2, 10.5, 16)
 MIN_BINS = 3
+# The share of the window at each end that fades in or out.
+TAPER = 0.125
 
 
 def coefficients(x: Tensor) -> Tensor:
@@ -17,18 +19,33 @@ def coefficients(x: Tensor) -> Tensor:
     return torch.view_as_real(torch.fft.rfft(x - x.mean(-1, keepdim=True), norm="ortho")[..., 1:])
 
 
+def faded(x: Tensor) -> Tensor:
+    """The trials with their ends faded, so that slow waves do not leak into the fast bands."""
+    time = (torch.arange(x.shape[-1], device=x.device) + 0.5) / x.shape[-1]
+    return x * (torch.minimum(time, 1 - time).div(TAPER).clamp(max=1) * torch.pi / 2).sin().square()
+
+
 def bin_power(spectrum: Tensor) -> Tensor:
     """The squared size of `coefficients`. torch sums slowly over an axis of two."""
     return spectrum[..., 0].square() + spectrum[..., 1].square()
 
 
+def band_bins(signal: Signal) -> slice:
+    """The bins of `coefficients` that lie in the signal's band: at least one."""
+    bins, cycles = signal.samples // 2, signal.samples / signal.sfreq
+    low, high = signal.band or (0, signal.sfreq)
+    first = max(0, min(round(low * cycles), bins) - 1)
+    return slice(first, min(max(round(high * cycles), first + 1), bins))
+
+
 def band_edges(signal: Signal, bands: int) -> list[int]:
     """Indices into the bins of `coefficients`; a border's own frequency goes to the band below."""
-    bins = signal.samples // 2
-    edges = [0, bins]
+    inside = band_bins(signal)
+    edges = [inside.start, inside.stop]
     for border in BORDERS:
         edge = int(border * signal.samples / signal.sfreq)
-        if len(edges) <= bands and edge < bins and all(abs(edge - other) >= MIN_BINS for other in edges):
+        is_apart = all(abs(edge - other) >= MIN_BINS for other in edges)
+        if len(edges) <= bands and inside.start < edge < inside.stop and is_apart:
             edges.append(edge)
     return sorted(edges)
 

@@ -49,5 +49,8 @@ class PowerMap(FixedFeatures):
         power = torch.cat([by_band, functional.adaptive_avg_pool1d(local.square(), self.spans)], -1)
         return (power + SILENCE * spectrum.mean((1, 2), keepdim=True) + 1e-12).log().flatten(1)
 
+    def reordered(self, features: Tensor, order: list[int]) -> Tensor:
+        return features.unflatten(1, (len(order), -1))[:, order].flatten(1)
+
     def rescale(self, features: Tensor, gain: Tensor) -> Tensor:
         return features

@@ -7,7 +7,7 @@ from torch.nn import functional
 
 from autotransfer.features.base import Signal, encoders
 from autotransfer.features.dense_head import FixedFeatures, FourierFeatures
-from autotransfer.features.fourier import FLOOR, band_covariance, bin_power, identity_like, mean_power
+from autotransfer.features.fourier import FLOOR, band_bins, band_covariance, bin_power, identity_like, mean_power
 
 MAX_BINS = 512
 POWER_BINS = 4
@@ -28,7 +28,8 @@ class Spectrum(FourierFeatures):
         shrinkage: float = Field(0.003, ge=1e-5)
 
     def __init__(self, signal: Signal, options: Options) -> None:
-        bins = signal.samples // 2
+        self.inside = band_bins(signal)
+        bins = self.inside.stop - self.inside.start
         self.pool = -(-bins // MAX_BINS)
         self.whitened_bins = -(-bins // self.pool)
         super().__init__(signal, options, self.whitened_bins + -(-self.whitened_bins // POWER_BINS))
@@ -37,6 +38,7 @@ class Spectrum(FourierFeatures):
         return self.options.flatten, self.options.shrinkage
 
     def of_spectrum(self, spectrum: Tensor) -> Tensor:
+        spectrum = spectrum[:, :, self.inside]
         power = bin_power(spectrum).mean(1, keepdim=True)
         level = power.mean(-1, keepdim=True) + FLOOR
         power, spectrum = power / level, spectrum * level.rsqrt()[..., None]
@@ -49,6 +51,9 @@ class Spectrum(FourierFeatures):
         share = _smooth(_pooled(bin_power(whitened).mean(1, keepdim=True), self.pool), 1)
         log_power = (_pooled(power, self.pool * POWER_BINS) + 1e-3).log() + level.log()
         return torch.cat([(share + 1e-3).log(), log_power], -1).flatten(1)
+
+    def reordered(self, features: Tensor, order: list[int]) -> Tensor:
+        return features
 
     def rescale(self, features: Tensor, gain: Tensor) -> Tensor:
         is_power = torch.arange(features.shape[1], device=features.device) >= self.whitened_bins

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from autotransfer.features.base import Signal, encoders
-from autotransfer.features.dense_head import FixedFeatures
+from autotransfer.features.dense_head import FEWEST_SAMPLES, FixedFeatures
 from autotransfer.features.fourier import FLOOR
 
 SIZES, RATES = 4, 2
@@ -24,6 +24,9 @@ class TimeDomain(FixedFeatures):
     def __init__(self, signal: Signal, options: FixedFeatures.Options) -> None:
         super().__init__(signal, options, (SIZES + RATES) * signal.channels)
 
+    def suits(self, classes: int) -> bool:
+        return self.signal.samples >= FEWEST_SAMPLES
+
     def feature_key(self) -> None:
         return None
 
@@ -33,6 +36,9 @@ class TimeDomain(FixedFeatures):
         sizes = [_mean(x.abs()), _mean(slope.abs()), _mean(slope.diff().abs()), (_mean(x.square()) + FLOOR).sqrt()]
         silence = SILENCE * sizes[0].mean(1, keepdim=True) + FLOOR**0.5
         return torch.cat([*((size + silence).log() for size in sizes), _crossings(x), _crossings(slope)], 1)
+
+    def reordered(self, features: Tensor, order: list[int]) -> Tensor:
+        return features.unflatten(1, (-1, len(order)))[..., order].flatten(1)
 
     def rescale(self, features: Tensor, gain: Tensor) -> Tensor:
         is_size = torch.arange(features.shape[1], device=features.device) < SIZES * self.signal.channels

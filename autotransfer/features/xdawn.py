@@ -6,8 +6,8 @@ from torch import Tensor
 from torch.nn import functional
 
 from autotransfer.features.base import Signal, encoders
-from autotransfer.features.covariance import MatrixLog
-from autotransfer.features.dense_head import FixedFeatures
+from autotransfer.features.dense_head import FEWEST_SAMPLES, FixedFeatures
+from autotransfer.features.eigen import matrix_log
 from autotransfer.features.fourier import identity_like, mean_power
 from autotransfer.features.spatial_filters import strongest_filters
 from autotransfer.features.whitening import at_unit_power
@@ -15,6 +15,8 @@ from autotransfer.features.whitening import at_unit_power
 RATE = 64
 MAX_BINS = 128
 SHRINKAGE = 0.03
+# An evoked response is over by then.
+LONGEST_SECONDS = 6
 
 
 @encoders.register("xdawn")
@@ -39,6 +41,9 @@ class Xdawn(FixedFeatures):
         self.register_buffer("spatial", torch.eye(count, signal.channels))
         self.register_buffer("templates", torch.eye(count, self.bins))
 
+    def suits(self, classes: int) -> bool:
+        return classes > 1 and self.bins >= FEWEST_SAMPLES and self.signal.samples / self.signal.sfreq <= LONGEST_SECONDS
+
     def feature_key(self) -> object:
         return self.bins
 
@@ -62,8 +67,7 @@ class Xdawn(FixedFeatures):
     def feature_vector(self, features: Tensor) -> Tensor:
         stacked = torch.cat([self.templates.expand(len(features), -1, -1), self.spatial @ features], 1)
         covariance = stacked @ stacked.mT / self.bins
-        logarithm = MatrixLog.apply(
-            covariance + (SHRINKAGE * mean_power(covariance) + 1e-6) * identity_like(covariance)
-        )
+        shrunk = covariance + (SHRINKAGE * mean_power(covariance) + 1e-6) * identity_like(covariance)
+        logarithm = matrix_log(shrunk, shrunk.shape[-1] * (1 + 1 / SHRINKAGE))
         rows, columns = torch.triu_indices(*covariance.shape[1:], device=features.device)
         return logarithm[:, rows, columns]

@@ -5,6 +5,7 @@ from fractions import Fraction
 import numpy as np
 
 from autotransfer.errors import InputError
+from autotransfer.trials.bands import Band, limited
 
 ORDER = 4
 CHUNK_VALUES = 2**18
@@ -23,7 +24,7 @@ def rate_ratio(sfreq: float, target: float | None) -> Fraction:
     return ratio
 
 
-def band_sections(sfreq: float, band: tuple[float, float]) -> np.ndarray | None:
+def band_sections(sfreq: float, band: Band) -> np.ndarray | None:
     """The Butterworth filter for a band that ends at or below half the rate, or None if it passes everything."""
     from scipy.signal import butter
 
@@ -33,9 +34,13 @@ def band_sections(sfreq: float, band: tuple[float, float]) -> np.ndarray | None:
 
 
 def condition(
-    signal: np.ndarray, sfreq: float, band: tuple[float, float] | None, ratio: Fraction, source: str
+    signal: np.ndarray, sfreq: float, band: Band | None, ratio: Fraction, source: str, limit: bool = False
 ) -> np.ndarray:
-    """Apply a zero-phase Butterworth filter, then polyphase resampling, a few rows at a time. Gives float32."""
+    """Apply a zero-phase Butterworth filter, then polyphase resampling, a few rows at a time. Gives float32.
+
+    `limit` first removes all outside the band. Trials that are already cut need that: at their ends the filter rings
+    inside the band with whatever they hold outside it.
+    """
     if band is None and ratio == 1:
         return signal.astype(np.float32, copy=False)
     from scipy.signal import resample_poly, sosfiltfilt
@@ -59,6 +64,7 @@ def condition(
         offset = chunk[:, :1].copy()
         chunk -= offset
         if band is not None and sections is not None:
+            chunk = limited(chunk, sfreq, band) if limit else chunk
             chunk = sosfiltfilt(sections, chunk, padlen=min(samples - 1, round(3 * sfreq / (band[0] or band[1]))))
         if ratio != 1:
             padding = "line" if samples > 1 else "constant"

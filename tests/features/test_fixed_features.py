@@ -5,7 +5,7 @@ from scipy.signal import periodogram
 
 from autotransfer import CensoredClassifier
 from autotransfer.features.base import Signal, encoders
-from autotransfer.features.covariance import MatrixLog
+from autotransfer.features.eigen import MatrixLog
 
 
 def build(name, signal, **options):

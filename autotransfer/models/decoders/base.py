@@ -1,43 +1,49 @@
 """What networks and exact heads have in common: trials in, a latent and class scores out."""
 
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any, ClassVar, Self
 
 import torch
 from torch import Tensor, nn
 
 from autotransfer.errors import InputError
-from autotransfer.features.base import Signal, encoders
+from autotransfer.features.base import Encoder, Signal, encoders
 from autotransfer.models.decoders.architecture import Architecture
 from autotransfer.models.population import Population
 from autotransfer.registry import Registry
+from autotransfer.trials.bands import Band, band_limit
 
+# Longer windows are limited through their spectrum, which is then faster than one matrix.
+DENSE_SAMPLES = 640
 POPULATION = "population."
 
 
 class Decoder(nn.Module):
     """signal ─`scale`→ scaled input ─`encode`→ latent ─`classifier`→ logits. `forward` starts at the scaled input.
 
-    A subclass sets `classifier` and defines `latent_of`. Every step is differentiable.
+    A subclass sets `classifier` and defines `latent_of`. It may bring its own `encoder`, made for `seen_signal`.
     """
+
+    differentiable: ClassVar[bool] = True
 
     gain: Tensor
     classifier: nn.Module
 
-    def __init__(self, config: Architecture, signal: Signal) -> None:
+    def __init__(self, config: Architecture, signal: Signal, encoder: Encoder | None = None) -> None:
         super().__init__()
-        if config.band and config.band[0] >= signal.sfreq / 2:
-            raise InputError(
-                f"The band {list(config.band)} Hz starts above {signal.sfreq / 2:g} Hz, the highest frequency in data "
-                f"sampled at {signal.sfreq:g} Hz. Choose a lower band."
-            )
+        seen = seen_signal(config, signal)
         self.config = config
         self.recipe = config.as_dict()
         """The whole config that trained it, as JSON."""
         self.signal = signal
         self.population: Population | None = None
         """How people differ in its latent. Decoders of format 1 have none."""
-        kind = encoders[config.encoder]
-        self.encoder = kind(signal, kind.Options.parse(config.encoder_options))
+        self.limit = BandLimit(signal, seen.band)
+        self.span = config.span(signal.samples)
+        if encoder is None:
+            kind = encoders[config.encoder]
+            encoder = kind(seen, kind.Options.parse(config.encoder_options))
+        self.encoder = encoder
         self.register_buffer("gain", torch.ones(()))
 
     @classmethod
@@ -64,8 +70,14 @@ class Decoder(nn.Module):
 
     def condition(self, x: Tensor) -> Tensor:
         """The part of `scale` that depends on no other trial. x: (trials, channels, samples), in the data's units."""
-        if self.config.band:
+        return self._trimmed(self.limit(x))
+
+    def _trimmed(self, x: Tensor) -> Tensor:
+        """The rest of `condition`, for limited trials."""
+        if self.config.band and self.signal.band is None:
             x = band_pass(x, self.config.band, self.signal.sfreq)
+        if self.config.part:
+            x = x[..., self.span]
         if self.config.normalize == "trial":
             x = x - x.mean(-1, keepdim=True)
             x = x * x.square().mean(-1, keepdim=True).clamp_min(torch.finfo(x.dtype).tiny).rsqrt()
@@ -84,14 +96,72 @@ class Decoder(nn.Module):
         """All that can be computed from the signal before anything is learnt, the gain included."""
         return self.encoder.features(self.condition(x))
 
+    def shared_fixed(self, x: Tensor, known: dict[object, Any]) -> Tensor:
+        """`fixed(x)`, with each step computed once for all the decoders that are given the same x and `known`."""
+        if self.limit.band not in known:
+            known[self.limit.band] = self.limit(x)
+        if self.conditioning not in known:
+            known[self.conditioning] = self._trimmed(known[self.limit.band]), {}
+        return self.encoder.shared_features(*known[self.conditioning])
+
     def encode_fixed(self, fixed: Tensor) -> Tensor:
         """`encode_fixed(fixed(x))` equals `encode(scale(x))`."""
         return self.latent_of(self.encoder.rescale(fixed, self.gain))
 
     @property
+    def conditioning(self) -> tuple[object, ...]:
+        """Decoders for which this is equal have the same `condition`."""
+        return self.signal.band, self.config.band, self.config.part, self.config.normalize
+
+    @property
     def fixed_key(self) -> tuple[object, ...]:
         """Decoders with equal keys have the same `fixed`."""
-        return self.config.band, self.config.normalize, type(self.encoder), repr(self.encoder.feature_key())
+        return *self.conditioning, type(self.encoder), repr(self.encoder.feature_key())
+
+
+def seen_signal(config: Architecture, signal: Signal) -> Signal:
+    """What the encoder gets: the config's part of the window, in what its band shares with the signal's."""
+    band = signal.band
+    if config.band and config.band[0] >= signal.sfreq / 2:
+        raise InputError(
+            f"The band {list(config.band)} Hz starts above {signal.sfreq / 2:g} Hz, the highest frequency in data "
+            f"sampled at {signal.sfreq:g} Hz. Choose a lower band."
+        )
+    if config.band and signal.band:
+        band = max(config.band[0], signal.band[0]), min(config.band[1], signal.band[1])
+        if band[0] >= band[1]:
+            raise InputError(
+                f"The band {list(config.band)} Hz lies outside {signal.band[0]:g}–{signal.band[1]:g} Hz, to which the "
+                "data are limited. Choose a band inside that, or widen --band."
+            )
+    span = config.span(signal.samples)
+    return replace(signal, samples=span.stop - span.start, band=band)
+
+
+class BandLimit(nn.Module):
+    """`trials.bands.Limit` in torch. It follows from the signal, so it is not saved."""
+
+    matrix: Tensor
+    response: Tensor
+    left: Tensor
+    right: Tensor
+
+    def __init__(self, signal: Signal, band: Band | None) -> None:
+        super().__init__()
+        limit = band_limit(signal.samples, signal.sfreq, band)
+        self.band = band if limit else None
+        self._is_dense = signal.samples <= DENSE_SAMPLES
+        for name in () if not limit else ("matrix",) if self._is_dense else ("response", "left", "right"):
+            self.register_buffer(name, torch.from_numpy(getattr(limit, name)).float(), persistent=False)
+
+    def forward(self, x: Tensor) -> Tensor:
+        if self.band is None:
+            return x
+        if self._is_dense:
+            return x @ self.matrix.to(x.dtype)
+        samples = x.shape[-1]
+        passed = torch.fft.irfft(torch.fft.rfft(x, 2 * samples) * self.response)[..., :samples]
+        return passed + x @ self.left.to(x.dtype) @ self.right.to(x.dtype)
 
 
 decoders: Registry[Decoder] = Registry("decoder", "autotransfer.models.decoders")
@@ -107,7 +177,7 @@ def restore_decoder(recipe: dict[str, Any], signal: Signal, outputs: int, tensor
 
 
 def band_pass(x: Tensor, band: tuple[float, float], sfreq: float) -> Tensor:
-    """Zero phase, with the gain of a fourth-order Butterworth filter run both ways, on the mirrored trial."""
+    """A config's band where the signal has none: a fourth-order Butterworth filter, both ways, on the mirrored trial."""
     samples = x.shape[-1]
     frequency = torch.fft.rfftfreq(2 * samples, 1 / sfreq, device=x.device, dtype=x.dtype)
     gain = 1 / (1 + (frequency / band[1]) ** 8)
