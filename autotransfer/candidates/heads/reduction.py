@@ -1,5 +1,7 @@
 """Fit the steps between an exact head's features and its latent. They read no label."""
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -14,33 +16,38 @@ SKETCHED_TRIALS = 4096
 # A feature that hardly varies in training must not be blown up when it does in a new person.
 SPREAD_FLOOR = 0.1
 KERNEL_RIDGE = 1e-3
-CHUNK_VALUES = 2**19
+FETCHED_VALUES = 2**22
 
 
-def fit_reduction(reduction: Reduction, vectors: Tensor, rows: np.ndarray, kernel: bool, seed: int) -> Tensor:
-    """Set `reduction` from the `rows` of `vectors`, (trials, features). Returns the latent of every trial."""
+def fit_reduction(
+    reduction: Reduction, vectors: Callable[[np.ndarray], Tensor], rows: np.ndarray, kernel: bool, seed: int
+) -> None:
+    """Set `reduction` from a sample of `rows`, whose `vectors` are (rows, features)."""
     rng = np.random.default_rng(seed)
-    drawn = torch.from_numpy(rng.permutation(rows))
-    sample = vectors[drawn[:STATISTICS_TRIALS]]
+    drawn = rng.permutation(rows)
+    sample = vectors(drawn[:STATISTICS_TRIALS])
     reduction.centre = sample.mean(0)
-    spread = sample.sub_(reduction.centre).square_().mean(0).sqrt()
+    spread = (sample - reduction.centre).square_().mean(0).sqrt()
     reduction.scale = (1 + SPREAD_FLOOR) / (spread + SPREAD_FLOOR * spread.mean() + 1e-20)
-    if vectors.shape[1] > MAX_WIDTH:
+    if sample.shape[1] > MAX_WIDTH:
         reduction.directions = _directions(reduction, vectors, drawn[:SKETCHED_TRIALS], rng)
     if kernel:
-        _fit_kernel(reduction, reduction.projected(reduction.standardised(vectors[drawn[:STATISTICS_TRIALS]])))
-    return torch.cat([reduction(part) for part in vectors.split(max(256, CHUNK_VALUES // vectors.shape[1]))])
+        _fit_kernel(reduction, reduction.projected(reduction.standardised(sample)))
 
 
-def _directions(reduction: Reduction, vectors: Tensor, rows: Tensor, rng: np.random.Generator) -> Tensor:
+def _directions(
+    reduction: Reduction, vectors: Callable[[np.ndarray], Tensor], rows: np.ndarray, rng: np.random.Generator
+) -> Tensor:
     """An orthonormal basis of random sums of trials (a count sketch), which leans towards the largest variance.
 
     It classifies as well as the principal components do, and needs one pass over the trials in place of an SVD.
     """
-    sketch = torch.zeros(min(DIRECTIONS, len(rows)), vectors.shape[1])
-    for part in rows.split(len(sketch)):
-        signs = torch.from_numpy(rng.choice(np.array([-1, 1], np.float32), (len(part), 1)))
-        sketch[: len(part)].addcmul_(reduction.standardised(vectors[part]), signs)
+    sketch = torch.zeros(min(DIRECTIONS, len(rows)), len(reduction.centre))
+    step = len(sketch) * max(1, FETCHED_VALUES // sketch.numel())
+    for start in range(0, len(rows), step):
+        for part in vectors(rows[start : start + step]).split(len(sketch)):
+            signs = torch.from_numpy(rng.choice(np.array([-1, 1], np.float32), (len(part), 1)))
+            sketch[: len(part)].addcmul_(reduction.standardised(part), signs)
     gram = (sketch @ sketch.T).double()
     gram.diagonal().add_(1e-5 * gram.diagonal().mean() + 1e-12)
     basis = torch.linalg.solve_triangular(torch.linalg.cholesky(gram).float(), sketch, upper=False)

@@ -1,154 +1,224 @@
 """Solve one exact head: choose its mirror and ridge on inner folds, then fit it to all its subjects."""
 
 import copy
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn import functional
 
-from autotransfer.candidates.heads.config import CENSORING, HeadConfig
-from autotransfer.candidates.heads.features import Cache, feature_cache
-from autotransfer.candidates.heads.inner_folds import fit_temperatures, inner_groups, sampled_rows
+from autotransfer.candidates.heads.inner_folds import fit_factors, fit_temperatures, inner_groups, sampled_rows
 from autotransfer.candidates.heads.moments import Moments
+from autotransfer.candidates.heads.nuisance import importance
 from autotransfer.candidates.heads.view import View
-from autotransfer.features.base import encoders
+from autotransfer.features.store import feature_store
 from autotransfer.models.decoders.exact_head import ExactHead
 from autotransfer.trials.dataset import Dataset
 from autotransfer.trials.folds import Fold
+
+if TYPE_CHECKING:
+    from autotransfer.candidates.heads.config import HeadConfig
 
 RIDGES = (0.02, 0.15, 0.7, 3.0, 15.0)
 """In units of a feature's variance."""
 MIRROR_RIDGE = 3.0
 # Without the offsets there is less to guard against, so the centred head also tries this share of the ridge.
 CENTRED_RIDGE_SHARE = 0.25
-VIEW_BYTES, HEAD_BYTES = 2**28, 2**29
-
-_views: Cache[View] = Cache(VIEW_BYTES, lambda view: view.nbytes)
-_heads: Cache[ExactHead] = Cache(HEAD_BYTES, lambda head: sum(buffer.nbytes for buffer in head.buffers()))
 
 
 @dataclass(frozen=True)
 class Solution:
     """A head fitted to a fold's training and validation subjects, and what it learnt on the way.
 
-    `inner` holds, for each of those subjects' trials, the logits of a head that was solved without that subject.
-    `centred` holds the same after each person's offset was removed. Both are 0 for everyone else.
+    `inner` holds the scores of heads that were solved without the trial's subject: for the validation subjects' trials,
+    and the training subjects' among the `sampled_rows`. `centred` holds the same for the sampled rows, after each
+    person's offset was removed, where there are classes. Both are (trials, outputs), and 0 elsewhere.
     """
 
     head: ExactHead
-    latent: Tensor
+    view: View
     inner: Tensor
     centred: Tensor
     ridge: float
     mirror: str
 
-
-def forget_features() -> None:
-    """Free what the fits of this process have cached."""
-    feature_cache.clear()
-    _views.clear()
-    _heads.clear()
+    @torch.no_grad()
+    def scores(self, rows: np.ndarray) -> Tensor:
+        return self.view.scores(self.head.classifier, rows)
 
 
 @torch.no_grad()
-def solve(data: Dataset, config: HeadConfig, fold: Fold, seed: int) -> Solution:
-    """A pure function of its arguments. Nothing of the test subjects reaches the head, nor any choice."""
+def solve(data: Dataset, config: "HeadConfig", fold: Fold, seed: int) -> Solution:
+    """A pure function of its arguments. No signal or target of a test subject reaches the head, nor any choice."""
     solution = _solve(data, config, fold, seed)
-    _heads.get((data.key, config.id, fold, seed), lambda: solution.head)
+    feature_store.get((data.key, config.id, fold, seed), lambda: solution.head, _size)
     return solution
 
 
-def solved_head(data: Dataset, config: HeadConfig, fold: Fold, seed: int) -> ExactHead:
+@torch.no_grad()
+def solved_head(data: Dataset, config: "HeadConfig", fold: Fold, seed: int) -> ExactHead:
     """The head of `solve`, from memory if this process has solved it."""
-    with torch.no_grad():
-        return _heads.get((data.key, config.id, fold, seed), lambda: _solve(data, config, fold, seed).head)
+    return feature_store.get((data.key, config.id, fold, seed), lambda: _solve(data, config, fold, seed).head, _size)
 
 
-def _solve(data: Dataset, config: HeadConfig, fold: Fold, seed: int) -> Solution:
+def kept_rows(data: Dataset) -> np.ndarray:
+    """The data's `sampled_rows`."""
+    return feature_store.get((data.key, "sampled"), lambda: sampled_rows(data.target, data.subject))
+
+
+def _size(head: ExactHead) -> int:
+    return sum(tensor.nbytes for tensor in (*head.buffers(), *(head.population or ())))
+
+
+def _solve(data: Dataset, config: "HeadConfig", fold: Fold, seed: int) -> Solution:
     groups = inner_groups(fold.train, fold.validation, data.target, data.subject)
     whole = _view(data, config, groups, seed)
     folds = _InnerFolds(data, config, whole, groups, fold, seed)
-    ridges = RIDGES if config.ridge is None else (config.ridge,)
-    mirror = whole.mirrors[0]
-    if len(whole.mirrors) > 1:
-        trial = torch.cat([folds.logits(each, [config.ridge or MIRROR_RIDGE]) for each in whole.mirrors])
-        mirror = whole.mirrors[folds.best(trial)[0]]
-    inner = folds.logits(mirror, ridges)
-    chosen, temperature = folds.best(inner)
-    centred_ridges = (ridges[chosen], CENTRED_RIDGE_SHARE * ridges[chosen])
-    centred = folds.logits(mirror, centred_ridges, centred=True)
-    centred_chosen, centred_temperature = folds.best(centred)
+    mirror = folds.best([_Choice(each, config.ridge or MIRROR_RIDGE) for each in whole.mirrors]).mirror
+    plain = folds.best([_Choice(mirror, ridge) for ridge in (RIDGES if config.ridge is None else (config.ridge,))])
+    centred = plain
+    if data.task.has_classes:
+        centred = folds.best([_Choice(mirror, share * plain.ridge, True) for share in (1, CENTRED_RIDGE_SHARE)])
 
-    head, moments = copy.deepcopy(whole.head), whole.moments(mirror)
+    head, moments = copy.deepcopy(whole.head), whole.moments(mirror, None, config.mode == "conditional")
     head.config, head.recipe = config, config.as_dict()
-    weight, bias = moments.discriminant(_covariance(moments, config), ridges[chosen])
-    head.classifier.weight, head.classifier.bias = temperature * weight, temperature * bias
-    head.population = moments.population(centred_ridges[centred_chosen], centred_temperature)
-    tempered = temperature * inner[chosen], centred_temperature * centred[centred_chosen]
-    return Solution(head, whole.latent, *tempered, ridges[chosen], mirror)
+    head.classifier.weight, head.classifier.bias = folds.calibrated(plain, _classifier(moments, config, plain), whole)
+    head.population = moments.population(centred.ridge, float(folds.factor(centred).mean()))
+    inner = folds.scores(plain, fold.validation)
+    return Solution(head, whole, inner, inner if centred is plain else folds.scores(centred), plain.ridge, mirror)
 
 
-def _covariance(moments: Moments, config: HeadConfig) -> Tensor:
-    """Censoring in closed form: λ adds to the weight of B, and in conditional mode to that of D too."""
-    factor = 1 + config.strength if config.censored else 1
-    return moments.covariance(factor, factor if config.mode == "conditional" else 1)
+@dataclass(frozen=True)
+class _Choice:
+    mirror: str
+    ridge: float
+    centred: bool = False
+    """Whether each person's offset is known."""
 
 
-def _view(data: Dataset, config: HeadConfig, groups: Sequence[tuple[int, ...]], seed: int) -> View:
+def _classifier(moments: Moments, config: "HeadConfig", choice: _Choice) -> tuple[Tensor, Tensor]:
+    """The weight and the bias, censored in closed form."""
+    if choice.centred:
+        return moments.discriminant(moments.covariance(offsets=0), choice.ridge)
+    if config.censors_nuisance:
+        strength = math.inf if config.censor == "leace" else config.strength
+        return moments.discriminant(moments.covariance(), choice.ridge, strength)
+    covariance = moments.between_people(config.strength * config.censored, config.mode == "conditional")
+    return moments.discriminant(covariance, choice.ridge)
+
+
+def _view(data: Dataset, config: "HeadConfig", groups: Sequence[tuple[int, ...]], seed: int, inner: bool = False) -> View:
     """Configs that differ only in their censor share a view, so another λ costs only its solves.
 
     Of the uncensored ones, only those with learnt filters are worth their memory.
     """
-    if not (config.censored or encoders[config.encoder].uses_labels):
-        return View(data, config, groups, seed)
-    features = config.model_dump_json(exclude={"censor", *CENSORING})
-    return _views.get((data.key, features, tuple(groups), seed), lambda: View(data, config, groups, seed))
+    make = partial(View, data, config, groups, seed, kept_rows(data), inner)
+    if not (config.censored or config.uses_labels):
+        return make()
+    columns = data.nuisance if config.censors_nuisance else ()
+    return feature_store.get((data.key, config.twin().id, columns, tuple(groups), seed, inner), make)
 
 
 class _InnerFolds:
     """Predicts each group of subjects from the sums of the others."""
 
     def __init__(
-        self, data: Dataset, config: HeadConfig, whole: View, groups: list[tuple[int, ...]], fold: Fold, seed: int
+        self, data: Dataset, config: "HeadConfig", whole: View, groups: list[tuple[int, ...]], fold: Fold, seed: int
     ) -> None:
-        self._data = data
-        self._config = config
-        self._rows = [data.rows_of(group) for group in groups]
+        self._data, self._config, self._whole = data, config, whole
         self._sources: list[tuple[View, int | None]] = [(whole, index) for index in range(len(groups))]
-        if encoders[config.encoder].uses_labels:
+        if config.uses_labels and len(groups) > 1:
             # Filters that had seen a group's labels would make its predictions look better than they are.
             others = [groups[:index] + groups[index + 1 :] for index in range(len(groups))]
-            self._sources = [(_view(data, config, [sum(rest, ())], seed), None) for rest in others]
-        self._moments: dict[tuple[int, str], Moments] = {}
-        sampled = sampled_rows(data.target, data.subject)
+            self._sources = [(_view(data, config, [sum(rest, ())], seed, True), None) for rest in others]
+        kept = kept_rows(data)
+        self._rows = [kept[np.isin(data.subject[kept], group)] for group in groups]
+        self._latents = [view.latents(rows) for (view, _), rows in zip(self._sources, self._rows, strict=True)]
         # The validation subjects have no say, so that their scores stay fit to select on.
-        judged = sampled[np.isin(data.subject[sampled], fold.train) & ~data.wild[sampled]]
-        self._judged = torch.from_numpy(judged if len(judged) else data.rows_of(fold.train))
+        self._judges = range(bool(fold.validation), len(groups))
+        rows = np.concatenate([self._rows[index] for index in self._judges])
+        self._usable = ~data.wild[rows] | data.wild[rows].all()
+        self._judged = rows[self._usable]
+        self._moments: dict[tuple[int, str], Moments] = {}
+        self._classifiers: dict[tuple[int, _Choice], tuple[Tensor, Tensor]] = {}
+        self._fitted: dict[_Choice, tuple[Tensor, float]] = {}
 
-    def logits(self, mirror: str, ridges: Sequence[float], centred: bool = False) -> Tensor:
-        """(ridges, trials, classes)"""
-        data = self._data
-        logits = torch.zeros(len(ridges), len(data.X), len(data.classes))
+    def best(self, choices: list[_Choice]) -> _Choice:
+        """The one of the least loss, once its scores are calibrated."""
+        if len(choices) > 1:
+            self._judge(choices)
+            return min(choices, key=lambda choice: self._fitted[choice][1])
+        return choices[0]
+
+    def factor(self, choice: _Choice) -> Tensor:
+        """What calibrates its scores: one temperature, or a factor for each continuous output."""
+        self._judge([choice])
+        return self._fitted[choice][0].reshape(-1)
+
+    def calibrated(
+        self, choice: _Choice, classifier: tuple[Tensor, Tensor], view: View, without: int | None = None
+    ) -> tuple[Tensor, Tensor]:
+        """The weight and the bias that give logits, or values in the target's own units."""
+        (weight, bias), factor = classifier, self.factor(choice)
+        if self._data.task.has_classes:
+            return factor * weight, factor * bias
+        factor = factor * view.unit
+        return factor[:, None] * weight, factor * bias + view.mean_target(without)
+
+    def scores(self, choice: _Choice, validation: tuple[int, ...] = ()) -> Tensor:
+        """(trials, outputs): for the sampled rows, and for all those of the `validation` subjects."""
+        scores = torch.zeros(len(self._data.X), self._data.task.width)
         for index, (rows, (view, without)) in enumerate(zip(self._rows, self._sources, strict=True)):
-            if (index, mirror) not in self._moments:
-                self._moments[index, mirror] = view.moments(mirror, without)
-            moments, z = self._moments[index, mirror], view.latent[rows]
-            covariance = moments.covariance(offsets=0) if centred else _covariance(moments, self._config)
-            if centred:
-                z = _without_offsets(z, data.target[rows], data.subject[rows]) + moments.means.mean(0)
-            for place, ridge in enumerate(ridges):
-                weight, bias = moments.discriminant(covariance, ridge)
-                logits[place, rows] = torch.addmm(bias, z, weight.T)
-        return logits
+            weight, bias = self.calibrated(choice, self._classifier(index, choice), view, without)
+            if validation and not index:
+                every = self._data.rows_of(validation)
+                scores[every] = view.scores(partial(functional.linear, weight=weight, bias=bias), every)
+            else:
+                scores[rows] = functional.linear(self._inputs(index, choice), weight, bias)
+        return scores
 
-    def best(self, logits: Tensor) -> tuple[int, float]:
-        """The option of the least log loss at its best temperature, and that temperature."""
-        label = torch.from_numpy(self._data.target)[self._judged]
-        temperatures, losses = fit_temperatures(logits[:, self._judged], label)
-        best = int(losses.argmin())
-        return best, float(temperatures[best])
+    def _judge(self, choices: list[_Choice]) -> None:
+        data, rows = self._data, self._judged
+        choices = [choice for choice in choices if choice not in self._fitted]
+        if not len(rows) or not choices:
+            self._fitted |= dict.fromkeys(choices, (torch.ones(1), 0.0))
+            return
+        raw = [
+            torch.cat([functional.linear(self._inputs(i, each), *self._classifier(i, each)) for i in self._judges])
+            for each in choices
+        ]
+        scores, target = torch.stack(raw)[:, self._usable], torch.from_numpy(data.target[rows])
+        controlled = self._config.censors_nuisance
+        if data.task.has_classes:
+            factors, losses = fit_temperatures(scores, target, importance(data, rows, True) if controlled else None)
+        else:
+            means = [self._whole.mean_target(index).expand(len(self._rows[index]), -1) for index in self._judges]
+            target = (target - torch.cat(means)[self._usable]) / self._whole.unit
+            factors, losses = fit_factors(scores, target, importance(data, rows, controlled))
+        self._fitted |= dict(zip(choices, zip(factors, losses.tolist(), strict=True), strict=True))
+
+    def _classifier(self, index: int, choice: _Choice) -> tuple[Tensor, Tensor]:
+        if (index, choice) not in self._classifiers:
+            self._classifiers[index, choice] = _classifier(self._moments_of(index, choice.mirror), self._config, choice)
+        return self._classifiers[index, choice]
+
+    def _moments_of(self, index: int, mirror: str) -> Moments:
+        if (index, mirror) not in self._moments:
+            view, without = self._sources[index]
+            self._moments[index, mirror] = view.moments(mirror, without, self._config.mode == "conditional")
+        return self._moments[index, mirror]
+
+    def _inputs(self, index: int, choice: _Choice) -> Tensor:
+        z, rows = self._latents[index], self._rows[index]
+        if not (choice.centred and len(rows)):
+            return z
+        z = _without_offsets(z, self._data.target[rows], self._data.subject[rows])
+        return z + self._moments_of(index, choice.mirror).means.mean(0)
 
 
 def _without_offsets(z: Tensor, label: np.ndarray, subject: np.ndarray) -> Tensor:

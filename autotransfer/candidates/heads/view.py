@@ -1,73 +1,128 @@
-"""A data set as one head sees it: every trial's latent, and the sums of its training subjects."""
+"""A data set as one head sees it: the sums of its training subjects, and the latents of a sample of trials.
+
+It reads the features a block of people at a time, so it holds neither all features nor all latents.
+"""
 
 import math
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from itertools import combinations
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from autotransfer.candidates.heads.config import HeadConfig
-from autotransfer.candidates.heads.features import fixed_features
-from autotransfer.candidates.heads.mirror import opposite_channels
-from autotransfer.candidates.heads.moments import Moments, Sums
+from autotransfer.candidates.heads.inner_folds import cell_labels
+from autotransfer.candidates.heads.moments import Moments, Slopes, Sums
+from autotransfer.candidates.heads.nuisance import design, within_levels
 from autotransfer.candidates.heads.reduction import fit_reduction
-from autotransfer.errors import InputError
+from autotransfer.features.dense_head import SCALE_TRIALS, FixedFeatures, OwnScaleFeatures
+from autotransfer.features.store import Features, feature_store
 from autotransfer.models.decoders.exact_head import ExactHead
-from autotransfer.trials.chunks import chunk_trials
 from autotransfer.trials.dataset import Dataset
 
-LEARNING_TRIALS = 4096
+if TYPE_CHECKING:
+    from autotransfer.candidates.heads.config import HeadConfig
+
+T = TypeVar("T")
+# Filters are learnt from this many trials and values at most, and their head from this many trials.
+LEARNING_TRIALS, LEARNING_VALUES, FILTERED_TRIALS = 4096, 2**25, 20_000
+CHUNK_VALUES = 2**19
 
 
 class View:
-    """Scale, filters and reduction are fitted to the subjects of `groups` alone. `head` lacks only its classifier."""
+    """Scale, filters and reduction are fitted to the subjects of `groups` alone. `head` lacks only its classifier.
 
-    def __init__(self, data: Dataset, config: HeadConfig, groups: Sequence[tuple[int, ...]], seed: int) -> None:
-        self._data = data
+    It keeps the latents of the sorted rows `kept`. With `sampled`, it also learns from no others.
+    """
+
+    def __init__(
+        self,
+        data: Dataset,
+        config: "HeadConfig",
+        groups: Sequence[tuple[int, ...]],
+        seed: int,
+        kept: np.ndarray,
+        sampled: bool = False,
+    ) -> None:
+        self._data, self._kept = data, kept
         self.head = head = ExactHead(config, data.signal)
-        opposite = mirrored_channels(data, config, head.encoder.uses_labels)
-        self.mirrors = (
-            ("none",) if not opposite else ("none", "same", "swap") if config.mirror == "auto" else (config.mirror,)
-        )
+        self.mirrors = config.mirrors(data)
         rows = data.training_rows(sum(groups, ()))
+        if sampled and len(some := np.intersect1d(rows, kept, assume_unique=True)):
+            rows = some
         if config.normalize == "global":
             head.gain.fill_(1 / math.sqrt(data.power[rows].mean() or 1.0))
-        features = head.encoder.rescale(fixed_features(data, head, opposite), head.gain)
+        self._features = fixed_features(data, head)
+        sources: list[_Vectors | _HeldVectors] = [_Vectors(self._features, head)]
+        if self.mirrors != ("none",):
+            sources.append(_mirrored(data, head, self._features, list(config.opposite(data) or ())))
+        if isinstance(head.encoder, OwnScaleFeatures):
+            head.encoder.fit_scale(self._sample(rows, SCALE_TRIALS, seed)[1])
         if head.encoder.uses_labels:
-            some = np.sort(np.random.default_rng(seed).permutation(rows)[:LEARNING_TRIALS])
-            head.encoder.fit_features(features[some], torch.from_numpy(data.target[some]))
-            features = torch.cat(
-                [head.encoder.feature_vector(part) for part in features.split(chunk_trials(data.X.shape))]
-            )
-        else:
-            features = head.encoder.feature_vector(features)
-        copies = [rows, rows + len(data.X)] if opposite else [rows]
-        self.latent, *mirrored = fit_reduction(
-            head.reduction, features, np.concatenate(copies), config.kernel, seed
-        ).split(len(data.X))
-        self._plain = [self._sums(self.latent, rows, group) for group in groups]
-        self._mirrored = [self._sums(z, rows, group) for z in mirrored for group in groups]
+            count = min(LEARNING_TRIALS, LEARNING_VALUES // math.prod(self._features.shape[1:]))
+            some, features = self._sample(rows, count, seed)
+            head.encoder.fit_features(features, torch.from_numpy(data.target[some]))
+            rows = _drawn(rows, FILTERED_TRIALS, seed)
+            sources = [_HeldVectors.of(source, np.union1d(rows, kept)) for source in sources]
+        copies = np.concatenate([rows + place * len(data.X) for place in range(len(sources))])
+        fit_reduction(head.reduction, partial(_gathered, sources, len(data.X)), copies, config.kernel, seed)
+
+        self._columns = design(data).shape[1] if config.censors_nuisance else 0
+        self._outputs = 0 if data.task.has_classes else data.task.width
+        values = torch.from_numpy(data.target[rows]) if self._outputs else torch.zeros(len(rows), 0)
+        self._origin = values.mean(0)
+        self.unit = (values - self._origin).square().mean(0).sqrt().clamp(min=1e-30)
+        """The spread of a continuous target. The head is solved in these units."""
+        summing = self._summing(groups, rows)
+        self._plain, self._latent = _summed(sources[0], summing, rows, kept)
+        self._mirrored = [_summed(source, summing, rows, kept[:0])[0] for source in sources[1:]]
 
     @property
     def nbytes(self) -> int:
-        sums = sum(each.scatter.nbytes + each.means.nbytes for each in (*self._plain, *self._mirrored))
-        return self.latent.untyped_storage().nbytes() + sums + self.head.reduction.directions.nbytes
+        sums = [each for part in (self._plain, *self._mirrored) for each in part.values()]
+        held = [self._latent, *self.head.buffers(), *(each.scatter for each in sums), *(each.means for each in sums)]
+        return sum(tensor.nbytes for tensor in held)
 
-    def moments(self, mirror: str, without: int | None = None) -> Moments:
-        """Of all groups, or all but one. A mirror image counts as another person."""
-        parts = [sums for index, sums in enumerate(self._plain) if index != without]
-        if mirror != "none":
-            images = Sums.joined([sums for index, sums in enumerate(self._mirrored) if index != without])
-            parts.append(images.relabelled(self._swap) if mirror == "swap" else images)
-        return Moments.of(Sums.joined(parts))
+    def latents(self, rows: np.ndarray) -> Tensor:
+        """(rows, latent), computed again unless they are all kept."""
+        places = np.searchsorted(self._kept, rows)
+        if (places < len(self._kept)).all() and (self._kept[places] == rows).all():
+            return self._latent[places]
+        return _Vectors(self._features, self.head).through(self.head.reduction, rows)
+
+    def scores(self, classifier: Callable[[Tensor], Tensor], rows: np.ndarray) -> Tensor:
+        """`classifier(latents(rows))`, for any number of rows."""
+        if len(rows) <= len(self._kept):
+            return classifier(self.latents(rows))
+        return _Vectors(self._features, self.head).through(partial(_scores, self.head, classifier), rows)
+
+    def mean_target(self, without: int | None = None) -> Tensor:
+        """That of a continuous target, over all groups or all but one."""
+        width = self._latent.shape[1]
+        return self._origin + self.unit * _joined(self._plain, without).class_means()[0, width : width + self._outputs]
+
+    def moments(self, mirror: str, without: int | None = None, conditional: bool = True) -> Moments:
+        """Of all groups, or all but one. A mirror image counts as another person, with a nuisance of their own."""
+        parts = [_joined(sums, without) for sums in (self._plain, *self._mirrored)[: 1 + (mirror != "none")]]
+        adjusted = [within_levels(part, self._columns, self._outputs, conditional) for part in parts if self._columns]
+        parts = [each[0] for each in adjusted] or parts
+        if mirror == "swap":
+            parts[1] = parts[1].relabelled(self._swap)
+        sums = Sums.joined(parts)
+        moments = Slopes.of_target(sums, self._outputs) if self._outputs else Moments.of(sums)
+        if not adjusted:
+            return moments
+        moves, censored = (torch.cat([each[place] for each in adjusted], 1) / len(parts) ** 0.5 for place in (1, 2))
+        return replace(moments, offsets=moments.offsets.addmm(moves, moves.T), censored=censored)
 
     @cached_property
     def _swap(self) -> list[int]:
         """The order of the classes in which the two that look most like each other's mirror image change places."""
-        plain, mirrored = (Sums.joined(parts).class_means() for parts in (self._plain, self._mirrored))
+        width = self._latent.shape[1]
+        plain, mirrored = (_joined(sums).class_means()[:, :width] for sums in (self._plain, *self._mirrored))
 
         def likeness(pair: tuple[int, int]) -> float:
             return float((plain[pair[0]] - plain[pair[1]]) @ (mirrored[pair[1]] - mirrored[pair[0]]))
@@ -77,20 +132,166 @@ class View:
         order[first], order[second] = second, first
         return order
 
-    def _sums(self, z: Tensor, training: np.ndarray, group: tuple[int, ...]) -> Sums:
+    def _sample(self, rows: np.ndarray, count: int, seed: int) -> tuple[np.ndarray, Tensor]:
+        some = _drawn(rows, count, seed)
+        return some, self.head.encoder.rescale(self._features[some], self.head.gain)
+
+    def _summing(self, groups: Sequence[tuple[int, ...]], rows: np.ndarray) -> "_Summing":
         data = self._data
-        rows = training[np.isin(data.subject[training], group)]
-        return Sums.of(z[rows], data.target[rows], data.subject[rows], len(data.classes))
+        of_person, group = np.zeros(len(data.subjects), np.int8), np.full(len(data.X), -1, np.int8)
+        for index, people in enumerate(groups):
+            of_person[list(people)] = index
+        group[rows] = of_person[data.subject[rows]]
+        further = [(torch.tensor(data.target) - self._origin) / self.unit] if self._outputs else []
+        further += [design(data)] if self._columns else []
+        classes = 1 if self._outputs else data.task.width
+        return _Summing(self.head.reduction, cell_labels(data.target), data.subject, group, further, classes)
 
 
-def mirrored_channels(data: Dataset, config: HeadConfig, uses_labels: bool) -> tuple[int, ...] | None:
-    """The mirror that the config asks for. Under `auto`, features that are learnt from the labels get none."""
-    if config.mirror == "none" or (config.mirror == "auto" and uses_labels):
-        return None
-    opposite = opposite_channels(data.ch_names)
-    if opposite is None and config.mirror != "auto":
-        raise InputError(
-            f"mirror is {config.mirror}, but the channels have no left and right names such as C3 and C4. "
-            "Name them, or set mirror to auto or none."
-        )
-    return opposite
+def fixed_features(data: Dataset, head: ExactHead) -> Features:
+    return feature_store.features(data, head.fixed_key, head.fixed)
+
+
+@torch.no_grad()
+def latents(data: Dataset, config: "HeadConfig", people: Sequence[int], rows: np.ndarray, seed: int) -> Tensor:
+    """The latents of `rows` under a reduction fitted to `people`. It reads no label unless the features do."""
+    plain = config.twin().model_copy(update={"mirror": "none"})
+    return View(data, plain, [tuple(people)], seed, np.unique(rows), sampled=True).latents(rows)
+
+
+@torch.no_grad()
+def scores_of(data: Dataset, head: ExactHead, rows: np.ndarray) -> Tensor:
+    """A solved head's scores, (rows, outputs), from the stored features."""
+    return _Vectors(fixed_features(data, head), head).through(partial(_scores, head, head.classifier), rows)
+
+
+def _scores(head: ExactHead, classifier: Callable[[Tensor], Tensor], vectors: Tensor) -> Tensor:
+    return classifier(head.reduction(vectors))
+
+
+def _drawn(rows: np.ndarray, count: int, seed: int) -> np.ndarray:
+    return np.sort(np.random.default_rng(seed).permutation(rows)[:count])
+
+
+def _joined(sums: dict[int, Sums], without: int | None = None) -> Sums:
+    return Sums.joined([part for group, part in sums.items() if group != without] or list(sums.values()))
+
+
+@dataclass(frozen=True)
+class _Vectors:
+    """The feature vectors that a head reduces: of the trials, or with `order` of their mirror images."""
+
+    features: Features
+    head: ExactHead
+    order: list[int] | None = None
+
+    def __getitem__(self, rows: np.ndarray) -> Tensor:
+        return _vectors(self.head, self.order, lambda vectors: vectors, self.features[rows])
+
+    def map(
+        self, reduce: Callable[[Tensor], Tensor], function: Callable[[Tensor, np.ndarray], T], rows: np.ndarray
+    ) -> Iterator[T]:
+        """`function(reduce(vectors), rows)` for each block of people."""
+        reduced = partial(_vectors, self.head, self.order, reduce)
+        return self.features.map(lambda features, some: function(reduced(features), some), rows)
+
+    def through(self, reduce: Callable[[Tensor], Tensor], rows: np.ndarray) -> Tensor:
+        """`reduce(self[rows])`, without holding all of the latter."""
+        if not len(rows):
+            return reduce(self[np.arange(1)])[:0]
+        parts, places = zip(*self.map(reduce, lambda values, some: (values, some), rows), strict=True)
+        found = np.concatenate(places)
+        order = found.argsort()
+        return torch.cat(parts)[order[np.searchsorted(found, rows, sorter=order)]]
+
+
+def _vectors(head: ExactHead, order: list[int] | None, reduce: Callable[[Tensor], Tensor], features: Tensor) -> Tensor:
+    encoder, parts = head.encoder, []
+    for part in features.split(max(128, CHUNK_VALUES // math.prod(features.shape[1:]))):
+        mirrored = encoder.reordered(part, order) if order and isinstance(encoder, FixedFeatures) else None
+        parts.append(reduce(encoder.feature_vector(encoder.rescale(part if mirrored is None else mirrored, head.gain))))
+    return parts[0] if len(parts) == 1 else torch.cat(parts)
+
+
+def _mirrored(data: Dataset, head: ExactHead, features: Features, order: list[int]) -> _Vectors:
+    """Most features only change places in a mirror. The others are computed again."""
+    example = torch.zeros(1, *features.shape[1:])
+    if isinstance(head.encoder, FixedFeatures) and head.encoder.reordered(example, order) is not None:
+        return _Vectors(features, head, order)
+    return _Vectors(feature_store.features(data, (*head.fixed_key, *order), lambda x: head.fixed(x[:, order])), head)
+
+
+@dataclass(frozen=True)
+class _HeldVectors:
+    """`_Vectors` of some sorted `rows`, computed once: behind learnt filters they are few, and slow to compute."""
+
+    rows: np.ndarray
+    vectors: Tensor
+
+    @classmethod
+    def of(cls, source: "_Vectors | _HeldVectors", rows: np.ndarray) -> "_HeldVectors":
+        assert isinstance(source, _Vectors)
+        return cls(rows, source.through(lambda vectors: vectors, rows))
+
+    def __getitem__(self, rows: np.ndarray) -> Tensor:
+        return self.vectors[np.searchsorted(self.rows, rows)]
+
+    def map(
+        self, reduce: Callable[[Tensor], Tensor], function: Callable[[Tensor, np.ndarray], T], rows: np.ndarray
+    ) -> Iterator[T]:
+        yield function(reduce(self[rows]), rows)
+
+
+def _gathered(sources: Sequence[_Vectors | _HeldVectors], trials: int, rows: np.ndarray) -> Tensor:
+    """Rows past the number of `trials` are those of mirror images."""
+    if len(sources) == 1:
+        return sources[0][rows]
+    places = [np.flatnonzero(rows // trials == index) for index in range(len(sources))]
+    parts = [source[rows[place] % trials] for source, place in zip(sources, places, strict=True) if len(place)]
+    return torch.cat(parts)[np.concatenate(places).argsort()]
+
+
+@dataclass(frozen=True)
+class _Summing:
+    """Turns a block's latents into sums. Its arrays have a row a trial, and `group` is −1 for one that is not summed."""
+
+    reduction: Callable[[Tensor], Tensor]
+    label: np.ndarray
+    subject: np.ndarray
+    group: np.ndarray
+    further: list[Tensor]
+    classes: int
+
+    def __call__(
+        self, kept: np.ndarray, z: Tensor, rows: np.ndarray
+    ) -> tuple[dict[int, tuple[Sums, np.ndarray]], Tensor, np.ndarray]:
+        """Each group's sums and people, and the latents of the rows among `kept` with their places in it."""
+        columns = torch.cat([z, *(each[rows] for each in self.further)], 1) if self.further else z
+        sums = {}
+        for group in np.setdiff1d(self.group[rows], [-1]).tolist():
+            own = np.flatnonzero(self.group[rows] == group)
+            subject = self.subject[rows[own]]
+            sums[group] = Sums.of(columns[own], self.label[rows[own]], subject, self.classes), np.unique(subject)
+        _, wanted, places = np.intersect1d(rows, kept, assume_unique=True, return_indices=True)
+        return sums, z[wanted], places
+
+
+def _summed(
+    source: _Vectors | _HeldVectors, summing: _Summing, rows: np.ndarray, kept: np.ndarray
+) -> tuple[dict[int, Sums], Tensor]:
+    """Each group's sums, and the latents of `kept`, from one pass over the blocks."""
+    scatters: dict[int, Tensor] = {}
+    cells: dict[int, list[tuple[Tensor, Tensor, Tensor]]] = {}
+    latent = None
+    for sums, z, places in source.map(summing.reduction, partial(summing, kept), np.union1d(rows, kept)):
+        latent = z.new_empty(len(kept), z.shape[1]) if latent is None else latent
+        latent[places] = z
+        for group, (part, people) in sums.items():
+            scatters[group] = scatters[group] + part.scatter if group in scatters else part.scatter
+            cells.setdefault(group, []).append((part.counts, part.means, torch.tensor(people)))
+    assert latent is not None
+    whole = {}
+    for group in sorted(cells):
+        counts, means, subject = map(torch.cat, zip(*cells[group], strict=True))
+        whole[group] = Sums(counts, means, scatters[group]).merged(subject.numpy())
+    return whole, latent
