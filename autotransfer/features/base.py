@@ -18,7 +18,8 @@ class Encoder(nn.Module):
     Parameters
     ----------
     signal : Signal
-        The ``channels``, ``samples`` and ``sfreq`` (Hz) of a trial, kept as ``self.signal``.
+        The ``channels``, ``samples``, ``sfreq`` (Hz) and ``band`` of a trial, kept as ``self.signal``. Whatever lies
+        outside the band is removed before the encoder sees a trial.
     options : Options
         The config's ``encoder_options``, checked against the nested class ``Options``, and kept as ``self.options``.
 

@@ -4,22 +4,29 @@ import hashlib
 import json
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 from pydantic import Field, model_validator
 
 from autotransfer.candidates.base import Recipe, recipes
 from autotransfer.candidates.fit import Fit, Outcome
+from autotransfer.candidates.heads.fit import fit_head
+from autotransfer.candidates.heads.mirror import opposite_channels
+from autotransfer.candidates.heads.solve import solved_head
+from autotransfer.errors import InputError
 from autotransfer.features.base import encoders
+from autotransfer.features.dense_head import FEWEST_SAMPLES, FixedFeatures
 from autotransfer.models.decoders.architecture import Architecture
+from autotransfer.models.decoders.exact_head import ExactHead
 from autotransfer.trials.dataset import Dataset
 from autotransfer.trials.folds import Fold
-
-if TYPE_CHECKING:
-    from autotransfer.models.decoders.base import Decoder
+from autotransfer.wording import counted
 
 CENSOR = "between_subjects"
+NUISANCE_CENSORS = ("within_levels", "leace")
 CENSORING = ("mode", "strength")
+# A shorter part of a window, in seconds, holds too little to be worth a head of its own.
+SHORTEST_PART = 0.5
 
 
 @recipes.register("exact")
@@ -36,7 +43,7 @@ class HeadConfig(Architecture, Recipe):
     ridge: float | None = Field(None, gt=0)
     mirror: Literal["auto", "none", "same", "swap"] = "auto"
 
-    censor: Literal["none", "between_subjects"] = "none"
+    censor: Literal["none", "between_subjects", "within_levels", "leace"] = "none"
     mode: Literal["marginal", "conditional"] = "marginal"
     strength: float = Field(1.0, ge=0)
 
@@ -53,28 +60,81 @@ class HeadConfig(Architecture, Recipe):
 
     @property
     def name(self) -> str:
+        """The features, and whatever sets this head apart from the usual one on them."""
+        defaults = encoders[self.encoder].Options().model_dump(mode="json") if self.encoder in encoders else {}
+        words = [self.encoder]
+        for key, value in self.encoder_options.items():
+            if key == "bands" and self.encoder == "covariance":
+                words.append(counted(value, "band"))
+            elif key == "whiten" and value:
+                words.append("whitened")
+            elif value != defaults.get(key, value) and key not in ("shrinkage", "rate"):
+                words.append(f"{key} {value}")
+        words += [f"{self.band[0]:g}–{self.band[1]:g} Hz"] if self.band else []
+        words += [f"{100 * self.part[0]:.0f}–{self.part[1]:.0%} of the window"] if self.part else []
+        return ", ".join(words + ["kernel"] * self.kernel)
+
+    @property
+    def family(self) -> str:
         return self.encoder
 
-    def check(self, data: Dataset) -> None:
-        from autotransfer.candidates.heads.view import mirrored_channels
-        from autotransfer.models.decoders.exact_head import ExactHead
+    @property
+    def uses_labels(self) -> bool:
+        return encoders[self.encoder].uses_labels
 
+    @property
+    def censors_nuisance(self) -> bool:
+        """Whether it censors the columns of `--nuisance`, and not the subject."""
+        return self.censor in NUISANCE_CENSORS
+
+    def mirrors(self, data: Dataset) -> tuple[str, ...]:
+        """The mirrors to choose among. Under `auto`, features that are learnt from the labels get none."""
+        if self.mirror != "auto":
+            return (self.mirror,)
+        if self.uses_labels or not opposite_channels(data.ch_names):
+            return ("none",)
+        return ("none", "same", "swap") if data.task.has_classes else ("none", "same")
+
+    def check(self, data: Dataset) -> None:
         self.check_band(data)
-        mirrored_channels(data, self, ExactHead(self, data.signal).encoder.uses_labels)
+        ExactHead(self, data.signal)
+        if self.mirror in ("same", "swap") and not opposite_channels(data.ch_names):
+            raise InputError(
+                f"mirror is {self.mirror}, but the channels have no left and right names such as C3 and C4. "
+                "Name them, or set mirror to auto or none."
+            )
+        if not data.task.has_classes and (self.uses_labels or self.mirror == "swap"):
+            what = f"The encoder {self.encoder}" if self.uses_labels else "The mirror swap"
+            raise InputError(f"{what} needs classes, and the target is continuous. Choose another.")
+        if self.censors_nuisance and not data.nuisance:
+            raise InputError(
+                f"The censor {self.censor} needs columns to censor. Name them with --nuisance, or censor the subject "
+                f"with {CENSOR}."
+            )
+
+    def suits(self, data: Dataset) -> bool:
+        signal = data.signal
+        low, high = signal.band or (0, signal.sfreq / 2)
+        if self.band and not (data.has_rate and self.band[0] < high and low < self.band[1]):
+            return False
+        if self.uses_labels and not data.task.has_classes:
+            return False
+        encoder = ExactHead(self, signal).encoder
+        samples = encoder.signal.samples
+        if self.part and (samples < FEWEST_SAMPLES or samples / signal.sfreq < SHORTEST_PART):
+            return False
+        return not isinstance(encoder, FixedFeatures) or encoder.suits(data.task.width * data.task.has_classes)
 
     def fit(self, data: Dataset, fit: Fit) -> Outcome:
-        from autotransfer.candidates.heads.fit import fit_head
-
         return fit_head(data, fit, self)
 
-    def fitted(self, data: Dataset, fold: Fold, seed: int, weights: bytes | None) -> "Decoder":
-        from autotransfer.candidates.heads.solve import solved_head
-
+    def fitted(self, data: Dataset, fold: Fold, seed: int, weights: bytes | None) -> ExactHead:
         return solved_head(data, self, fold, seed)
 
     def as_dict(self) -> dict[str, Any]:
-        """The config as JSON, without the keys that an uncensored one ignores."""
-        return self.model_dump(mode="json", exclude=set() if self.censored else set(CENSORING))
+        """The config as JSON, without the keys that its censor ignores."""
+        ignored = {"none": set(CENSORING), "leace": {"strength"}}.get(self.censor, set())
+        return self.model_dump(mode="json", exclude=ignored)
 
     @cached_property
     def id(self) -> str:

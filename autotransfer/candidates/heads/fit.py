@@ -1,24 +1,35 @@
 """An exact head solved on one fold, as a search records it."""
 
+from typing import TYPE_CHECKING
+
+import numpy as np
+from torch import Tensor
+
 from autotransfer.candidates.fit import Fit, Outcome
-from autotransfer.candidates.heads.config import HeadConfig
-from autotransfer.candidates.heads.inner_folds import sampled_rows
-from autotransfer.candidates.heads.solve import solve
+from autotransfer.candidates.heads.solve import kept_rows, solve
 from autotransfer.trials.dataset import Dataset
-from autotransfer.trials.tasks import balanced_accuracy
+
+if TYPE_CHECKING:
+    from autotransfer.candidates.heads.config import HeadConfig
 
 
-def fit_head(data: Dataset, fit: Fit, config: HeadConfig) -> Outcome:
+def fit_head(data: Dataset, fit: Fit, config: "HeadConfig") -> Outcome:
     """The validation subjects are predicted without them, and the test subjects with them."""
-    solution, fold = solve(data, config, fit.fold, fit.seed), fit.fold
-    logits = solution.head.classifier(solution.latent)
-    trained, sampled = data.rows_of(fold.train), sampled_rows(data.target, data.subject)
-    accuracy = balanced_accuracy(data.target[trained], logits.numpy()[trained].argmax(1))
-    metrics = {"train_accuracy": accuracy, "ridge": solution.ridge, f"mirror_{solution.mirror}": 1.0}
+    solution, fold, task, sampled = solve(data, config, fit.fold, fit.seed), fit.fold, data.task, kept_rows(data)
+    trained = sampled[np.isin(data.subject[sampled], fold.train)]
+    metrics = {"ridge": solution.ridge, f"mirror_{solution.mirror}": 1.0}
+    if len(trained):
+        target = data.target[trained]
+        metrics["train_accuracy"] = task.score(target, solution.scores(trained).numpy(), target)
+
+    def compact(scores: Tensor) -> np.ndarray:
+        """Logits need little precision. Values may be in any unit."""
+        return (scores[sampled].clamp(-1e4, 1e4).half() if task.has_classes else scores[sampled]).numpy()
+
     arrays = {
-        "validation": solution.inner[data.rows_of(fold.validation)].softmax(-1),
-        "test": logits[data.rows_of(fold.test)].softmax(-1),
-        "inner": solution.inner[sampled].clamp(-1e4, 1e4).half(),
-        "centred": solution.centred[sampled].clamp(-1e4, 1e4).half(),
+        "validation": task.answers(solution.inner[data.rows_of(fold.validation)].numpy()),
+        "test": task.answers(solution.scores(data.rows_of(fold.test)).numpy()),
+        "inner": compact(solution.inner),
+        "centred": compact(solution.centred),
     }
-    return Outcome(0, metrics=metrics, arrays={name: values.numpy() for name, values in arrays.items()})
+    return Outcome(0, metrics=metrics, arrays=arrays)

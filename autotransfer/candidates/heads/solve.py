@@ -76,6 +76,7 @@ def _size(head: ExactHead) -> int:
 
 
 def _solve(data: Dataset, config: "HeadConfig", fold: Fold, seed: int) -> Solution:
+    config.check(data)
     groups = inner_groups(fold.train, fold.validation, data.target, data.subject)
     whole = _view(data, config, groups, seed)
     folds = _InnerFolds(data, config, whole, groups, fold, seed)

@@ -15,6 +15,7 @@ import torch
 from torch import Tensor
 
 from autotransfer.candidates.heads.inner_folds import cell_labels
+from autotransfer.candidates.heads.mirror import opposite_channels
 from autotransfer.candidates.heads.moments import Moments, Slopes, Sums
 from autotransfer.candidates.heads.nuisance import design, within_levels
 from autotransfer.candidates.heads.reduction import fit_reduction
@@ -58,7 +59,7 @@ class View:
         self._features = fixed_features(data, head)
         sources: list[_Vectors | _HeldVectors] = [_Vectors(self._features, head)]
         if self.mirrors != ("none",):
-            sources.append(_mirrored(data, head, self._features, list(config.opposite(data) or ())))
+            sources.append(_mirrored(data, head, self._features, list(opposite_channels(data.ch_names) or ())))
         if isinstance(head.encoder, OwnScaleFeatures):
             head.encoder.fit_scale(self._sample(rows, SCALE_TRIALS, seed)[1])
         if head.encoder.uses_labels:

@@ -81,7 +81,7 @@ def test_a_censor_of_strength_0_is_its_twin_and_a_strong_one_hides_the_subject(m
     def spread_of_people(strength):
         config, data = HeadConfig.parse({"censor": CENSOR, "mode": mode, "strength": strength}), Dataset.of(TRIALS)
         solution = solve(data, config, FOLD, 0)
-        score = solution.head.classifier(solution.latent).diff()[:, 0].numpy()
+        score = solution.scores(np.arange(len(TRIALS))).diff()[:, 0].numpy()
         return np.std([score[data.subject == person].mean() for person in range(8)]) / score.std()
 
     np.testing.assert_array_equal(
