@@ -12,10 +12,9 @@ import torch
 
 from autotransfer.analysis.permutations.significance import Track
 from autotransfer.candidates.heads.config import HeadConfig
-from autotransfer.candidates.heads.features import fixed_features
 from autotransfer.candidates.heads.inner_folds import sampled_rows
 from autotransfer.candidates.heads.solve import solve
-from autotransfer.candidates.heads.view import mirrored_channels
+from autotransfer.candidates.heads.view import scores_of
 from autotransfer.selection import statistics
 from autotransfer.selection.estimate import ABOVE_CHANCE, against_chance
 from autotransfer.selection.stacking import stack_weights
@@ -67,10 +66,8 @@ def _stack_scores(
     inner, logits = [], []
     for config in heads:
         solution = solve(training, config, fold, seed)
-        head = solution.head
-        features = fixed_features(data, head, mirrored_channels(data, config, head.encoder.uses_labels))
         inner.append(solution.inner[judged].numpy())
-        logits.append(head.classifier(head.encode_fixed(features[tested])).numpy())
+        logits.append(scores_of(data, solution.head, tested).numpy())
     weights = stack_weights(np.stack(inner), training.target[judged])
     predicted = np.tensordot(weights, logits, 1).argmax(1)
     scores = by_subject(data.target[tested], predicted, data.subjects[data.subject[tested]])

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -125,11 +125,10 @@ class Committee:
     def latents(self, x: Tensor, indices: Sequence[int]) -> dict[int, Tensor]:
         """x: (trials, channels, samples), in the data's units. Differentiable."""
         latents: dict[int, Tensor] = {}
-        known: dict[object, dict[object, Tensor]] = {}
+        known: dict[object, Any] = {}
         for group in self.sharing_features(indices):
             first = self.decoders[group[0]]
-            alike = known.setdefault((first.config.band, first.config.normalize), {})
-            fixed = first.encoder.shared_features(first.condition(x), alike)
+            fixed = first.shared_fixed(x, known)
             latents |= {index: self.decoders[index].encode_fixed(fixed) for index in group}
         return latents
 

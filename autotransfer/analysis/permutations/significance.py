@@ -8,7 +8,7 @@ import torch
 
 from autotransfer.analysis.permutations import shuffles as permutation
 from autotransfer.candidates.heads.config import HeadConfig
-from autotransfer.candidates.heads.view import View
+from autotransfer.candidates.heads.view import latents
 from autotransfer.errors import InputError
 from autotransfer.features.base import encoders
 from autotransfer.store.results import Results
@@ -48,8 +48,8 @@ def permutation_test(
     labels = np.stack([label[rows], *(shuffle(rng)[rows] for _ in range(count))])
     folds, scores = subject_folds(people, results.search.settings.folds, seed), []
     for config in track(heads, "Shuffling the labels"):
-        view = View(data, config.model_copy(update={"mirror": "none"}), [tuple(range(people))], seed)
-        scores.append(permutation.discriminant_scores(view.latent.numpy()[rows], labels, data.subject[rows], folds))
+        z = latents(data, config, range(people), rows, seed).numpy()
+        scores.append(permutation.discriminant_scores(z, labels, data.subject[rows], folds))
     validation, test = np.concatenate(scores, axis=2)
     weights = np.array([person_weights(each, data.subject[rows]) for each in labels])
     means = permutation.leave_out_means(validation, test, weights, results.quantile)
