@@ -5,6 +5,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
+# Beyond this, a logarithm in single precision is off by more than a thousandth.
+SINGLE_PRECISION_CONDITION = 2e4
+
 
 def symmetric_eigen(matrices: Tensor) -> tuple[Tensor, Tensor]:
     """Eigenvalues in rising order, and eigenvectors as columns."""
@@ -18,7 +21,8 @@ def symmetric_eigen(matrices: Tensor) -> tuple[Tensor, Tensor]:
 @torch.overrides.wrap_torch_function(lambda matrices, condition=1e7: (matrices,))
 def matrix_log(matrices: Tensor, condition: float = 1e7) -> Tensor:
     """The logarithm of positive definite matrices. Export needs `condition`, a bound on trace ÷ least eigenvalue."""
-    return MatrixLog.apply(matrices)
+    is_delicate = condition > SINGLE_PRECISION_CONDITION and matrices.device.type != "mps"
+    return MatrixLog.apply(matrices.double() if is_delicate else matrices).to(matrices.dtype)
 
 
 class MatrixLog(torch.autograd.Function):

@@ -29,6 +29,11 @@ CENSORING = ("mode", "strength")
 SHORTEST_PART = 0.5
 
 
+def censors_for(data: Dataset) -> list[str]:
+    """The censors worth trying on a head: those of the `--nuisance` columns if there are any, or else the subject's."""
+    return list(NUISANCE_CENSORS) if data.nuisance else [CENSOR]
+
+
 @recipes.register("exact")
 class HeadConfig(Architecture, Recipe):
     """docs/heads.md explains each key. A `ridge` of None and the `mirror` auto are chosen inside each fit."""
@@ -81,6 +86,11 @@ class HeadConfig(Architecture, Recipe):
     @property
     def uses_labels(self) -> bool:
         return encoders[self.encoder].uses_labels
+
+    @property
+    def costly(self) -> bool:
+        """Filters that are learnt from the labels are learnt again for each inner fold."""
+        return self.uses_labels
 
     @property
     def censors_nuisance(self) -> bool:
