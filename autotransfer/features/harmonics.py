@@ -101,7 +101,11 @@ class Harmonics(FixedFeatures):
     def feature_vector(self, features: Tensor) -> Tensor:
         used = int(self.cycles.count_nonzero())
         # (trials, rates, mixtures, 2 × harmonics)
-        fit = (self._white(features) @ self.references[:, : used * 2 * HARMONICS]).unflatten(-1, (used, -1)).transpose(1, 2)
+        fit = (
+            (self._white(features) @ self.references[:, : used * 2 * HARMONICS])
+            .unflatten(-1, (used, -1))
+            .transpose(1, 2)
+        )
         gram = fit.mT @ fit
         # The fourth root of the sum of the eigenvalues' fourth powers is nearly the largest, and much cheaper.
         largest = ((gram @ gram).square().sum((2, 3)) + 1e-12) ** 0.25
@@ -118,6 +122,8 @@ class Harmonics(FixedFeatures):
         samples, device = self.signal.samples, self.cycles.device
         cycles = self.cycles[:, None] * torch.arange(1, HARMONICS + 1, device=device)
         phase = 2 * torch.pi * cycles[..., None] * torch.arange(samples, device=device) / samples
-        waves = torch.stack([phase.cos(), phase.sin()], 2) * (weights.to(device) * (cycles < samples / 2))[..., None, None]
+        waves = (
+            torch.stack([phase.cos(), phase.sin()], 2) * (weights.to(device) * (cycles < samples / 2))[..., None, None]
+        )
         spectrum = coefficients(waves.flatten(1, 2))[:, :, self.first : self.first + self.bins]
         return spectrum.flatten(2).flatten(0, 1).T.contiguous() * (2 / samples**0.5)

@@ -48,7 +48,7 @@ class Kernels(FixedFeatures):
 
     def features(self, x: Tensor) -> Tensor:
         x = x - x.mean(-1, keepdim=True)
-        x = x * (x.square().mean(-1, keepdim=True) + FLOOR**0.75).rsqrt()
+        x = x / (x.square().mean(-1, keepdim=True) + FLOOR).sqrt()
         stride, found = -(-x.shape[-1] // PLACES), []
         for mixing, taps, dilation in zip(self.mixing, self.taps, self.dilations, strict=True):
             response = functional.conv1d(mixing @ x, taps, stride=stride, dilation=dilation, groups=len(taps))

@@ -31,7 +31,11 @@ class Ring(FixedFeatures):
 
     def suits(self, classes: int) -> bool:
         is_muscle = self.signal.sfreq >= 190 and (self.signal.band or (0, 100))[1] >= 80
-        return is_muscle and FEWEST_CHANNELS <= self.signal.channels <= MOST_CHANNELS and self.signal.samples >= FEWEST_SAMPLES
+        return (
+            is_muscle
+            and FEWEST_CHANNELS <= self.signal.channels <= MOST_CHANNELS
+            and self.signal.samples >= FEWEST_SAMPLES
+        )
 
     def feature_key(self) -> None:
         return None

@@ -42,7 +42,9 @@ class Xdawn(FixedFeatures):
         self.register_buffer("templates", torch.eye(count, self.bins))
 
     def suits(self, classes: int) -> bool:
-        return classes > 1 and self.bins >= FEWEST_SAMPLES and self.signal.samples / self.signal.sfreq <= LONGEST_SECONDS
+        return (
+            classes > 1 and self.bins >= FEWEST_SAMPLES and self.signal.samples / self.signal.sfreq <= LONGEST_SECONDS
+        )
 
     def feature_key(self) -> object:
         return self.bins

@@ -46,7 +46,9 @@ def sampled_rows(target: np.ndarray, subject: np.ndarray) -> np.ndarray:
         return np.arange(len(target))
     label, people = cell_labels(target), np.argsort(_mean_target(target, subject), kind="stable")
     each = min(max(FEWEST_A_PERSON, label.max() + 1), len(target) // len(people) or 1)
-    taken = people[np.linspace(0, len(people) - 1, min(len(people), max(FEWEST_PEOPLE, SAMPLED_TRIALS // each))).astype(int)]
+    taken = people[
+        np.linspace(0, len(people) - 1, min(len(people), max(FEWEST_PEOPLE, SAMPLED_TRIALS // each))).astype(int)
+    ]
     cell = subject * (label.max() + 1) + label
     order = np.random.default_rng(0).permutation(len(label))
     order = order[np.isin(subject[order], taken)]

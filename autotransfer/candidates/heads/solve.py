@@ -113,7 +113,9 @@ def _classifier(moments: Moments, config: "HeadConfig", choice: _Choice) -> tupl
     return moments.discriminant(covariance, choice.ridge)
 
 
-def _view(data: Dataset, config: "HeadConfig", groups: Sequence[tuple[int, ...]], seed: int, inner: bool = False) -> View:
+def _view(
+    data: Dataset, config: "HeadConfig", groups: Sequence[tuple[int, ...]], seed: int, inner: bool = False
+) -> View:
     """Configs that differ only in their censor share a view, so another λ costs only its solves.
 
     Of the uncensored ones, only those with learnt filters are worth their memory.

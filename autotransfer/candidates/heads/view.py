@@ -254,7 +254,7 @@ def _gathered(sources: Sequence[_Vectors | _HeldVectors], trials: int, rows: np.
 
 @dataclass(frozen=True)
 class _Summing:
-    """Turns a block's latents into sums. Its arrays have a row a trial, and `group` is −1 for one that is not summed."""
+    """Turns a block's latents into sums. Its arrays have a row a trial; `group` is −1 for one that is left out."""
 
     reduction: Callable[[Tensor], Tensor]
     label: np.ndarray

@@ -177,7 +177,7 @@ def restore_decoder(recipe: dict[str, Any], signal: Signal, outputs: int, tensor
 
 
 def band_pass(x: Tensor, band: tuple[float, float], sfreq: float) -> Tensor:
-    """A config's band where the signal has none: a fourth-order Butterworth filter, both ways, on the mirrored trial."""
+    """A config's band in models whose signal has none: a Butterworth filter, both ways, on the mirrored trial."""
     samples = x.shape[-1]
     frequency = torch.fft.rfftfreq(2 * samples, 1 / sfreq, device=x.device, dtype=x.dtype)
     gain = 1 / (1 + (frequency / band[1]) ** 8)
