@@ -9,9 +9,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from autotransfer.candidates.estimators.own import register_candidate
     from autotransfer.candidates.networks.censors.base import Dependence, register_censor
     from autotransfer.errors import InputError, SearchError
-    from autotransfer.estimators.classifiers import AutoTransferClassifier, CensoredClassifier
+    from autotransfer.estimators import AutoTransferClassifier, AutoTransferRegressor, CensoredClassifier
     from autotransfer.features.base import Encoder, register_encoder
     from autotransfer.live.decisions import Decision
     from autotransfer.live.decoder import LiveDecoder
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Adapter",
     "AutoTransferClassifier",
+    "AutoTransferRegressor",
     "CensoredClassifier",
     "DataFile",
     "Decision",
@@ -44,6 +46,7 @@ __all__ = [
     "load",
     "read",
     "register_adapter",
+    "register_candidate",
     "register_censor",
     "register_encoder",
     "register_reader",
@@ -53,8 +56,9 @@ __all__ = [
 # Imported on first use, so that the command line starts without torch and `load` without Ray.
 _HOMES = {
     "Adapter": "models.adapters.base",
-    "AutoTransferClassifier": "estimators.classifiers",
-    "CensoredClassifier": "estimators.classifiers",
+    "AutoTransferClassifier": "estimators",
+    "AutoTransferRegressor": "estimators",
+    "CensoredClassifier": "estimators",
     "DataFile": "reading.readers.base",
     "Decision": "live.decisions",
     "Dependence": "candidates.networks.censors.base",
@@ -71,6 +75,7 @@ _HOMES = {
     "load": "models.model",
     "read": "reading.read",
     "register_adapter": "models.adapters.base",
+    "register_candidate": "candidates.estimators.own",
     "register_censor": "candidates.networks.censors.base",
     "register_encoder": "features.base",
     "register_reader": "reading.readers.base",

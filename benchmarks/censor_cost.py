@@ -33,7 +33,7 @@ def timed_step(data: Dataset, config: Config) -> Callable[[], float]:
     """A function that takes the next step of an epoch and returns its seconds of CPU time."""
     network = Network(config, data.signal, CLASSES)
     network.gain.fill_(data.power.mean() ** -0.5)
-    step = Step(Inputs(data, network), config, torch.ones(CLASSES), len(data.subjects))
+    step = Step(Inputs(data, network), config, torch.ones(CLASSES), [len(data.subjects)])
     batches = iter(Batches(data.subject, CLASSES, config, np.random.default_rng(0)))
 
     def take() -> float:

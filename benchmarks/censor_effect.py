@@ -1,6 +1,6 @@
 """What each censor does, over its range of λ, to the subject in the latent and to accuracy on unseen subjects.
 
-Prints the tables of docs/censors.md. A full table is 121 fits of a second or two each.
+A full table is 121 fits of a second or two each.
 """
 
 import argparse

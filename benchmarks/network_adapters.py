@@ -23,7 +23,7 @@ from autotransfer.analysis.adaptation.attempts import SKEWED, Attempt, NewPerson
 from autotransfer.analysis.adaptation.blends import blends_without_each
 from autotransfer.candidates.networks.config import Config
 from autotransfer.candidates.networks.loop import train
-from autotransfer.candidates.networks.population import attach_population
+from autotransfer.candidates.population import population_of
 from autotransfer.models.adapters.base import UNLABELLED, adapters
 from autotransfer.models.committee import Committee
 from autotransfer.models.person import ZERO_SHOT, no_labels
@@ -48,7 +48,9 @@ def new_people(data: Dataset, config: Config, fold: Fold, seconds: list[float]) 
     """Train on the fold, and adapt to each of its test subjects. How long that takes is appended to `seconds`."""
     trained = train(data, config, fold, 0)
     latents = trained.inputs.latents(torch.from_numpy(trained.rows))
-    attach_population(data, trained.inputs, trained.rows, latents, data.rows_of(fold.validation))
+    aside = data.rows_of(fold.validation)
+    unseen = aside, trained.inputs.latents(torch.from_numpy(aside))
+    trained.inputs.network.population = population_of(data, trained.rows, latents, unseen)
     committee = Committee([trained.inputs.network])
     for subject in fold.test:
         rows, person = data.rows_of((subject,)), NewPerson(str(data.subjects[subject]), fold.index, {})

@@ -29,7 +29,7 @@ class TimedStep:
         x = np.random.default_rng(0).standard_normal(shape, dtype=np.float32)
         data = Dataset.of(Trials(x, rows % CLASSES, rows % 8, sfreq=128))
         self.network = Network(Config(encoder="eegnet", **config), data.signal, CLASSES)
-        self._step = Step(Inputs(data, self.network), self.network.config, torch.ones(CLASSES), len(data.subjects))
+        self._step = Step(Inputs(data, self.network), self.network.config, torch.ones(CLASSES), [len(data.subjects)])
         self._batch = [torch.from_numpy(column) for column in (rows, data.target, data.subject)]
 
     def __call__(self) -> float:

@@ -82,6 +82,11 @@ class Recipe(Candidate, Options):
     def censored(self) -> bool:
         return self.censor != NO_CENSOR
 
+    @property
+    def savable(self) -> bool:
+        """Whether it can be stored without a pickle. One that cannot is scored, but neither selected nor stacked."""
+        return True
+
     def twin(self) -> Self:
         """The same recipe without its censor."""
         dropped = ("censor", *self.censoring_keys)
@@ -104,7 +109,7 @@ class Recipe(Candidate, Options):
 
 
 recipes: Registry[Recipe] = Registry(
-    "kind of candidate", "autotransfer.candidates.heads", "autotransfer.candidates.networks"
+    "kind of candidate", *(f"autotransfer.candidates.{kind}" for kind in ("heads", "networks", "estimators"))
 )
 
 

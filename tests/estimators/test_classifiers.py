@@ -1,14 +1,20 @@
 import json
 import pickle
+import warnings
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 import sklearn
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import get_scorer
 from sklearn.model_selection import GroupKFold, cross_val_score, cross_validate
+from sklearn.pipeline import make_pipeline
 
-from autotransfer import AutoTransferClassifier, CensoredClassifier, InputError, load
+from autotransfer import AutoTransferClassifier, AutoTransferRegressor, CensoredClassifier, InputError, load
 from autotransfer.candidates.networks.config import Config
 from autotransfer.trials.simulate import simulate
 from tests.searching import without_dashboards, write_space
@@ -68,6 +74,7 @@ def test_subjects_are_set_aside_only_when_asked(fitted):
         ({"checkpoint": "best"}, SUBJECT, "validation_subjects"),
         ({"band": (8, 30), "sfreq": None}, SUBJECT, "no sampling rate"),
         ({"nuisance": "session"}, SUBJECT, "no sessions"),
+        ({"nuisance": "sesion"}, SUBJECT, "no column.*Did you mean 'session'"),
         ({"learning_rate": 1e30}, SUBJECT, "diverged"),
     ],
 )
@@ -109,6 +116,13 @@ def test_an_aligned_model_is_scored_on_each_person_apart(tmp_path):
     assert found["test_score"][0] == pytest.approx(np.mean(list(apart.values())))
     with pytest.warns(UserWarning, match="groups"):
         fitted.score(tested.X, tested.y)
+    for scorer in ("balanced_accuracy", "roc_auc"):
+        with pytest.warns(UserWarning, match="aligned as one person's"):
+            get_scorer(scorer)(fitted, tested.X, tested.y)
+    with warnings.catch_warnings(record=True) as told:
+        warnings.simplefilter("always")
+        fitted.predict(tested.X[tested.subject == person])
+    assert not [each for each in told if "aligned as one person's" in str(each.message)]
     assert np.abs(fitted.predict_proba(tested.X) - fitted.predict_proba(tested.X, tested.subject)).max() > 0.1
 
 
@@ -150,3 +164,63 @@ def test_the_whole_search_works_in_cross_val_score(tmp_path, monkeypatch):
 
 def test_every_key_of_a_config_is_a_parameter():
     assert set(Config.model_fields) <= set(CensoredClassifier().get_params())
+
+
+def test_it_tells_its_inputs_and_names_its_outputs_for_a_pipeline(fitted):
+    assert fitted.n_features_in_ == 4 and not hasattr(small(), "n_features_in_")
+    pipeline = make_pipeline(small(censor=None, epochs=1), LogisticRegression()).set_output(transform="pandas")
+    latent = pipeline.fit(X, Y)[0].transform(X)
+    assert list(latent.columns) == list(pipeline[1].feature_names_in_) == [f"censoredclassifier{i}" for i in range(64)]
+
+
+def test_a_column_of_the_metadata_is_censored_in_place_of_the_subject():
+    table = pd.DataFrame({"subject": SUBJECT, "site": np.where(SUBJECT < "S04", "a", "b"), "same": "c"})
+    penalties = [small(epochs=1, nuisance=name).fit(X, Y, groups=table).curves_["penalty"] for name in ("site", "same")]
+    assert penalties[0] != [0] and penalties[1] == [0]
+
+
+def test_a_pickle_from_before_a_parameter_takes_its_default():
+    state = AutoTransferClassifier("instant").__getstate__()
+    old = AutoTransferClassifier.__new__(AutoTransferClassifier)
+    old.__setstate__({key: value for key, value in state.items() if key != "nuisance"})
+    assert clone(old).get_params() == AutoTransferClassifier("instant").get_params()
+
+
+def test_every_option_reaches_the_search(monkeypatch):
+    def stop(trials, request, *_):
+        raise StopIteration(request)
+
+    monkeypatch.setattr("autotransfer.search.run.run_search", stop)
+    options = {"split_by": "site", "item": "row", "choice": "letter", "max_latency": 3}
+    with pytest.raises(StopIteration) as stopped:
+        AutoTransferClassifier(nuisance="site, age", memory="3GB", warm_start="old", **options).fit(TRIALS)
+    request = stopped.value.value
+    assert {key: getattr(request, key) for key in options} == options
+    assert (request.nuisance, request.memory, request.warm_start.name) == (("site", "age"), 3 * 10**9, "old")
+
+
+@pytest.mark.parametrize(
+    ("estimator", "trials", "message"),
+    [
+        (AutoTransferRegressor(), TRIALS, "AutoTransferClassifier"),
+        (AutoTransferClassifier(), replace(TRIALS, y=X[:, 0, 0].astype(float), task="regression"), "Regressor"),
+        (AutoTransferClassifier(max_latency="3"), TRIALS, "milliseconds"),
+        (AutoTransferClassifier(candidates=[LogisticRegression()]), TRIALS, "dict"),
+    ],
+)
+def test_a_search_names_mistakes_before_it_starts(estimator, trials, message):
+    with pytest.raises(InputError, match=message):
+        estimator.fit(trials)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("outputs", [0, [0, 1]], ids=["one output", "two"])
+def test_the_regressor_predicts_values_in_their_shape_within_an_interval(outputs):
+    y, known = np.log(X.std(2))[:, outputs], SUBJECT < "S06"
+    with without_dashboards():
+        fitted = AutoTransferRegressor("instant", folds=3, workers=0, sfreq=64).fit(X[known], y[known], SUBJECT[known])
+    predicted, (low, high) = fitted.predict(X[~known]), fitted.predict_interval(X[~known])
+    assert predicted.shape == low.shape == y[~known].shape and (low < high).all()
+    assert fitted.score(X[~known], y[~known]) > 0.5
+    table = fitted.leaderboard_
+    assert table["selected"].sum() == 1 and "baseline" in set(table["kind"]) and table["test_mean"].max() > 0.5

@@ -1,10 +1,11 @@
-"""Which trials go together into a step."""
+"""Which trials a fit trains on, and which go together into a step."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from autotransfer.candidates.networks.config import Config
+from autotransfer.trials.dataset import Dataset
 
 TRIALS_A_CELL = 4
 # How far `min_batches` may shrink a batch: two subjects of four classes.
@@ -52,3 +53,18 @@ class Batches:
                 for count, runs in zip(self._counts, np.maximum(1, self._counts // run), strict=True)
             ]
         )
+
+
+def subset(data: Dataset, rows: np.ndarray, config: Config, rng: np.random.Generator) -> np.ndarray:
+    """Apply `class_ratio`, then `train_fraction`, to every (subject, class) cell. Each keeps at least one trial."""
+    if config.train_fraction == 1 and config.class_ratio is None:
+        return rows
+    cell = data.subject[rows] * len(data.classes) + (data.target[rows] if data.task.has_classes else 0)
+    values, sizes = np.unique(cell, return_counts=True)
+    subject = values // len(data.classes)
+    kept = []
+    for value, size, owner in zip(values, sizes.tolist(), subject, strict=True):
+        if config.class_ratio is not None:
+            size = int(min(size, config.class_ratio * sizes[subject == owner].min()))
+        kept.append(rng.permutation(rows[cell == value])[: max(1, round(config.train_fraction * size))])
+    return np.sort(np.concatenate(kept))

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, Literal
@@ -33,6 +34,8 @@ CENSORING = (
     "standardize_latent",
     "critic_learning_rate",
 )
+MODULE = "module:"
+"""Starts the name of an encoder that wraps a user's torch module."""
 COMPONENTS: dict[str, Any] = {"encoder": encoders, "censor": censors, "evolution": evolutions, "policy": policies}
 
 
@@ -100,7 +103,7 @@ class Config(Architecture, Recipe):
 
     @property
     def name(self) -> str:
-        return f"{self.encoder} network"
+        return self.encoder.removeprefix(MODULE) if self.encoder.startswith(MODULE) else f"{self.encoder} network"
 
     @property
     def family(self) -> str:
@@ -108,10 +111,22 @@ class Config(Architecture, Recipe):
 
     def check(self, data: Dataset) -> None:
         self.check_band(data)
-        if self.censored and self.nuisance == "session" and not data.has_sessions:
+        if self.censored and self.nuisance == "session" and not data.has_sessions and not data.nuisance:
             raise InputError(
                 "nuisance is session, but the data name no sessions. Add them, or set nuisance to subject."
             )
+        if problem := self._needs_classes(data):
+            raise InputError(f"{problem} needs classes, and the target is continuous. Leave it out.")
+
+    def suits(self, data: Dataset) -> bool:
+        return not self._needs_classes(data)
+
+    def _needs_classes(self, data: Dataset) -> str | None:
+        """The first of its settings that has no meaning for the data's continuous target."""
+        if data.task.has_classes:
+            return None
+        used = [key for key in ("policy", "class_ratio", "label_smoothing") if getattr(self, key)]
+        return used[0] if used else f"The encoder {self.encoder}" if encoders[self.encoder].uses_labels else None
 
     def fit(self, data: Dataset, fit: Fit) -> Outcome:
         from autotransfer.candidates.networks.fit import fit_network
@@ -154,7 +169,8 @@ class Config(Architecture, Recipe):
                 )
         content = json.dumps({key: value for key, value in chosen.items() if value != {}}, sort_keys=True)
         digest = hashlib.sha256(content.encode()).hexdigest()
-        return f"{self.encoder}-{self.censor}-{digest[:8]}"
+        encoder = re.sub(r"\W", "_", self.encoder) if self.encoder.startswith(MODULE) else self.encoder
+        return f"{encoder}-{self.censor}-{digest[:8]}"
 
     def __hash__(self) -> int:
         return hash(self.id)

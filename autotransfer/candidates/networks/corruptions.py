@@ -4,12 +4,18 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Generator, Tensor
+
+from autotransfer.models.decoders.base import Decoder
+from autotransfer.trials.chunks import chunk_trials
+from autotransfer.trials.dataset import Dataset
 
 SEVERITIES = (1, 2, 3, 4, 5)
 MIDDLE_SEVERITY = 3
 MAINS_HZ = (50.0, 60.0)
+PIECE_VALUES = 2**25
 DRIFT_HZ = (0.05, 0.5)
 
 
@@ -106,3 +112,15 @@ def _uniform(x: Tensor, generator: Generator, by_channel: bool = False) -> Tenso
 def _sine(x: Tensor, cycles_a_sample: Tensor, phase: Tensor) -> Tensor:
     """With a root mean square of 1 over whole cycles."""
     return math.sqrt(2) * torch.sin(2 * math.pi * (cycles_a_sample * torch.arange(x.shape[-1]).to(x) + phase))
+
+
+def corrupted_answers(data: Dataset, decoder: Decoder, rows: np.ndarray, seed: int) -> np.ndarray:
+    """(corruptions, rows, outputs): a decoder's answers for the `corrupted_copies` of these trials."""
+    pieces, step = [], max(1, PIECE_VALUES // (data.signal.channels * data.signal.samples))
+    for start in range(0, len(rows), step):
+        x, scores = torch.from_numpy(data.X[rows[start : start + step]]), []
+        for copy in corrupted_copies(x, data.signal.sfreq, seed + start):
+            parts = copy.split(chunk_trials(x.shape))
+            scores.append(torch.cat([decoder(decoder.scale(part.to(decoder.gain.device))) for part in parts]))
+        pieces.append(torch.stack(scores).cpu())
+    return data.task.answers(torch.cat(pieces, 1).numpy())

@@ -6,13 +6,12 @@ import torch
 
 from autotransfer.candidates.fit import Fit, Outcome
 from autotransfer.candidates.networks.config import Config
-from autotransfer.candidates.networks.corruptions import corrupted_copies
-from autotransfer.candidates.networks.inputs import Inputs
+from autotransfer.candidates.networks.corruptions import corrupted_answers
 from autotransfer.candidates.networks.loop import Trained, train
-from autotransfer.candidates.networks.population import attach_population
-from autotransfer.candidates.networks.probe import probe
+from autotransfer.candidates.networks.probe import nuisance_probes, probe
+from autotransfer.candidates.population import population_of
 from autotransfer.trials.dataset import Dataset
-from autotransfer.trials.tasks import balanced_accuracy
+from autotransfer.trials.weights import bands
 
 INSPECTED_TRIALS = 2000
 DRAWN_TRIALS = 600
@@ -20,7 +19,7 @@ SPARE_WEIGHT_BYTES = 2**24
 
 
 def fit_network(data: Dataset, fit: Fit, config: Config) -> Outcome:
-    trained = train(data, config, fit.fold, fit.seed, seconds=fit.seconds, format_1=fit.format_1)
+    trained = train(data, config, fit.fold, fit.seed, seconds=fit.seconds)
     with torch.no_grad():
         return _assess(data, fit, config, trained)
 
@@ -28,21 +27,23 @@ def fit_network(data: Dataset, fit: Fit, config: Config) -> Outcome:
 def _assess(data: Dataset, fit: Fit, config: Config, trained: Trained) -> Outcome:
     inputs, network = trained.inputs, trained.inputs.network
     outcome = Outcome(0, metrics=dict(trained.metrics), curves=trained.curves)
-    for split, subjects in (("validation", fit.fold.validation), ("test", fit.fold.test)):
-        z = inputs.latents(torch.from_numpy(data.rows_of(subjects)))
-        outcome.arrays[split] = network.classifier(z).softmax(-1).cpu().numpy()
-    if fit.corrupted:
-        outcome.arrays["corrupted"] = _corrupted_probabilities(data, inputs, fit)
 
-    rows = np.random.default_rng(fit.seed).permutation(trained.rows)[:INSPECTED_TRIALS]
-    z = inputs.latents(torch.from_numpy(rows))
-    predicted = network.classifier(z).argmax(-1).cpu().numpy()
-    outcome.metrics["train_accuracy"] = balanced_accuracy(data.target[rows], predicted)
+    def answers(z: torch.Tensor) -> np.ndarray:
+        return data.task.answers(network.classifier(z).cpu().numpy())
+
+    validation = data.rows_of(fit.fold.validation)
+    unseen = inputs.latents(torch.from_numpy(validation))
+    outcome.arrays["validation"] = answers(unseen)
+    outcome.arrays["test"] = answers(inputs.latents(torch.from_numpy(data.rows_of(fit.fold.test))))
+    if fit.corrupted:
+        outcome.arrays["corrupted"] = corrupted_answers(data, network, validation, fit.seed)
+
+    rows, z = inspected_latents(trained, fit.seed)
+    outcome.metrics["train_accuracy"] = data.task.score(data.target[rows], answers(z), data.target[trained.rows])
     outcome.metrics["epochs"] = len(trained.curves["train_loss"])
     outcome.metrics["on_gpu"] = float(inputs.device.type != "cpu")
     if (fit.kept or fit.spare) and z.isfinite().all():
-        if not fit.format_1:
-            attach_population(data, inputs, rows, z, data.rows_of(fit.fold.validation))
+        network.population = population_of(data, rows, z, (validation, unseen))
         weights = safetensors.torch.save(network.tensors())
         outcome.weights = weights if fit.kept or len(weights) <= SPARE_WEIGHT_BYTES else None
     outcome.metrics["kept"] = float(outcome.weights is not None)
@@ -51,20 +52,19 @@ def _assess(data: Dataset, fit: Fit, config: Config, trained: Trained) -> Outcom
         halved = config.censored and config.mode == "complementary"
         z = (z[:, : z.shape[1] // 2] if halved else z).cpu()
         outcome.metrics["probe"], outcome.metrics["probe_chance"] = probe(z, data.subject[rows], fit.seed)
+        outcome.metrics |= nuisance_probes(data, rows, z, fit.seed)
         if fit.fold.index == 0:
             drawn = rows[:DRAWN_TRIALS]
+            label = bands(data.target[drawn], np.unique(data.subject[drawn], return_inverse=True)[1])
             outcome.arrays["latent"] = _principal_plane(z[:DRAWN_TRIALS])
-            outcome.arrays |= {"latent_subject": data.subject[drawn], "latent_label": data.target[drawn]}
+            outcome.arrays |= {"latent_subject": data.subject[drawn], "latent_label": label}
     return outcome
 
 
-def _corrupted_probabilities(data: Dataset, inputs: Inputs, fit: Fit) -> np.ndarray:
-    network, x = inputs.network, torch.from_numpy(data.X[data.rows_of(fit.fold.validation)])
-    logits = [
-        torch.cat([network(network.scale(part.to(inputs.device))) for part in copy.split(inputs.chunk)])
-        for copy in corrupted_copies(x, data.signal.sfreq, fit.seed)
-    ]
-    return torch.stack(logits).softmax(-1).cpu().numpy()
+def inspected_latents(trained: Trained, seed: int) -> tuple[np.ndarray, torch.Tensor]:
+    """Some of the training rows, and their latents."""
+    rows = np.random.default_rng(seed).permutation(trained.rows)[:INSPECTED_TRIALS]
+    return rows, trained.inputs.latents(torch.from_numpy(rows))
 
 
 def _principal_plane(z: torch.Tensor) -> np.ndarray:

@@ -1,17 +1,17 @@
 """Rows of a data set as a network takes them, with fixed features computed once a process."""
 
-import warnings
-from functools import cached_property, partial
+import math
+from collections.abc import Callable
+from functools import cached_property
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from autotransfer.candidates.networks.cache import cache
+from autotransfer.features.store import HOST, Features, feature_store
 from autotransfer.models.decoders.network import Network
 from autotransfer.trials.chunks import chunk_trials
 from autotransfer.trials.dataset import Dataset
-
-HOST = torch.device("cpu")
 
 
 class Inputs:
@@ -23,36 +23,34 @@ class Inputs:
     def __init__(self, data: Dataset, network: Network) -> None:
         self.network = network
         self.device = network.gain.device
-        self._data_key = data.key
+        self.task = data.task
         self.chunk = chunk_trials(data.X.shape)
-        with warnings.catch_warnings():
-            # Ray's shared array is read-only, and nothing here writes to it.
-            warnings.filterwarnings("ignore", "The given NumPy array is not writable")
-            self._signal = torch.from_numpy(data.X)
-        if self.device != HOST:
-            moved = cache.get(data.key, "signal", self.device, data.X.nbytes, partial(self._signal.to, self.device))
-            if moved is not None:
-                self._signal = moved
+        self._data = data
+        self._moved_signal = self._moved("signal", 4 * math.prod(data.X.shape[1:]), self._host_signal)
 
     @property
     def signal_device(self) -> torch.device:
         """Where `scaled` reads from."""
-        return self._signal.device
+        return HOST if self._moved_signal is None else self.device
 
     @property
     def fixed_device(self) -> torch.device:
         """Where `fixed` reads from."""
-        return self.signal_device if self._all_fixed is None else self._all_fixed.device
+        if self._stored is None:
+            return self.signal_device
+        return self._stored.device if isinstance(self._stored, Tensor) else HOST
 
     def scaled(self, rows: Tensor) -> Tensor:
         """The trials as `Network.scale` gives them."""
-        return self.network.scale(self._take(self._signal, rows))
+        return self.network.scale(self._signal(rows))
 
     def fixed(self, rows: Tensor) -> Tensor:
         """The trials as `Network.fixed` gives them."""
-        if self._all_fixed is None:
-            return self.network.fixed(self._take(self._signal, rows))
-        return self._take(self._all_fixed, rows)
+        if self._stored is None:
+            return self._signal(rows)
+        rows = rows.to(self.fixed_device)
+        features = self._stored.index_select(0, rows) if isinstance(self._stored, Tensor) else self._stored[rows]
+        return features.to(self.device, non_blocking=True)
 
     def latents(self, rows: Tensor) -> Tensor:
         """The trials' latents, in evaluation mode and without gradients."""
@@ -61,28 +59,39 @@ class Inputs:
             parts = rows.to(self.fixed_device).split(self.chunk)
             return torch.cat([self.network.encode_fixed(self.fixed(part)) for part in parts])
 
-    def _take(self, source: Tensor, rows: Tensor) -> Tensor:
-        return source.index_select(0, rows.to(source.device)).to(self.device, non_blocking=True)
+    def _signal(self, rows: Tensor) -> Tensor:
+        if self._moved_signal is not None:
+            return self._moved_signal.index_select(0, rows.to(self.device))
+        return self._host_signal(rows.cpu().numpy()).to(self.device, non_blocking=True)
+
+    def _host_signal(self, rows: np.ndarray) -> Tensor:
+        return torch.from_numpy(self._data.X[rows])
 
     @cached_property
-    def _all_fixed(self) -> Tensor | None:
-        """Every trial's features. None where they are the signal itself, or too large to keep."""
-        signal = self._take(self._signal, torch.arange(1))
-        first = self.network.fixed(signal)
+    def _stored(self) -> Tensor | Features | None:
+        """Every trial's features: as one tensor where they fit, and None where they are the signal itself."""
+        network, device, signal = self.network, self.device, self._signal(torch.arange(1))
+        first = network.fixed(signal)
         if first is signal:
             return None
-        trials, key = len(self._signal), (self.device, *self.network.fixed_key)
+        key = network.fixed_key if device == HOST else (device, *network.fixed_key)
+        stored = feature_store.features(self._data, key, lambda x: network.fixed(x.to(device)))
+        beside = 0 if self._moved_signal is None else self._moved_signal.nbytes
+        moved = self._moved(key, first.nbytes, stored.__getitem__, beside)
+        whole = stored.whole() if moved is None else moved
+        return stored if whole is None else whole
 
-        def compute(device: torch.device) -> Tensor:
-            features = first.new_empty(trials, *first.shape[1:], device=device)
+    def _moved(self, key: object, size: int, read: Callable[[np.ndarray], Tensor], beside: int = 0) -> Tensor | None:
+        """What `read` gives of every trial, `size` bytes each, on a GPU that has room for it."""
+        trials = len(self._data.X)
+
+        def move() -> Tensor:
+            whole = torch.empty(trials, *read(np.arange(1)).shape[1:], device=self.device)
             for start in range(0, trials, self.chunk):
-                part = self._take(self._signal, torch.arange(start, min(start + self.chunk, trials)))
-                features[start : start + self.chunk] = self.network.fixed(part).to(device)
-            return features
+                rows = np.arange(start, min(start + self.chunk, trials))
+                whole[start : start + self.chunk] = read(rows).to(self.device)
+            return whole
 
-        for device in dict.fromkeys([self.device, HOST]):
-            beside = self._signal.nbytes if device == self.signal_device != HOST else 0
-            features = cache.get(self._data_key, key, device, first.nbytes * trials, partial(compute, device), beside)
-            if features is not None:
-                return features
-        return None
+        if self.device == HOST:
+            return None
+        return feature_store.on_device((self._data.key, key), self.device, size * trials, move, beside)

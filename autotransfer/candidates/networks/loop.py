@@ -8,10 +8,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
-from autotransfer.candidates.networks.batches import Batches
-from autotransfer.candidates.networks.cache import cache
+from autotransfer.candidates.networks.batches import Batches, subset
+from autotransfer.candidates.networks.censors.nuisance import censored_levels
 from autotransfer.candidates.networks.checkpoints import Checkpoint
 from autotransfer.candidates.networks.config import Config
 from autotransfer.candidates.networks.inputs import Inputs
@@ -19,12 +18,12 @@ from autotransfer.candidates.networks.policies import Policy, policies
 from autotransfer.candidates.networks.policies.learner import PolicyLearner, set_aside
 from autotransfer.candidates.networks.randomness import repeatable
 from autotransfer.candidates.networks.step import Step
-from autotransfer.candidates.networks.subsets import subset
 from autotransfer.errors import InputError
+from autotransfer.features.store import feature_store
 from autotransfer.models.decoders.network import Network
 from autotransfer.trials.dataset import Dataset
 from autotransfer.trials.folds import Fold
-from autotransfer.trials.tasks import balanced_accuracy
+from autotransfer.trials.weights import bands
 
 STATISTICS_TRIALS = 2048
 # Under a time limit: the share of it that learning a policy may take.
@@ -60,37 +59,33 @@ def train(
     seed: int,
     device: torch.device | None = None,
     seconds: float = math.inf,
-    format_1: bool = False,
 ) -> Trained:
     """Train one network. A pure function of its arguments, unless `seconds` ends it early.
 
-    Leaves torch's random state as it found it. With `format_1`, trials, batches and random numbers are those of a
-    search of that format, so that resuming one does not mix two ways of training.
+    Leaves torch's random state as it found it.
     """
     # As tensors name it: "cuda" is "cuda:0" to them.
     device = torch.empty(0, device=device or best_device()).device
     deadline = time.perf_counter() + seconds
     try:
-        return _train(data, config, fold, seed, device, seconds, format_1)
+        return _train(data, config, fold, seed, device, seconds)
     except torch.OutOfMemoryError:
-        cache.give_up(device)
+        feature_store.give_up(device)
     # Out here the first attempt's tensors are freed. The second streams its batches from the host.
-    return _train(data, config, fold, seed, device, _left_until(deadline), format_1)
+    return _train(data, config, fold, seed, device, _left_until(deadline))
 
 
-def _train(
-    data: Dataset, config: Config, fold: Fold, seed: int, device: torch.device, seconds: float, format_1: bool
-) -> Trained:
+def _train(data: Dataset, config: Config, fold: Fold, seed: int, device: torch.device, seconds: float) -> Trained:
     rng = np.random.default_rng([seed, fold.index])
     with repeatable(int(rng.integers(2**62)), device), torch.enable_grad():
-        rows = subset(data, data.rows_of(fold.train) if format_1 else data.training_rows(fold.train), config, rng)
+        rows = subset(data, data.training_rows(fold.train), config, rng)
         policy, shortened = None, False
         if config.policy:
             deadline = time.perf_counter() + seconds
             policy_rng = np.random.default_rng([seed, fold.index, 1])
             policy, shortened = _learn_policy(data, config, rows, policy_rng, device, POLICY_TIME_SHARE * seconds)
             seconds = _left_until(deadline)
-        fitting = _Fitting(data, config, rows, rng, device, policy, format_1)
+        fitting = _Fitting(data, config, rows, rng, device, policy)
         curves = fitting.run(data.rows_of(fold.validation), seconds)
     network = fitting.inputs.network.eval()
     if not all(value.isfinite().all() for value in network.state_dict().values()):
@@ -136,18 +131,28 @@ class _Fitting:
         rng: np.random.Generator,
         device: torch.device,
         policy: Policy | None,
-        format_1: bool = False,
     ) -> None:
         self._data, self._config = data, config
         self.shortened = False
         self.inputs = Inputs(data, Network(config, data.signal, len(data.classes)).to(device))
         self._sample = torch.from_numpy(rng.permutation(rows)[:STATISTICS_TRIALS])
         _calibrate(self.inputs, data, rows, self._sample)
-        self._batches = _batches(data, config, rows, rng, format_1)
-        nuisance = np.unique(_nuisance(data, config)[rows], return_inverse=True)[1]
-        self._columns = torch.from_numpy(np.stack([rows, data.target[rows], nuisance]))
-        class_weights = _class_weights(data.target[rows], len(data.classes)).to(device)
-        self.step = Step(self.inputs, config, class_weights, int(nuisance.max()) + 1, policy, format_1)
+        self._rows, self._nuisances = (
+            torch.from_numpy(rows),
+            torch.from_numpy(censored_levels(data, rows, config.nuisance)),
+        )
+        target = data.target[rows]
+        stratum = bands(target, np.unique(data.subject[rows], return_inverse=True)[1])
+        strata = data.task.width if data.task.has_classes else int(stratum.max()) + 1
+        self._stratum = torch.from_numpy(stratum)
+        # The network learns values in units of their spread, and `run` ends by turning its outputs into the target's.
+        self._unit = None if data.task.has_classes else (target.mean(0), target.std(0) + np.float32(1e-30))
+        self._target = self._standardised(target)
+        # Runs of one session serve either nuisance, so no key of the censor changes the batches. A column that belongs
+        # to people needs many people in each.
+        self._batches = Batches(data.session[rows], strata, config, rng, grouped=not data.nuisance)
+        levels = (self._nuisances.amax(0) + 1).clamp_min(1).tolist()
+        self.step = Step(self.inputs, config, _class_weights(stratum, strata).to(device), levels, policy)
 
     def run(
         self, validation: np.ndarray, seconds: float, learner: PolicyLearner | None = None
@@ -167,7 +172,7 @@ class _Fitting:
                 curves["penalty"].append(penalty)
             validation_loss, validation_accuracy = math.inf, -math.inf
             if len(validation):
-                validation_loss, validation_accuracy = _loss_and_accuracy(self._data, self.inputs, validation)
+                validation_loss, validation_accuracy = self._loss_and_score(validation)
                 curves["validation_loss"].append(validation_loss)
             progress = max(epoch / config.epochs, (time.perf_counter() - start) / seconds)
             checkpoint.after_epoch(epoch, progress, validation_loss, validation_accuracy)
@@ -181,7 +186,20 @@ class _Fitting:
         checkpoint.restore()
         if checkpoint.stale_statistics:
             _refresh_batch_norms(self.inputs, self._sample, config.batch_size)
+        if self._unit:
+            self.inputs.network.rescale_outputs(*map(torch.from_numpy, self._unit))
         return dict(curves)
+
+    def _standardised(self, target: np.ndarray) -> Tensor:
+        return torch.from_numpy((target - self._unit[0]) / self._unit[1] if self._unit else target)
+
+    def _loss_and_score(self, rows: np.ndarray) -> tuple[float, float]:
+        task, target = self._data.task, self._standardised(self._data.target[rows])
+        with torch.no_grad():
+            scores = self.inputs.network.classifier(self.inputs.latents(torch.from_numpy(rows))).cpu()
+        weights = _class_weights(target.numpy(), task.width)[target] if task.has_classes else torch.ones(len(rows))
+        loss = task.loss(scores, target) @ weights / weights.sum()
+        return loss.item(), task.score(target.numpy(), scores.numpy(), self._target.numpy())
 
     def _epoch(self, epoch: int, learner: PolicyLearner | None) -> list[float]:
         """Returns the mean task loss and penalty. Indices go to the device once, and these two come back once."""
@@ -190,8 +208,9 @@ class _Fitting:
             self.step.optimizer.param_groups[0]["lr"] = config.learning_rate / math.sqrt(epoch)
         self.inputs.network.train()
         positions = list(self._batches)
-        rows, labels, nuisances = self._columns[:, torch.from_numpy(np.concatenate(positions))]
-        columns = rows.to(self.step.rows_device), labels.to(device), nuisances, labels
+        order = torch.from_numpy(np.concatenate(positions))
+        rows, target = self._rows[order].to(self.step.rows_device), self._target[order].to(device)
+        columns = rows, target, self._nuisances[order], self._stratum[order]
         batches = zip(*(column.split([len(batch) for batch in positions]) for column in columns), strict=True)
         warmup_steps = config.warmup * config.epochs * steps
         total = torch.zeros(2, device=device)
@@ -203,25 +222,12 @@ class _Fitting:
         return (total / steps).tolist()
 
 
-def _nuisance(data: Dataset, config: Config) -> np.ndarray:
-    """Where the data name no sessions, each subject is one. That serves `auto`."""
-    return data.subject if config.nuisance == "subject" else data.session
-
-
-def _batches(data: Dataset, config: Config, rows: np.ndarray, rng: np.random.Generator, format_1: bool) -> Batches:
-    if format_1:
-        grouped = config.censored or config.subjects_per_batch is not None
-        return Batches(_nuisance(data, config)[rows], len(data.classes), config, rng, grouped)
-    # Runs of one session serve either nuisance, so no key of the censor changes the batches.
-    return Batches(data.session[rows], len(data.classes), config, rng)
-
-
 def _calibrate(inputs: Inputs, data: Dataset, rows: np.ndarray, sample: Tensor) -> None:
     """Set the gain, and whatever the encoder takes from a `sample` of the training `rows` before it is trained."""
     network, encoder, power = inputs.network, inputs.network.encoder, data.power[rows]
     with torch.no_grad():
         if network.config.normalize == "global":
-            if network.config.band:
+            if network.limit.band or network.config.band:
                 power = np.array(
                     [inputs.scaled(part).double().var(-1).mean().item() for part in sample.split(inputs.chunk)]
                 )
@@ -237,14 +243,6 @@ def _class_weights(label: np.ndarray, classes: int) -> Tensor:
     counts = torch.from_numpy(np.bincount(label, minlength=classes))
     weights = torch.where(counts > 0, 1 / counts, 0.0)
     return weights / weights.sum()
-
-
-def _loss_and_accuracy(data: Dataset, inputs: Inputs, rows: np.ndarray) -> tuple[float, float]:
-    label = data.target[rows]
-    with torch.no_grad():
-        logits = inputs.network.classifier(inputs.latents(torch.from_numpy(rows))).cpu()
-    loss = functional.cross_entropy(logits, torch.from_numpy(label), _class_weights(label, len(data.classes)))
-    return loss.item(), balanced_accuracy(label, logits.argmax(1).numpy())
 
 
 def _refresh_batch_norms(inputs: Inputs, sample: Tensor, batch_size: int) -> None:

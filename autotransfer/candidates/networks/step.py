@@ -1,6 +1,6 @@
 """One update of the network."""
 
-from contextlib import nullcontext
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
@@ -23,6 +23,8 @@ class Step:
     """Minimises the class-weighted task loss plus `strength` times the censor's penalty, in one encoder pass.
 
     With evolution, the task loss is the mean of that on the batch and that on the evolved batch.
+    `class_weights` has one for each class, or each band of a continuous target. `levels` counts those of each nuisance:
+    every nuisance has a censor of its own, and the penalty is their mean.
     """
 
     def __init__(
@@ -30,9 +32,8 @@ class Step:
         inputs: Inputs,
         config: Config,
         class_weights: Tensor,
-        nuisances: int,
+        levels: Sequence[int],
         policy: Policy | None = None,
-        format_1: bool = False,
     ) -> None:
         self.inputs = inputs
         self.network = network = inputs.network
@@ -41,24 +42,26 @@ class Step:
         self.policy = policy
         self._changes_trials = bool(config.augment or config.evolution or policy)
         width = network.encoder.latent
-        self.censor = None
+        self.censors: list[Censor] = []
         self.projection = nn.Sequential()
-        # In searches of format 1 a censor drew from the network's random numbers.
-        self._censor_random = nullcontext if format_1 else SeparateRandomness(inputs.device)
+        self._censor_random = SeparateRandomness(inputs.device)
         if config.censored:
             with self._censor_random():
-                self.censor = Censor(
-                    config.censor,
-                    config.mode,
-                    config.censor_options,
-                    latent=width,
-                    subjects=nuisances,
-                    classes=len(class_weights),
-                    critic_steps=config.critic_steps,
-                    device=inputs.device,
-                    standardize=config.standardize_latent,
-                    critic_learning_rate=config.critic_learning_rate,
-                )
+                self.censors = [
+                    Censor(
+                        config.censor,
+                        config.mode,
+                        config.censor_options,
+                        latent=width,
+                        subjects=count,
+                        classes=len(class_weights),
+                        critic_steps=config.critic_steps,
+                        device=inputs.device,
+                        standardize=config.standardize_latent,
+                        critic_learning_rate=config.critic_learning_rate,
+                    )
+                    for count in levels
+                ]
                 if config.projection:
                     self.projection = nn.Sequential(*hidden_layers(width, 2), nn.Linear(width, width)).to(inputs.device)
         self.evolution = None
@@ -76,6 +79,8 @@ class Step:
         return self.inputs.signal_device if self._changes_trials else self.inputs.fixed_device
 
     def task_loss(self, logits: Tensor, label: Tensor) -> Tensor:
+        if not self.inputs.task.has_classes:
+            return self.inputs.task.loss(logits, label).mean()
         return functional.cross_entropy(logits, label, self.class_weights, label_smoothing=self.config.label_smoothing)
 
     def __call__(
@@ -83,8 +88,8 @@ class Step:
     ) -> Tensor:
         """Update the network on a batch. Returns the task loss before any evolution, and the penalty, as two values.
 
-        `label` is on the network's device. Censors and policies sort the trials on the CPU: with `nuisance` and
-        `host_label`, a copy of `label`, there, they need not wait for a GPU.
+        `label`, the class or the standardised values, is on the network's device. Censors and policies sort the trials
+        on the CPU: with `nuisance` (trials, nuisances) and `host_label`, the class or band, there, they need not wait.
         """
         network, x = self.network, None
         if host_label is None:
@@ -98,9 +103,12 @@ class Step:
             z = network.encode_fixed(self.inputs.fixed(rows))
         loss = self.task_loss(network.classifier(z), label)
         penalty = loss.new_zeros(())
-        if self.censor:
+        if self.censors:
+            values = None if self.inputs.task.has_classes else label
             with self._censor_random():
-                penalty = self.censor(self.projection(z), nuisance, host_label)
+                seen, columns = self.projection(z), nuisance.reshape(len(z), -1).T
+                for censor, column in zip(self.censors, columns, strict=True):
+                    penalty = penalty + censor(seen, column, host_label, values) / len(columns)
         if x is not None and self.evolution:
             # AdamW ignores the overall scale, so doubling the penalty takes the mean of the two task losses.
             evolved = self._evolve(self.evolution, x, label, loss, 2 * strength * penalty)
@@ -113,7 +121,7 @@ class Step:
 
     def _evolve(self, evolution: Evolution, x: Tensor, label: Tensor, loss: Tensor, penalty: Tensor) -> Tensor:
         """Evolve x, and take the batch's own gradients on the way. The first step follows them, saving a pass."""
-        if self.censor:
+        if self.censors:
             (slope,) = torch.autograd.grad(loss, x, retain_graph=True)
             (loss + penalty).backward(inputs=self._learnt)
         else:
@@ -121,6 +129,7 @@ class Step:
             assert x.grad is not None
             slope = x.grad
         # From the weighted mean to the sum, so that every trial moves at one rate in a batch of any size.
-        weights = self.class_weights[label][:, None, None]
-        with shifted_drift(self.network, label, evolution.options.beta) as drift:
+        task = self.inputs.task
+        weights = (self.class_weights[label] if task.has_classes else label.new_ones(len(label)))[:, None, None]
+        with shifted_drift(self.network, label, evolution.options.beta, task.loss) as drift:
             return evolution(x.detach(), drift, slope.mul_(weights.sum() / weights))

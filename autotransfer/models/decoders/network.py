@@ -2,6 +2,7 @@
 
 from typing import Any, Self
 
+import torch
 from torch import Tensor, nn
 
 from autotransfer.features.base import Signal
@@ -10,6 +11,7 @@ from autotransfer.models.decoders.base import Decoder, decoders
 
 
 @decoders.register("network")
+@decoders.register("baseline_network")
 class Network(Decoder):
     """The encoder's learnt latent under a dense classifier."""
 
@@ -17,6 +19,18 @@ class Network(Decoder):
         super().__init__(config, signal)
         width = self.encoder.latent
         self.classifier = nn.Sequential(*hidden_layers(width, config.classifier_layers), nn.Linear(width, classes))
+        if getattr(self.encoder, "gives_scores", False):
+            nn.init.eye_(self._last.weight)
+
+    @property
+    def _last(self) -> nn.Linear:
+        return list(self.classifier.modules())[-1]  # type: ignore[return-value]
+
+    @torch.no_grad()
+    def rescale_outputs(self, centre: Tensor, spread: Tensor) -> None:
+        """Make it give `centre + spread × outputs` from now on."""
+        self._last.weight.mul_(spread.to(self.gain)[:, None])
+        self._last.bias.mul_(spread.to(self.gain)).add_(centre.to(self.gain))
 
     @classmethod
     def empty(cls, recipe: dict[str, Any], signal: Signal, outputs: int) -> Self:

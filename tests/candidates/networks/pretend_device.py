@@ -134,7 +134,7 @@ def pretend_device() -> Iterator[Traffic]:
     """Within it, `DEVICE` behaves as a GPU of `MEMORY` bytes that computes exactly what the CPU does."""
     traffic = Traffic()
     with (
-        mock.patch("autotransfer.candidates.networks.cache.memory_of", lambda _: MEMORY),
+        mock.patch("autotransfer.features.store.memory_of", lambda _: MEMORY),
         _Literals(),
         _Operations(traffic),
     ):

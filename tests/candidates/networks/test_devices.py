@@ -7,17 +7,17 @@ import pytest
 import torch
 
 from autotransfer.candidates.fit import Fit, run_fit
-from autotransfer.candidates.networks import cache as caching
 from autotransfer.candidates.networks.augmentations import AUGMENTATIONS
 from autotransfer.candidates.networks.censors.base import censors
 from autotransfer.candidates.networks.config import Config
 from autotransfer.candidates.networks.evolution import evolutions
 from autotransfer.candidates.networks.loop import train
 from autotransfer.candidates.networks.policies import policies
-from autotransfer.candidates.networks.population import attach_population
 from autotransfer.candidates.networks.randomness import repeatable
 from autotransfer.candidates.networks.step import Step
+from autotransfer.candidates.population import population_of
 from autotransfer.errors import InputError
+from autotransfer.features import store as caching
 from autotransfer.features.base import encoders
 from autotransfer.models.adapters.base import adapters
 from autotransfer.models.committee import Committee
@@ -47,6 +47,7 @@ RECIPES = [
 @pytest.fixture
 def data(request):
     """Under a key of its own, so that no test finds what another has cached."""
+    caching.feature_store.clear()
     return replace(DATA, key=request.node.name)
 
 
@@ -85,7 +86,7 @@ def adapted_logits(data, device):
     """Every adapter's logits for the test subject, from a network that was trained on `device`."""
     trained = train(data, config(encoder="log_power"), FOLD, 0, device)
     z = trained.inputs.latents(torch.from_numpy(trained.rows))
-    attach_population(data, trained.inputs, trained.rows, z, data.rows_of(FOLD.validation))
+    trained.inputs.network.population = population_of(data, trained.rows, z)
     committee = Committee([trained.inputs.network], covariance=np.eye(data.signal.channels).tolist())
     seen = committee.read(torch.from_numpy(data.X[data.rows_of(FOLD.test)]))
     built = {name: adapters[name](committee) for name in adapters}

@@ -86,12 +86,11 @@ def test_the_epoch_of_the_best_validation_accuracy_is_restored():
     assert accuracy(epochs=6, checkpoint="best_accuracy", learning_rate=0.01) == max(each) > each[-1]
 
 
-def test_a_wild_trial_is_not_trained_on_except_in_a_search_of_format_1():
+def test_a_wild_trial_is_not_trained_on():
     x = TRIALS.X.copy()
     x[0] *= 1e4
     data, config = Dataset.of(replace(TRIALS, X=x)), Config(encoder="waveform", epochs=1)
     assert 0 not in train(data, config, FOLD, 0).rows
-    assert 0 in train(data, config, FOLD, 0, format_1=True).rows
 
 
 @pytest.mark.parametrize(("epochs", "seconds", "shortened"), [(3, 1e-9, True), (3, 1e9, False), (1, 1e-9, False)])
@@ -109,13 +108,9 @@ def test_an_encoder_that_uses_labels_gets_those_of_its_training_trials():
     torch.testing.assert_close(encoder.templates.abs(), expected.templates.abs(), atol=0.01, rtol=0)
 
 
-def test_a_fit_of_format_1_gives_the_first_releases_loss():
-    """The expected value is that release's own output."""
-    data, fold = Dataset.of(simulate(subjects=8, trials=24)), Fold(0, (0, 1, 2, 3, 4, 5), (6,), (7,))
+def test_a_config_keeps_the_id_that_the_first_release_gave_it():
     config = Config(encoder="covariance", censor="adversarial", projection=True, epochs=3, batch_size=48)
     assert config.id == "covariance-adversarial-268a0142"
-    losses = [train(data, config, fold, 0, format_1=old).curves["train_loss"][-1] for old in (True, False)]
-    assert losses[0] == pytest.approx(0.713075, abs=1e-3) and losses[1] != pytest.approx(losses[0], abs=1e-3)
 
 
 def test_the_band_passes_what_lies_inside_it():

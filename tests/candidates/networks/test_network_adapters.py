@@ -14,7 +14,7 @@ from autotransfer.candidates.heads.config import HeadConfig
 from autotransfer.candidates.heads.solve import solve
 from autotransfer.candidates.networks.config import Config
 from autotransfer.candidates.networks.loop import train
-from autotransfer.candidates.networks.population import attach_population
+from autotransfer.candidates.population import population_of
 from autotransfer.features.base import encoders
 from autotransfer.models.adapters import batch_statistics, class_confusion
 from autotransfer.models.adapters.base import adapters
@@ -40,7 +40,7 @@ def trained(encoder):
     config = Config.parse({"encoder": encoder, "epochs": 10, "batch_size": 36, "learning_rate": 0.01})
     fit = train(DATA, config, FOLD, 0)
     with torch.no_grad():
-        attach_population(DATA, fit.inputs, fit.rows, fit.inputs.latents(torch.from_numpy(fit.rows)), fit.rows[:0])
+        fit.inputs.network.population = population_of(DATA, fit.rows, fit.inputs.latents(torch.from_numpy(fit.rows)))
     return fit.inputs.network
 
 

@@ -29,7 +29,7 @@ def make_step(**config):
     inputs = Inputs(DATA, network)
     with torch.no_grad():
         network.encoder.calibrate(network.encoder.features(inputs.scaled(BATCH[0])))
-    return Step(inputs, network.config, CLASS_WEIGHTS, 3)
+    return Step(inputs, network.config, CLASS_WEIGHTS, [3])
 
 
 def gradients_of(step, strength=1.0):

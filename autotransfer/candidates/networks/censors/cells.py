@@ -13,6 +13,7 @@ class Cells:
     A stratum is a class in conditional mode, and otherwise the whole batch. Only `rows` of the batch take part, chosen
     so that every cell has two trials or more and every stratum two cells or more. "Trials" below are those rows,
     and `strata` counts their strata. Cells are numbered as they first appear, so the subjects' names do not matter.
+    Under `--nuisance` a "subject" is a level of the column, and −1 where its value is missing.
     """
 
     def __init__(
@@ -21,9 +22,9 @@ class Cells:
         self._device, self._dtype = device or subject.device, dtype
         # The bookkeeping is many tiny steps, which NumPy takes several times faster than torch.
         subjects, strata = subject.cpu().numpy(), stratum.cpu().numpy()
-        key = subjects * (strata.max() + 1) + strata
+        key = (subjects + 1) * (strata.max() + 1) + strata
         first = np.sort(np.unique(key, return_index=True)[1])
-        first = first[np.bincount(key)[key[first]] > 1]
+        first = first[(np.bincount(key)[key[first]] > 1) & (subjects[first] >= 0)]
         first = first[np.bincount(strata[first])[strata[first]] > 1]
         number = np.full(key.max() + 1, -1)
         number[key[first]] = np.arange(len(first))

@@ -18,6 +18,7 @@ CRITIC_BETAS = (0.5, 0.99)
 CRITIC_WEIGHT_DECAY = 3.0
 PLAIN_WEIGHT_DECAY = 0.01
 VARIANCE_FLOOR = 1e-8
+TREND_RIDGE = 1e-3
 
 
 class Censor:
@@ -62,16 +63,20 @@ class Censor:
                 self._optimizer = AdamW(self._weights, rate, PLAIN_WEIGHT_DECAY)
             self._let_critics_learn(False)
 
-    def __call__(self, z: Tensor, subject: Tensor, label: Tensor) -> Tensor:
+    def __call__(self, z: Tensor, subject: Tensor, label: Tensor, values: Tensor | None = None) -> Tensor:
         """Update the critics, then return the penalty, a scalar.
 
-        z: (trials, latent). subject and label: (trials,) indices, best on the CPU wherever z is.
+        z: (trials, latent). subject and label: (trials,) indices, best on the CPU wherever z is. A trial whose
+        subject is negative takes no part. For a continuous target, `label` is its band and `values` (trials, outputs)
+        its standardised value, whose linear trend within the bands conditional mode also leaves alone.
         """
         cells = Cells(subject, label if self._conditional else torch.zeros_like(label), z.dtype, z.device)
         if not len(cells):
             return z[:0].sum()
         if len(cells.rows) < len(z):
             z = z.index_select(0, cells.rows)
+        if self._conditional and values is not None:
+            z = without_trend(z, values.index_select(0, cells.rows), cells)
         if self._standardize:
             z = standardise(z, cells)
         parts = z.split(self._widths, 1) if len(self._widths) > 1 else (z,)
@@ -95,6 +100,13 @@ class Censor:
     def _let_critics_learn(self, learn: bool) -> None:
         for weight in self._weights:
             weight.requires_grad_(learn)
+
+
+def without_trend(z: Tensor, values: Tensor, cells: Cells) -> Tensor:
+    """z less what the `values` explain of it within the strata, by least squares."""
+    values = values - cells.stratum_mean.T.sign() @ (cells.stratum_mean @ values)
+    gram = values.T @ values + TREND_RIDGE * len(z) * torch.eye(values.shape[1], device=z.device)
+    return z - values @ (torch.linalg.inv_ex(gram).inverse @ (values.T @ z))
 
 
 def standardise(z: Tensor, cells: Cells) -> Tensor:

@@ -1,0 +1,1 @@
+"""Candidates that are fitted all at once: textbook baselines, forests, and the user's own models."""
