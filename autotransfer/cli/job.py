@@ -10,7 +10,7 @@ from typing import Any
 
 import typer
 
-from autotransfer.cli.data_options import read_with_progress
+from autotransfer.cli.prepare import trials_for_search
 from autotransfer.cli.search import search_and_tell
 from autotransfer.errors import InputError
 from autotransfer.registry import load_plugin
@@ -27,6 +27,7 @@ def job_search(name: str) -> None:
     from autotransfer.store.folder import RunFolder
     from autotransfer.tracking import addresses
     from autotransfer.tracking.head_start import follower_head_start
+    from autotransfer.trials.memory import memory_limited
 
     started, out = time.monotonic(), _folder(name)
     order = Order.unpack(out)
@@ -42,14 +43,18 @@ def job_search(name: str) -> None:
     request = replace(order.request, services=replace(asked, **databases))
     # The job's folder stays on the head. It would bring each node the trials a second time, and any password.
     replace_job_runtime(PACKAGE_ONLY)
-    with follower_head_start(out, request.services), Cluster(request.services) as cluster:
+    with (
+        memory_limited(request.memory),
+        follower_head_start(out, request.services),
+        Cluster(request.services) as cluster,
+    ):
         cluster.start()
         for plugin in order.plugins:
             load_plugin(Path(plugin))
         trials = travelled_trials()
         if trials is None:
             with local_copy(order.data) as path:
-                trials = read_with_progress(path, order.reading, holdout=request.holdout)
+                trials = trials_for_search(path, order.reading, request)
             trials = replace(trials, source=addresses.public(order.data))
         # The closing lines name this machine's paths. The submitter prints its own.
         with redirect_stdout(io.StringIO()):

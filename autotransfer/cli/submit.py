@@ -30,7 +30,7 @@ def submit(
     request: Request,
     reading: dict[str, Any],
     detach: Annotated[bool, typer.Option("--detach", help="Return at once; attach fetches the results.")] = False,
-    on_cluster: Annotated[bool, typer.Option("--on-cluster", help="DATA is a path on the cluster's head.")] = False,
+    on_cluster: Annotated[bool, typer.Option("--on-cluster", help="DATA is a path on the cluster.")] = False,
 ) -> None:
     """Run a search on a Ray cluster, follow it, and bring back the model, summary and report."""
     if request.services.workers == 0:

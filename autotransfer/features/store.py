@@ -14,6 +14,8 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import reduce
+from itertools import groupby
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
@@ -34,6 +36,7 @@ AMPLE_BYTES = 3 * 2**28
 # Of the store's budget. The rest is left for other values.
 FEATURES_SHARE = 0.6
 SPARE_DISK_BYTES = 2**30
+RUNS = 64
 SIGNAL = "the signal itself"
 GPU_SHARE = "AUTOTRANSFER_GPU_SHARE"
 # Of a worker's share of its GPU. The rest is for networks and their batches.
@@ -59,7 +62,7 @@ class Workers(Protocol):
     def holds(self, data: Source) -> bool: ...
 
     def map(self, task: Callable[[Any, np.ndarray], T], parts: list[tuple[int, np.ndarray]]) -> Iterator[T]:
-        """`task(data, rows)` for each (block, rows), in their order."""
+        """`task(data, rows)` for each (run of blocks, rows), in their order."""
 
 
 @dataclass
@@ -212,8 +215,8 @@ class Features:
         rows = np.arange(len(self))[rows] if isinstance(rows, slice) else np.asarray(rows)
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
         if not len(rows):
-            return self[:1][:0]
-        if not self._workers and (whole := self._table.whole) is not None:
+            return self._table.example[:0]
+        if (whole := self.whole() if self._workers else self._table.whole) is not None:
             return whole.index_select(0, torch.from_numpy(rows.astype(np.int64)))
         gathered = None
         places = [places for _, places in self._store.blocks(self._data).split(rows)]
@@ -226,28 +229,48 @@ class Features:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return len(self), *self._store.get((self._data.key, "example", self._recipe), lambda: self[:1]).shape[1:]
+        return len(self), *self._table.example.shape[1:]
 
     def whole(self) -> Tensor | None:
         """All features as one tensor, not to be written to, or None if they pass the budget."""
-        if self._workers or not isinstance(table := self._table, _InMemory):
+        if not isinstance(table := self._table, _InMemory):
             return None
+        if self._workers:
+            self._fetch(table, self._workers)
         for block in range(len(table.blocks.rows)):
             table.fill(block, self._pieces)
         return table.whole
 
-    def map(self, function: Callable[[Tensor, np.ndarray], T], rows: np.ndarray | None = None) -> Iterator[T]:
+    def map(
+        self,
+        function: Callable[[Tensor, np.ndarray], T],
+        rows: np.ndarray | None = None,
+        combine: Callable[[T, T], T] | None = None,
+    ) -> Iterator[T]:
         """`function(features, rows)` for each block of people among `rows`, run where their features are.
 
+        `combine` joins the results of neighbouring blocks on the spot, so that at most `RUNS` come back.
+
         Blocks depend only on the data's shape and people, so results do not depend on where they were computed. A
-        person is split only if their trials alone pass a block's size. On a cluster `function` and the recipe's
-        `compute` are pickled: they should hold no signal, and `function` should return much less than it gets.
+        person is split only if their trials alone pass a block's size. On a cluster the functions and the recipe's
+        `compute` are pickled: they should hold no signal, and return much less than they get.
         """
-        rows = np.arange(len(self)) if rows is None else rows
-        parts = [(block, rows[places]) for block, places in self._store.blocks(self._data).split(rows)]
-        if self._workers:
-            return self._workers.map(_Task(self._recipe, self._compute, function), parts)
-        return (function(self._read(block, some), some) for block, some in parts)
+        rows, blocks = np.arange(len(self)) if rows is None else rows, self._store.blocks(self._data)
+        parts = [(block, rows[places]) for block, places in blocks.split(rows)]
+        runs = [list(run) for _, run in groupby(parts, lambda part: blocks.run(part[0]) if combine else part[0])]
+        if self._workers and self.whole() is None:
+            items = [(blocks.run(run[0][0]), np.concatenate([some for _, some in run])) for run in runs]
+            return self._workers.map(_Task(self._recipe, self._compute, function, combine), items)
+        results = ((function(self._read(block, some), some) for block, some in run) for run in runs)
+        return (reduce(combine, run) if combine else next(run) for run in results)
+
+    def _fetch(self, table: "_InMemory", workers: Workers) -> None:
+        """Features that fit here cross the network once, which is less than every fold's sums would."""
+        with table.fetching:
+            if table.whole is None:
+                items = [(table.blocks.run(block), rows) for block, rows in enumerate(table.blocks.rows)]
+                for block, values in enumerate(workers.map(_Task(self._recipe, self._compute, _as_they_are), items)):
+                    table.fill(block, lambda _, values=values: iter([values]))  # type: ignore[misc]
 
     @property
     def _table(self) -> "_Table":
@@ -282,15 +305,16 @@ def _as_they_are(features: Tensor, rows: np.ndarray) -> Tensor:
 
 @dataclass(frozen=True)
 class _Task:
-    """One block's part of `Features.map`, as a worker runs it with its own store."""
+    """One result of `Features.map`, as a worker runs it with its own store."""
 
     recipe: Hashable
     compute: Callable[[Tensor], Tensor]
     function: Callable[[Tensor, np.ndarray], Any]
+    combine: Callable[[Any, Any], Any] | None = None
 
     def __call__(self, data: Source, rows: np.ndarray) -> Any:
         with torch.no_grad():
-            return next(feature_store.features(data, self.recipe, self.compute).map(self.function, rows))
+            return next(feature_store.features(data, self.recipe, self.compute).map(self.function, rows, self.combine))
 
 
 class Blocks:
@@ -301,6 +325,10 @@ class Blocks:
         self.place = np.argsort(np.concatenate(rows))
         self.of = np.repeat(np.arange(len(rows)), [len(each) for each in rows])[self.place]
         self.nbytes = 3 * self.place.nbytes
+
+    def run(self, block: int) -> int:
+        """The number of the run of neighbouring blocks that it is in. On a cluster, a run stays with one worker."""
+        return block * min(RUNS, len(self.rows)) // len(self.rows)
 
     def split(self, rows: np.ndarray) -> list[tuple[int, np.ndarray]]:
         """Each block that has some of `rows`, with their places in `rows`."""
@@ -317,8 +345,8 @@ class _Table:
     whole: Tensor | None = None
     """All of them, once they are in memory."""
 
-    def __init__(self, blocks: Blocks) -> None:
-        self.blocks = blocks
+    def __init__(self, example: Tensor, blocks: Blocks) -> None:
+        self.example, self.blocks = example, blocks
         self._filled: set[int] = set()
         self._locks = [threading.Lock() for _ in blocks.rows]
 
@@ -338,7 +366,8 @@ class _Table:
 
 class _InMemory(_Table):
     def __init__(self, example: Tensor, blocks: Blocks) -> None:
-        super().__init__(blocks)
+        super().__init__(example, blocks)
+        self.fetching = threading.Lock()
         self._values = torch.empty(len(blocks.of), *example.shape[1:], dtype=example.dtype)
 
     @property
@@ -360,26 +389,26 @@ class _OnDisk(_Table):
     """In a file without a name, which no crash can leave behind. It is read, not mapped, so it takes no memory."""
 
     def __init__(self, example: Tensor, blocks: Blocks, folder: Path | None) -> None:
-        super().__init__(blocks)
-        self._example, self._folder = example, folder or Path(tempfile.gettempdir())
+        super().__init__(example, blocks)
+        self._folder = folder or Path(tempfile.gettempdir())
         self._file = tempfile.TemporaryFile(dir=self._folder, buffering=0)  # noqa: SIM115
         self._seeking = threading.Lock()
         weakref.finalize(self, self._file.close)
 
     def read(self, rows: np.ndarray) -> Tensor:
-        values = torch.empty(len(rows), *self._example.shape[1:], dtype=self._example.dtype)
+        values = torch.empty(len(rows), *self.example.shape[1:], dtype=self.example.dtype)
         places = self.blocks.place[rows]
         ends = [*(np.flatnonzero(np.diff(places) != 1) + 1).tolist(), len(rows)]
         for start, end in zip([0, *ends], ends, strict=False):
             with self._seeking:
-                self._file.seek(int(places[start]) * self._example.nbytes)
+                self._file.seek(int(places[start]) * self.example.nbytes)
                 self._file.readinto(values[start:end].numpy().data)
         return values
 
     def _write(self, rows: np.ndarray, pieces: Callable[[np.ndarray], Iterator[Tensor]]) -> bool:
-        if shutil.disk_usage(self._folder).free < len(rows) * self._example.nbytes + SPARE_DISK_BYTES:
+        if shutil.disk_usage(self._folder).free < len(rows) * self.example.nbytes + SPARE_DISK_BYTES:
             return False
-        offset = int(self.blocks.place[rows[0]]) * self._example.nbytes
+        offset = int(self.blocks.place[rows[0]]) * self.example.nbytes
         for piece in pieces(rows):
             try:
                 with self._seeking:

@@ -12,17 +12,23 @@ import numpy as np
 
 from autotransfer.errors import InputError
 from autotransfer.reading.flags import flag
+from autotransfer.reading.preparation import targets
 from autotransfer.reading.preparation.blocks import prepare
+from autotransfer.reading.preparation.steps import on_trials
 from autotransfer.reading.recording import Block
-from autotransfer.reading.settings import Reading, for_model
-from autotransfer.trials.lazy import computed, take_rows
+from autotransfer.reading.settings import Reading, for_model, reading_options
+from autotransfer.trials.lazy import computed
 from autotransfer.trials.store import MANIFEST, Location, open_store
 from autotransfer.trials.trials import Layout, Trials
 from autotransfer.trials.units import typical_amplitude, unit_factor
 from autotransfer.wording import Notes
 
+# The flags that a store takes. `limit` only names the filter of a search that an earlier release began.
+FOR_THE_TABLE = ("target", "task", "columns", "limit")
 # With a model, these say how the store's trials are brought to it.
 FOR_A_MODEL = ("missing_channels", "keep_units", "channels")
+STEPS = ("scale", "reference", "notch", "band", "baseline")
+SAMPLED_TRIALS = 32
 
 
 def is_store(source: str | os.PathLike[str]) -> bool:
@@ -37,38 +43,64 @@ def read_store(source: str | os.PathLike[str], options: Mapping[str, Any], layou
     location = Location(source)
     trials = open_store(location)
     made = (location.manifest() or {}).get("prepared", {}).get("options", {})
+    usable = FOR_THE_TABLE + (FOR_A_MODEL if layout else ())
     for key, value in options.items():
-        if made.get(key) != json.loads(json.dumps(value, default=str)) and not (layout and key in FOR_A_MODEL):
+        if key not in usable and made.get(key) != json.loads(json.dumps(value, default=str)):
             raise InputError(
-                f"{location.name} is a store, whose trials are cut and labelled already, so {flag(key)} cannot apply. "
-                "Leave it out, or give it to autotransfer prepare with another --out."
+                f"{location.name} is a store, whose trials are cut already, so {flag(key)} cannot apply. Leave it "
+                "out, or give it to autotransfer prepare with another --out."
             )
-    if layout is None:
-        return trials
-    given = Reading.parse({key: options[key] for key in FOR_A_MODEL if key in options}, location.name)
-    return _for_model(trials, for_model(layout, given), layout)
+    reading = Reading.parse({key: options[key] for key in usable if key in options and key != "limit"}, location.name)
+    own = Reading.parse(reading_options(trials.recipe), location.name)
+    if layout:
+        given, reading = reading, for_model(layout, reading)
+        if given.target and given.target != own.target:
+            targets.check_named(reading, trials.described, location.name)
+    trials = _with_target(trials, reading, own, layout)
+    return _for_model(trials, reading, own, layout) if layout else trials
 
 
-def _for_model(trials: Trials, reading: Reading, layout: Layout) -> Trials:
-    notes, bare = Notes(), Trials(take_rows(trials.X, slice(1))[:], sfreq=trials.sfreq, ch_names=trials.ch_names)
-    band, window = trials.recipe.get("band"), trials.recipe.get("window")
-    block = Block(replace(bare, source=trials.source), window and window[0], passband=tuple(band or (0, np.inf)))
-    part = prepare(block, reading, layout, notes)
-    assert part is not None
-    factor = 1.0
+def _with_target(trials: Trials, reading: Reading, own: Reading, layout: Layout | None) -> Trials:
+    """The trials with another column as their target, or under another task, if that is asked for."""
+    if reading.target in (None, (), own.target):
+        if reading.task in (None, trials.task):
+            return trials
+        reading = reading.model_copy(update={"target": ()})
+    elif layout is None:
+        targets.check_named(reading, trials.described, trials.source)
+    notes = Notes()
+    trials = replace(trials, outputs=None)
+    trials = targets.with_target(trials if layout else targets.without_missing(trials, reading, notes), reading, layout)
+    chosen = {"task": trials.task} | ({"target": list(reading.target)} if reading.target else {})
+    return replace(trials, recipe=trials.recipe | chosen, warnings=(*trials.warnings, *notes.sentences()))
+
+
+def _for_model(trials: Trials, reading: Reading, own: Reading, layout: Layout) -> Trials:
+    """The model's preparation is applied, but for the steps that the store has had."""
+    notes = Notes()
+    for step in STEPS:
+        if getattr(own, step) and getattr(own, step) != getattr(reading, step):
+            notes.add(f"The store was made with another {flag(step)} than the model's trials, which cannot be undone.")
+    done = {step: getattr(Reading(), step) for step in STEPS if getattr(own, step) == getattr(reading, step)}
+    reading = reading.model_copy(update=done | {"target": (), "events": None})
+    first = Trials(trials.X[:1], sfreq=trials.sfreq, ch_names=trials.ch_names, source=trials.source)
+    block = Block(first, own.window and own.window[0])
+    brought, factor = _brought(block, reading, layout, notes, 1, first.X), 1.0
     if layout.amplitude and not reading.keep_units:
-        factor = unit_factor(typical_amplitude(trials.X), layout.amplitude)
+        sample = trials.X[np.linspace(0, len(trials) - 1, min(len(trials), SAMPLED_TRIALS)).astype(int)]
+        factor = unit_factor(typical_amplitude(_brought(block, reading, layout, Notes(), 1, sample)), layout.amplitude)
     if factor != 1:
         notes.add(f"Multiplied by {factor:g}, for being in other units (V, mV, µV); --keep-units prevents that.")
     X: Any = trials.X
-    if factor != 1 or reading.fills or not np.array_equal(part.trials.X, bare.X) or bare.ch_names != layout.ch_names:
-        X = computed(X, partial(_brought, block, reading, layout, factor))
+    if factor != 1 or reading.fills or not np.array_equal(brought, first.X) or first.ch_names != layout.ch_names:
+        X = computed(X, partial(_brought, block, reading, layout, Notes(), factor))
     warnings = (*trials.warnings, *notes.sentences())
-    form = {"sfreq": layout.sfreq, "ch_names": layout.ch_names, "recipe": layout.recipe}
-    return replace(trials, X=X, warnings=warnings, **form)  # type: ignore[arg-type]
+    return replace(trials, X=X, warnings=warnings, sfreq=layout.sfreq, ch_names=layout.ch_names, recipe=layout.recipe)
 
 
-def _brought(block: Block, reading: Reading, layout: Layout, factor: float, X: np.ndarray, _: np.ndarray) -> np.ndarray:
-    part = prepare(replace(block, trials=replace(block.trials, X=X)), reading, layout, Notes())
+def _brought(
+    block: Block, reading: Reading, layout: Layout, notes: Notes, factor: float, X: np.ndarray, *_: np.ndarray
+) -> np.ndarray:
+    part = prepare(replace(block, trials=replace(block.trials, X=X)), reading, layout, notes)
     assert part is not None
-    return part.trials.X * np.float32(factor)
+    return on_trials(part.trials.X * np.float32(factor), reading, layout.sfreq, block.start)

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from autotransfer.errors import InputError
-from autotransfer.trials.chunks import chunk_trials
+from autotransfer.trials.chunks import BLOCK_VALUES, chunk_trials
 from autotransfer.trials.memory import room_for_trials, size_text
 
 
@@ -67,7 +67,7 @@ class LazySignal:
             return self.origin.read(rows[None])[(0, *rest)]  # type: ignore[no-any-return]
         kept = np.empty((0, *self.trial_shape), self.dtype)[(slice(None), *rest)]
         size = len(rows) * math.prod(kept.shape[1:]) * self.dtype.itemsize
-        if size > room_for_trials():
+        if size > max(room_for_trials(), 4 * BLOCK_VALUES):
             raise InputError(
                 f"{len(rows):,} trials of the store were asked for at once. They take {size_text(size)}, and the "
                 f"memory has room for {size_text(room_for_trials())}. Take fewer at a time, or raise --memory."

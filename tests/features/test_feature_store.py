@@ -61,3 +61,10 @@ def test_values_leave_least_recently_used_first_and_features_stay(data, monkeypa
     store.features(data, "sums", compute).whole()
     assert (made, compute.trials) == (list("abcb"), 91)
     assert store.held() <= 40_000
+
+
+def test_results_are_combined_in_runs_of_neighbouring_blocks(data, monkeypatch):
+    monkeypatch.setattr(module, "RUNS", 3)
+    features = FeatureStore().features(data, "sums", Counted())
+    runs = list(features.map(lambda _, rows: [len(rows)], combine=list.__add__))
+    assert runs == [[12, 15, 15], [15, 9], [20, 4]]

@@ -79,8 +79,8 @@ def test_a_computed_signal_is_not_mistaken_for_the_stored_one(trials, tmp_path):
 def test_more_than_fits_is_refused(tmp_path):
     trials = Trials(np.zeros((40, 8, 256), np.float32), subject=np.zeros(40, int))
     X = write_store(trials, tmp_path).X
-    with memory_limited("2MB"), pytest.raises(InputError, match="40 trials of the store were asked for at once"):
-        np.asarray(X)
+    with memory_limited("500MB"), pytest.raises(InputError, match="9,000 trials of the store were asked for at once"):
+        X[np.arange(9000) % 40]
 
 
 @pytest.mark.parametrize(

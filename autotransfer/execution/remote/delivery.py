@@ -16,7 +16,6 @@ from autotransfer.files import write_atomically, write_json
 from autotransfer.store import schema
 from autotransfer.store.database import Database, sqlite_url
 from autotransfer.store.folder import RunFolder
-from autotransfer.store.ledger import Ledger
 
 MARK = "autotransfer-results:"
 ARCHIVE = "results.zip"
@@ -28,10 +27,8 @@ def pack_results(folder: RunFolder, storage: str | None) -> None:
     """Zip the results with a copy of the ledger, so that `status`, `report` and `ui` work at the other end."""
     archive = io.BytesIO()
     with tempfile.TemporaryDirectory() as scratch, zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as files:
-        ledger = folder.ledger(storage)
-        with closing(ledger.database), closing(Database(sqlite_url(Path(scratch, "ledger.db")))) as copy:
-            _copy_without_weights(ledger, copy)
-        write_json(Path(scratch, "run.json"), folder.marker() | {"storage": None})
+        # The chosen networks are in the model, and the others would be most of the download.
+        copy_ledger(folder, storage, Path(scratch), without=("weights",))
         for name in ("ledger.db", "run.json"):
             files.write(Path(scratch, name), name)
         for name in filter(lambda name: (folder.path / name).exists(), RESULTS):
@@ -60,15 +57,18 @@ def unpack_results(log: str, out: Path) -> None:
         (out / stale).unlink(missing_ok=True)
 
 
-def _copy_without_weights(ledger: Ledger, copy: Database) -> None:
-    """Copy the ledger. The chosen networks are in the model, and the others would be most of the download."""
+def copy_ledger(folder: RunFolder, storage: str | None, target: Path, without: tuple[str, ...]) -> None:
+    """Make `target` a search's folder with a copy of the ledger, `without` some columns."""
 
     def copy_table(table: sa.Table) -> None:
         owner = table.c.id if table is schema.searches else table.c.search
-        query = sa.select(*(column for column in table.c if column.name != "weights")).where(owner == ledger.id)
+        query = sa.select(*(column for column in table.c if column.name not in without)).where(owner == ledger.id)
         rows = ledger.database.transact(lambda source: [dict(row) for row in source.execute(query).mappings()])
         if rows:
             copy.transact(lambda target: target.execute(table.insert(), rows))
 
-    for table in schema.metadata.sorted_tables:
-        copy_table(table)
+    ledger = folder.ledger(storage)
+    with closing(ledger.database), closing(Database(sqlite_url(target / "ledger.db"))) as copy:
+        for table in schema.metadata.sorted_tables:
+            copy_table(table)
+    write_json(target / "run.json", folder.marker() | {"storage": None})

@@ -3,18 +3,19 @@
 import hashlib
 import json
 import shutil
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
-
 from autotransfer.errors import InputError
+from autotransfer.execution.remote.delivery import copy_ledger
 from autotransfer.request import Request, Services
+from autotransfer.store.folder import RunFolder
 from autotransfer.tracking.package_copy import copy_package
-from autotransfer.trials.trials import SharedSignal, Trials
+from autotransfer.trials.packing import packed, unpacked
+from autotransfer.trials.trials import Trials
 
-ORDER, TRIALS = "order.json", "trials.npz"
+ORDER, TRIALS, EARLIER = "order.json", "trials.npz", "earlier-run"
 # Ray takes 100 MiB, and the rest of the upload needs some.
 UPLOAD_BYTES = 95 * 2**20
 BEST_COMPRESSION = 4
@@ -45,10 +46,16 @@ class Order:
         request = self.request
         if request.space not in built_in_spaces():
             request = replace(request, space=_copy(Path(request.space), folder, "space"))
+        if request.warm_start:
+            (folder / EARLIER).mkdir()
+            copy_ledger(
+                RunFolder(request.warm_start), request.services.storage, folder / EARLIER, ("weights", "arrays")
+            )
+            request = replace(request, warm_start=Path(EARLIER))
         plugins = [_copy(Path(file), folder, f"plugins/{number}") for number, file in enumerate(self.plugins)]
         content = asdict(replace(self, request=request, plugins=plugins))
         (folder / ORDER).write_text(json.dumps(content, default=str))
-        settings = content["request"] | {"out": None, "services": None}
+        settings = content["request"] | {"out": None, "services": None, "memory": None}
         files = [(folder / name).read_bytes().hex() for name in (request.space, *plugins) if (folder / name).is_file()]
         data = (self.data, self.reading) if trials is None else trials.fingerprints()
         return hashlib.sha256(json.dumps([settings, files, data], default=str).encode()).hexdigest()[:16]
@@ -57,22 +64,14 @@ class Order:
     def unpack(cls, out: Path) -> Self:
         """Read the order in the current directory, which is the job's folder."""
         content = json.loads(Path(ORDER).read_bytes())
-        asked = content["request"]
-        asked |= {"out": out, "holdout": tuple(asked["holdout"]), "services": Services(**asked["services"])}
+        asked = {key: tuple(value) if isinstance(value, list) else value for key, value in content["request"].items()}
+        earlier = asked["warm_start"] and Path(asked["warm_start"])
+        asked |= {"out": out, "warm_start": earlier, "services": Services(**asked["services"])}
         return cls(**content | {"request": Request(**asked)})
 
 
 def travelled_trials() -> Trials | None:
-    if not Path(TRIALS).exists():
-        return None
-    with np.load(TRIALS) as file:
-        arrays = dict(file)
-    rest = json.loads(arrays.pop("rest").item())
-    for name, value in rest.items():
-        arrays[name] = tuple(value) if isinstance(value, list) else value
-    shared = [SharedSignal(tuple(files), tuple(people), seconds) for files, people, seconds in rest["shared_signal"]]
-    arrays["shared_signal"] = tuple(shared)
-    return Trials(**arrays)
+    return unpacked(Path(TRIALS).read_bytes()) if Path(TRIALS).exists() else None
 
 
 def _copy(file: Path, folder: Path, inner: str) -> str:
@@ -83,20 +82,12 @@ def _copy(file: Path, folder: Path, inner: str) -> str:
 
 def _write_trials(trials: Trials, path: Path) -> None:
     """Write the prepared trials, so that any kind of DATA travels as one file."""
-    values = {field.name: getattr(trials, field.name) for field in fields(trials)}
-    arrays: dict[str, Any] = {
-        name: np.array(value.tolist()) if value.dtype == object else value
-        for name, value in values.items()
-        if isinstance(value, np.ndarray)
-    }
-    rest = json.dumps({name: value for name, value in values.items() if name not in arrays})
     size = trials.X.nbytes
     if size <= BEST_COMPRESSION * UPLOAD_BYTES:
-        np.savez_compressed(path, rest=rest, **arrays)
-        size = path.stat().st_size
+        size = path.write_bytes(packed(replace(trials, X=trials.X[:])))
     if size > UPLOAD_BYTES:
         raise InputError(
             f"The trials of {trials.source} take {size / 2**20:,.0f} MiB, and Ray uploads at most 100 MiB with a job. "
-            "Put the data where the cluster's head can read it, and name that path with --on-cluster, or a URI such "
-            "as s3://BUCKET/NAME. A lower --resample may also do."
+            "Put the data, or a store that autotransfer prepare made of them, where the cluster can read it, and name "
+            "that path with --on-cluster, or a URI such as s3://BUCKET/NAME. A lower --resample may also do."
         )

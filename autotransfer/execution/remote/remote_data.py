@@ -2,17 +2,18 @@
 
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
 
 from autotransfer.errors import InputError
 from autotransfer.tracking import addresses
+from autotransfer.trials.store import Location
 
 
 @contextmanager
 def local_copy(data: str) -> Iterator[str]:
-    """A local path to DATA. A URI's file or folder is downloaded, with the credentials that Arrow finds."""
-    if "://" not in data:
+    """DATA as it can be read here. A URI's files are downloaded with the credentials that Arrow finds, but no store."""
+    if "://" not in data or _is_store(data):
         yield data
         return
     from pyarrow import ArrowException, fs
@@ -37,3 +38,9 @@ def local_copy(data: str) -> Iterator[str]:
                 "Check the URI (s3://, gs://, hdfs:// or file://) and the head node's credentials."
             ) from None
         yield str(Path(scratch, source.name))
+
+
+def _is_store(uri: str) -> bool:
+    with suppress(InputError, OSError):  # downloading it says what is wrong
+        return Location(uri).manifest() is not None
+    return False
