@@ -2,8 +2,8 @@
 
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
-from scipy.linalg import hankel, solve_toeplitz
-from scipy.signal import lfilter
+from scipy.linalg import hankel, solve_toeplitz, toeplitz
+from scipy.signal import lfilter, unit_impulse
 
 ORDER, FITTED_SAMPLES = 16, 1024
 # Of the signal's power. It keeps the equations solvable for a pure tone.
@@ -17,12 +17,13 @@ def forecast(signal: np.ndarray, samples: int) -> np.ndarray:
     channels, so that sums and differences of channels, such as a common reference, hold in the forecast too.
     """
     level = signal.mean(axis=1, keepdims=True)
-    centred = signal - level
-    weights = _predictor(centred[:, -FITTED_SAMPLES:], min(ORDER, signal.shape[1] // 3))
-    if not len(weights):
+    centred = signal[:, -FITTED_SAMPLES:] - level
+    weights = _predictor(centred, min(ORDER, signal.shape[1] // 3))
+    if not (len(weights) and samples):
         return np.repeat(level, samples, axis=1)
     state = centred[:, : -len(weights) - 1 : -1] @ hankel(weights)
-    return lfilter([1.0], np.r_[1, -weights], np.zeros((len(signal), samples)), zi=state)[0] + level
+    ringing = lfilter([1.0], np.r_[1, -weights], unit_impulse(samples))
+    return state @ toeplitz(unit_impulse(len(weights)), ringing) + level
 
 
 def _predictor(centred: np.ndarray, order: int) -> np.ndarray:

@@ -13,6 +13,7 @@ class Slot(NamedTuple):
 
     first: int
     event: str | None = None
+    item: str | None = None
 
 
 class Schedule(Protocol):
@@ -73,11 +74,11 @@ class OnEvents:
         self._start, self._rate = start, rate
         self._waiting: list[Slot] = []
 
-    def add(self, name: str, onset: float) -> bool:
+    def add(self, name: str, onset: float, item: str | None) -> bool:
         """Ask for an event's window. False if too many are waiting."""
         if len(self._waiting) >= MOST_WAITING:
             return False
-        insort(self._waiting, Slot(round((onset + self._start) * self._rate), name))
+        insort(self._waiting, Slot(round((onset + self._start) * self._rate), name, item), key=lambda slot: slot[:2])
         return True
 
     def take(self, latest: int) -> Slot | None:

@@ -31,10 +31,11 @@ class Gap(NamedTuple):
 
 
 class Marker(NamedTuple):
-    """An event, `onset` seconds after the stream's first sample."""
+    """An event, `onset` seconds after the stream's first sample. `item` is its stimulus, if its name is not."""
 
     name: str
     onset: float
+    item: str | None = None
 
 
 Piece = np.ndarray | Gap | Marker

@@ -21,6 +21,7 @@ from autotransfer.reading.preparation.channel_map import (
     fill_weights,
     flat_channels,
 )
+from autotransfer.reading.preparation.steps import is_rejected, on_trials
 from autotransfer.reading.settings import Reading
 from autotransfer.trials.filters import rate_ratio
 from autotransfer.trials.trials import Layout
@@ -81,10 +82,12 @@ class Windows:
     def __init__(self, stream: Description, layout: Layout, reading: Reading, on_events: bool, notify: Notify) -> None:
         self._stream, self._layout, self._reading, self._notify = stream, layout, reading, notify
         self._map = fitting_map(stream, layout, reading)
-        self.picks = self._map.picks
+        self.picks = self._map.sources
         ratio = rate_ratio(stream.sfreq, reading.resample)
         self.rate = float(stream.sfreq) * ratio
-        self._filter = CausalFilter(len(self.picks), layout.samples, stream.sfreq, reading.band, ratio, stream.name)
+        self._filter = CausalFilter(
+            len(self._map.picks), layout.samples, stream.sfreq, reading.band, ratio, stream.name, reading.notch
+        )
         self.schedule: Schedule = (
             OnEvents(reading.window[0] if reading.window else 0, self.rate)
             if on_events
@@ -93,7 +96,9 @@ class Windows:
         self.health = Health(notify)
         self._names = layout.ch_names or [f"channel {index}" for index in range(layout.channels)]
         units = [stream.units[pick] if stream.units and not reading.keep_units else "" for pick in self.picks]
-        self._factors = declared_factors(units, layout.amplitude)[:, None]
+        scale = layout.recipe.get("scale")  # the training files had their unit before that
+        amplitude = layout.amplitude and layout.amplitude / (abs(scale) if isinstance(scale, float) else 1)
+        self._factors = declared_factors(units, amplitude)[:, None]
         self._units = UnitCheck(None if reading.keep_units else layout.amplitude, stream.name, notify)
         self._fill_weights = lru_cache(16)(lambda missing: fill_weights(layout, np.array(missing), stream.name))
         self._fresh_from = 0
@@ -109,7 +114,7 @@ class Windows:
             self.health.broken(self._filter.end / self._stream.sfreq, piece.cause)
             self._filter.restart(piece.samples)
         else:
-            self._filter.append(np.where(np.abs(piece) < ABSURD, piece, np.nan) * self._factors)
+            self._filter.append(self._map.derive(np.where(np.abs(piece) < ABSURD, piece, np.nan) * self._factors))
 
     def skip_to_newest(self) -> int:
         """Give up all complete windows but the last, and count them."""
@@ -128,8 +133,9 @@ class Windows:
         seconds = (slot.first + self._layout.samples) / self.rate
         raw = self._filter.raw(slot.first)
         absent, flat = np.zeros((2, self._layout.channels), bool)
-        absent[~self._map.missing] = np.isnan(raw).any(axis=1)
-        flat[~self._map.missing] = flat_channels(raw)
+        extremes = np.stack([raw.min(axis=1), raw.max(axis=1)], axis=1)
+        absent[~self._map.missing] = np.isnan(extremes[:, 0])
+        flat[~self._map.missing] = flat_channels(extremes)
         missing = self._map.missing | absent | flat
         can_fill = missing.mean() <= MOST_FILLED
         fills = can_fill and self._reading.fills

@@ -8,6 +8,7 @@ from autotransfer.errors import InputError
 from autotransfer.live import filtering
 from autotransfer.live.filtering import CausalFilter
 from autotransfer.live.forecast import forecast
+from autotransfer.reading.preparation.steps import notched
 from autotransfer.reading.read import read_recordings
 from autotransfer.trials.filters import condition, rate_ratio
 
@@ -56,6 +57,25 @@ def test_with_a_perfect_forecast_a_window_is_trainings(sfreq, band, rate, monkey
 @pytest.mark.parametrize(("sfreq", "band", "rate"), FORMS)
 def test_a_window_is_close_to_trainings(sfreq, band, rate):
     assert error(*window(brain(sfreq), sfreq, band, rate, round(12 * (rate or sfreq)) + 1)) < 0.12
+
+
+@pytest.mark.parametrize(("sfreq", "band", "rate"), FORMS)
+def test_work_that_is_shared_between_windows_changes_none_of_them(sfreq, band, rate):
+    signal, samples = brain(sfreq), round(2 * (rate or sfreq))
+    causal = CausalFilter(len(signal), samples, sfreq, band, rate_ratio(sfreq, rate), "test")
+    causal.append(signal)
+    for first in (50, 57, 58, 58, 140, 100, 1500, 1533):
+        causal.forget(first - 45)
+        assert error(causal.window(first), window(signal, sfreq, band, rate, first)[0]) < 1e-3
+
+
+@pytest.mark.parametrize(("band", "rate"), [(None, None), ((1, 70), 200)])
+def test_a_notch_is_repeated(band, rate):
+    signal, ratio = brain(500) + 30 * np.sin(2 * np.pi * 50 * np.arange(24 * 500) / 500), rate_ratio(500, rate)
+    causal = CausalFilter(3, 400, 500, band, ratio, "test", (50,))
+    causal.append(signal)
+    trained = condition(notched(signal, 500, (50,), "test"), 500, band, ratio, "test")
+    assert error(causal.window(2000), trained[:, 2000:2400]) < 0.3  # with the hum left in, it is 9
 
 
 def test_windows_of_real_eeg_are_close_to_trainings(real_data):

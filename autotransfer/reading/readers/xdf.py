@@ -70,6 +70,8 @@ class XDF(Reader):
                 *(span for events in sources.values() for span in bad_spans(events)),
             ],
             warnings=(*warnings, *clock.doubts),
+            event_sources=tuple(sources),
+            declared=tuple(name for name, own in zip(header.names, header.channels, strict=True) if own.type),
         )
 
 
