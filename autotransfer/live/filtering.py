@@ -75,7 +75,9 @@ class CausalFilter:
             self._settling = min(round(max(seconds) * sfreq * ratio), 2 * samples)
             self._steady = sosfilt_zi(self._sections)[:, None, :]
         # (sections, channels, 2), at the start of `_raw` and at the end of `_passed`. NaN means to start anew.
-        self._state = self._last_state = np.full((0 if self._sections is None else len(self._sections), channels, 2), np.nan)
+        self._state = self._last_state = np.full(
+            (0 if self._sections is None else len(self._sections), channels, 2), np.nan
+        )
         if ratio != 1:
             widest = max(self._up, self._down)
             self._taps = self._up * firwin(2 * CROSSINGS * widest + 1, 1 / widest, window=TAPER)

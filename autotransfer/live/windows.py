@@ -153,6 +153,10 @@ class Windows:
         if is_fresh := slot.first >= self._fresh_from:
             self._fresh_from = slot.first + self._layout.samples
         signal = self._units.rescaled(signal, is_fresh)
+        signal = on_trials(signal, self._reading, self.rate)
+        if is_rejected(signal, self._reading):
+            self.health.broken(seconds, f"over {self._reading.reject:g} from peak to peak, which --reject rules out")
+            return None
         doubts = [outsized] if (outsized := size_doubt(signal, self._layout.amplitude)) else []
         if (absent | flat).any():
             doubts.append(f"{'filled' if fills else 'flat'} in {named(self._names, absent | flat)}")
@@ -167,7 +171,7 @@ class Windows:
             if marker.name not in self._ignored and len(self._ignored) < MOST_IGNORED_NAMED:
                 self._ignored.add(marker.name)
                 self._notify(f"The event {marker.name!r} is ignored, as only {listed(wanted)} count; see --events.")
-        elif not (abs(marker.onset) < 1e12 and self.schedule.add(marker.name, marker.onset)):
+        elif not (abs(marker.onset) < 1e12 and self.schedule.add(*marker)):
             self._notify(f"No decision for the event {marker.name!r}: its time lies far from the signal's.")
 
     def _drop_impossible(self) -> None:
