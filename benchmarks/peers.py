@@ -1,5 +1,8 @@
 """The textbook pipelines of each paradigm, leaving one subject out: zero-shot, aligned and calibrated.
 
+They get every textbook step that a search gets: each person's mean feature is subtracted where their recording may be
+used, and their labelled trials are pooled with the other people's.
+
 A set's peer is the best of its paradigm's pipelines. That is picked on these same scores, which favours the peer.
 """
 
@@ -36,7 +39,7 @@ EEG_BANDS = ((1, 4), (4, 8), (8, 13), (13, 30), (30, 45))
 FLICKER_HZ = (13, 17, 21)
 MANY_CHANNELS = 32
 # Of a calibration trial, against one of the other people's.
-OWN_WEIGHT = 10.0
+OWN_WEIGHT = 10
 
 Pipeline = tuple[np.ndarray, BaseEstimator]
 """What is computed of each trial without labels, and the estimator that is fitted to that."""
@@ -152,6 +155,25 @@ def own_trials_alone(trials: Trials, pipeline: Pipeline) -> dict:
     return calibrated(trials, predict)
 
 
+def centred(trials: Trials, pipeline: Pipeline) -> Pipeline:
+    """The pipeline on features less their person's mean."""
+    features, estimator = pipeline[0].copy(), pipeline[1]
+    for person in np.unique(trials.subject):
+        features[trials.subject == person] -= features[trials.subject == person].mean(0)
+    return features, estimator
+
+
+def pooled_with_others(trials: Trials, pipeline: Pipeline) -> dict:
+    """Fitted to the other people's trials and the person's labelled ones, which count `OWN_WEIGHT` times."""
+    features, estimator = pipeline
+
+    def predict(person: str, split: Split) -> np.ndarray:
+        rows = np.concatenate([np.flatnonzero(trials.subject.astype(str) != person), split.given.repeat(OWN_WEIGHT)])
+        return clone(estimator).fit(features[rows], trials.y[rows]).predict(features[split.scored])
+
+    return calibrated(trials, predict)
+
+
 def paradigm_covariances(name: str, trials: Trials, X: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """From the rows that may be learnt from, to every trial's covariance as pyRiemann's examples form it."""
     if name == "uci_erp":
@@ -212,7 +234,11 @@ def peer_figures(data: Path, cache: Path) -> dict[str, dict[str, dict]]:
             for name, make in PIPELINES[data.stem].items():
                 pipeline = make(trials, X)
                 figures["zero-shot"][name] = across_subjects(trials, pipeline)
-                figures["aligned"][name] = across_subjects(trials, make(trials, aligned / aligned.std()))
+                whitened = make(trials, aligned / aligned.std())
+                figures["aligned"][name] = across_subjects(trials, whitened)
+                figures["aligned"][f"{name}, centred"] = across_subjects(trials, centred(trials, pipeline))
+                figures["aligned"][f"{name}, aligned and centred"] = across_subjects(trials, centred(trials, whitened))
+                figures["calibrated"][f"transfer: pooled, {name}"] = pooled_with_others(trials, pipeline)
                 figures["calibrated"][f"alone: {name}"] = own_trials_alone(trials, pipeline)
             figures["calibrated"] |= transfer_learning(data.stem, trials, X)
         cache.parent.mkdir(parents=True, exist_ok=True)

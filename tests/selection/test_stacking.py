@@ -3,7 +3,7 @@ import pytest
 from scipy.special import softmax
 from sklearn.linear_model import LogisticRegression
 
-from autotransfer.selection.stacking import stack_weights
+from autotransfer.selection.stacking import blend_weights, stack_weights
 
 
 def members(trials, target_share=0.5):
@@ -28,3 +28,10 @@ def test_a_probability_of_four_in_five_is_right_four_times_in_five():
     probabilities = softmax(np.tensordot(weights, logits[:, 2000:], 1), axis=1)
     about = np.abs(probabilities.max(1) - 0.8) < 0.05
     assert np.mean(probabilities.argmax(1)[about] == label[2000:][about]) == pytest.approx(0.8, abs=0.025)
+
+
+def test_values_are_blended_by_the_inverse_of_their_errors_variance():
+    rng = np.random.default_rng(0)
+    target = rng.normal(size=(20_000, 2)) * [1, 1000]
+    values = target + rng.normal(size=(3, *target.shape)) * target.std(0) * np.array([1, 2, 20])[:, None, None]
+    assert blend_weights(values, target) == pytest.approx([0.8, 0.2, 0], abs=0.02)
