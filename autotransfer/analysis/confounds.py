@@ -38,7 +38,8 @@ class Confounds(Question):
         if scorer.controlled:
             controlled = _controlled(results, settings.nuisance)
         else:
-            controlled = _controlled(results, _jointly_separable(results, [c.column for c in found if c.separable]))
+            suspects = [each.column for each in found if each.separable and not each.consequence]
+            controlled = _controlled(results, _jointly_separable(results, suspects))
             if named := [name for name in settings.nuisance if name in columns]:
                 warnings.append(
                     f"--nuisance {','.join(named)} all but gives the target, so no score can be controlled for it, and "
@@ -191,7 +192,8 @@ def _worst(results: Results, groups: dict[str, dict[str, Any]], consequences: se
         (figure["mean"], column, value)
         for column in sorted(groups.keys() - consequences)
         for value, figure in groups[column].items()
-        if figure.get("classes", results.task.width) == results.task.width
+        if value != "missing"
+        and figure.get("classes", results.task.width) == results.task.width
         and (len(figure["subjects"]) >= FEWEST_IN_THE_WORST or column == results.search.settings.split_by)
     ]
     if len(comparable) < 2:

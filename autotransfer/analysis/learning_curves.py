@@ -12,16 +12,17 @@ import torch
 
 from autotransfer.analysis.permutations.significance import Track
 from autotransfer.candidates.heads.config import HeadConfig
-from autotransfer.candidates.heads.inner_folds import sampled_rows
+from autotransfer.candidates.heads.inner_folds import cell_labels, sampled_rows
 from autotransfer.candidates.heads.solve import solve
 from autotransfer.candidates.heads.view import scores_of
 from autotransfer.selection import statistics
 from autotransfer.selection.estimate import ABOVE_CHANCE, against_chance
-from autotransfer.selection.stacking import stack_weights
+from autotransfer.selection.stacking import blend_weights, stack_weights
 from autotransfer.store.results import Results
 from autotransfer.trials.dataset import Dataset
 from autotransfer.trials.folds import Fold, label_of_each_person
-from autotransfer.trials.tasks import by_subject
+from autotransfer.trials.lazy import take_rows
+from autotransfer.trials.weights import bands
 
 SHARES = (1 / 8, 1 / 4, 1 / 2)
 FEWEST_PEOPLE, FEWEST_OF_A_CLASS = 2, 2
@@ -40,13 +41,13 @@ def learning_curves(
     by_people: dict[float, dict[str, float]] = defaultdict(dict)
     by_trials: dict[float, dict[str, float]] = defaultdict(dict)
     for fold in track(folds, "Training on less data"):
-        scores, heads = _stack_scores(data, data, _heads(results, selected, fold) or usual, fold, seed)
+        scores, heads = _stack_scores(results, data, data, _heads(results, selected, fold) or usual, fold, seed)
         whole |= scores
         order = _in_drawn_order(data, fold, seed)
         for count in counts:
-            by_people[count] |= _stack_scores(data, data, heads, replace(fold, train=order[:count]), seed)[0]
+            by_people[count] |= _stack_scores(results, data, data, heads, replace(fold, train=order[:count]), seed)[0]
         for trials, part in shortened.items():
-            by_trials[trials] |= _stack_scores(part, data, heads, fold, seed)[0]
+            by_trials[trials] |= _stack_scores(results, part, data, heads, fold, seed)[0]
     by_people[float(np.mean([len(fold.train) for fold in folds]))] = by_trials[len(data.X) / len(data.subjects)] = whole
     return {"by_subjects": _curve(by_people, results), "by_trials": _curve(by_trials, results)}
 
@@ -54,11 +55,12 @@ def learning_curves(
 def _heads(results: Results, selected: str, fold: Fold) -> list[HeadConfig]:
     """The selected model's exact heads in this fold."""
     members = results.entered[selected].weights("test", fold.index) or results.members(selected)
-    return [HeadConfig.parse(results.configs[name], name) for name in members if results.recipes[name].kind == "head"]
+    exact = [name for name in members if isinstance(results.recipes[name], HeadConfig)]
+    return [HeadConfig.parse(results.configs[name], name) for name in exact]
 
 
 def _stack_scores(
-    training: Dataset, data: Dataset, heads: Sequence[HeadConfig], fold: Fold, seed: int
+    results: Results, training: Dataset, data: Dataset, heads: Sequence[HeadConfig], fold: Fold, seed: int
 ) -> tuple[dict[str, float], list[HeadConfig]]:
     """Solve and stack heads on `training`. Returns the test subjects' scores in `data`, and the heads with weight."""
     sampled = sampled_rows(training.target, training.subject)
@@ -68,35 +70,41 @@ def _stack_scores(
         solution = solve(training, config, fold, seed)
         inner.append(solution.inner[judged].numpy())
         logits.append(scores_of(data, solution.head, tested).numpy())
-    weights = stack_weights(np.stack(inner), training.target[judged])
-    predicted = np.tensordot(weights, logits, 1).argmax(1)
-    scores = by_subject(data.target[tested], predicted, data.subjects[data.subject[tested]])
+    weigh = stack_weights if data.task.has_classes else blend_weights
+    weights = weigh(np.stack(inner), training.target[judged])
+    answers = results.task.answers(np.tensordot(weights, logits, 1))
+    scores = results.scorer.by_subject(fold.index, "test", answers)
     return scores, [config for config, weight in zip(heads, weights, strict=True) if weight]
 
 
 def _numbers_of_people(data: Dataset, available: int) -> list[int]:
     """Where each person has one label, a fit needs people of every class."""
-    one_each = label_of_each_person(data.target, data.subject) is not None
-    fewest = FEWEST_PEOPLE * (len(data.classes) if one_each else 1)
+    own = label_of_each_person(bands(data.target, data.subject, 2), data.subject)
+    fewest = FEWEST_PEOPLE * (1 if own is None else len(set(own)))
     return sorted(count for count in {max(fewest, round(share * available)) for share in SHARES} if count < available)
 
 
 def _in_drawn_order(data: Dataset, fold: Fold, seed: int) -> tuple[int, ...]:
     """The training subjects, shuffled. Where each has one label, the classes take turns."""
     order = np.random.default_rng([seed, fold.index]).permutation(fold.train)
-    if (own := label_of_each_person(data.target, data.subject)) is not None:
+    if (own := label_of_each_person(bands(data.target, data.subject, 2), data.subject)) is not None:
         order = order[pd.Series(order).groupby(own[order]).cumcount().argsort(kind="stable")]
     return tuple(order.tolist())
 
 
 def _first_trials(data: Dataset) -> list[Dataset]:
     """The data as shorter recordings would have given them: the first of each person's trials of each class."""
-    cells = pd.Series(data.target).groupby([data.subject, data.target])
+    cells = pd.Series(data.subject).groupby([data.subject, cell_labels(data.target)])
     turn, size = cells.cumcount().to_numpy(), cells.transform("size").to_numpy()
     masks = [turn < np.maximum(FEWEST_OF_A_CLASS, (share * size).round()) for share in SHARES]
-    columns = ("X", "target", "subject", "session", "power")
     return [
-        replace(data, key=uuid.uuid4().hex, **{name: getattr(data, name)[kept] for name in columns})
+        replace(
+            data,
+            X=take_rows(data.X, kept),
+            **{name: getattr(data, name)[kept] for name in ("target", "subject", "session", "power")},
+            columns={name: values[kept] for name, values in data.columns.items()},
+            key=uuid.uuid4().hex,
+        )
         for kept in {mask.sum(): mask for mask in masks if not mask.all()}.values()
     ]
 

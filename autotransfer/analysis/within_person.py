@@ -30,7 +30,9 @@ class WithinPerson(Question):
     def measure(self, study: Study) -> dict[str, Any] | None:
         data, results = study.data, study.results
         people = list(rows_by_name(data.subject).values())
-        people = [rows[:: math.ceil(len(rows) / MOST_TRIALS)] for rows in people[:: math.ceil(len(people) / MOST_PEOPLE)]]
+        people = [
+            rows[:: math.ceil(len(rows) / MOST_TRIALS)] for rows in people[:: math.ceil(len(people) / MOST_PEOPLE)]
+        ]
         cut = class_blocks if data.task.has_classes else value_blocks
         blocks = [(rows, block) for rows in people if (block := cut(data.target[rows], data.session[rows])) is not None]
         if 2 * len(blocks) <= len(people):
@@ -74,7 +76,9 @@ def value_blocks(values: np.ndarray, session: np.ndarray) -> np.ndarray | None:
     return np.asarray(sessions.cumcount() * BLOCKS // sessions.transform("size"))
 
 
-def own_answers(kernel: np.ndarray, target: np.ndarray, block: np.ndarray, overlapping: np.ndarray, width: int) -> np.ndarray:
+def own_answers(
+    kernel: np.ndarray, target: np.ndarray, block: np.ndarray, overlapping: np.ndarray, width: int
+) -> np.ndarray:
     """(trials, width): each block's answers, from the trials that are not in it and do not overlap it."""
     is_class = target.dtype.kind != "f"
     wanted, answers = np.eye(width)[target] if is_class else target, np.zeros((len(target), width))

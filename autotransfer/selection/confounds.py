@@ -16,6 +16,8 @@ from autotransfer.wording import listed
 LEVEL = 0.03
 # A weaker correlation explains 2% of the target, which no model can earn much by.
 WEAKEST = 0.15
+# No circumstance, such as age, follows a diagnosis as closely as this. A symptom's score does.
+CONSEQUENCE = 0.85
 TESTED_OUTPUTS = 3
 MOST_DRAWS, BATCH = 20_000, 200
 # Labels that change on more than this share of the trials do not come in blocks.
@@ -74,8 +76,10 @@ def find_confounds(target: np.ndarray, person: np.ndarray, columns: Mapping[str,
         separable = balancing_weights(target, person, {name: values}) is not None
         # Files that differ exactly as the classes do are no chance finding, however few they are.
         if clear or not separable:
-            given = name in OF_FILES or name == PLACE
-            consequence = not (separable or given) and (is_quantity(values) or _changes_often(code, person))
+            derived = (_is_score(values) and joint.association > CONSEQUENCE) or (
+                not separable and _changes_often(code, person)
+            )
+            consequence = derived and name not in (*OF_FILES, PLACE)
             found.append(Confound(name, joint.association, separable, consequence, _one_sided(values, target, person)))
     return sorted(found, key=lambda confound: -confound.association)
 
@@ -152,6 +156,13 @@ def _is_rare(observed: float, draw: Callable[[np.random.Generator], np.ndarray],
     return bool((1 + np.sum(drawn >= observed - 1e-9)) / (1 + len(drawn)) <= max(level, 1 / len(drawn)))
 
 
+def _is_score(values: np.ndarray) -> bool:
+    """Whether a column is a quantity, or has a few grades of which some are fractions or missing, as no code is."""
+    if values.dtype.kind != "f":
+        return is_quantity(values)
+    return is_quantity(values) or (len(np.unique(values)) > 2 and bool((values != values.round()).any()))
+
+
 def _changes_often(code: np.ndarray, person: np.ndarray) -> bool:
     return bool(np.mean((np.diff(code) != 0) & (np.diff(person) == 0)) > TRIAL_BY_TRIAL)
 
@@ -186,7 +197,7 @@ def warning(confound: Confound, censored: Collection[str] = ()) -> str:
         return (
             f"{what} all but gives the target {strength}. That is to be expected of a consequence of it, such as a "
             "symptom's score or an event's code, which must not be censored. If it is a circumstance of the "
-            "recording, the figures may measure it in place of the target."
+            "recording instead, no figure can be trusted."
         )
     if not confound.separable:
         return (

@@ -100,3 +100,23 @@ def test_traits_name_what_was_done_to_each_person():
     assert [one["wild_channels"] for one in found] == [[], ["c"], *[[]] * 8]
     assert found[2]["scale"] == approx(30, rel=0.1) and found[2]["distance"] < 1.2
     assert found[3]["distance"] > 3 and [one["wild_trials"] for one in found[3:6]] == [0, 0.1, 0]
+
+
+def test_blocks_that_differ_by_chance_have_seldom_been_learnt():
+    label, learnt = np.arange(len(SUBJECT)) // 10 % 2, 0
+    for rng in map(np.random.default_rng, range(30)):
+        X = rng.normal(size=(len(SUBJECT), 1, 16)).astype(np.float32)
+        scores = 3 * rng.normal(size=(len(label) // 10, 2)).repeat(10, axis=0) + rng.normal(size=(len(label), 2))
+        learnt += reliance(X, label, SUBJECT, scores, Grid(16, SFREQ)).learnt
+    assert learnt <= 1
+
+
+def test_a_continuous_target_is_located_and_nothing_outside_the_band_is():
+    X, _ = noise()
+    target = np.random.default_rng(1).normal(size=(len(X), 1))
+    X[:, 2] += (target * BUMP).astype(np.float32)
+    values = X[:, 2:3] @ BUMP
+    found = reliance(X, target, SUBJECT, values, GRID)
+    assert found.learnt and found.weights.sum((1, 2))[2] > 0.9
+    limited = reliance(X, target, SUBJECT, values, Grid(SAMPLES, SFREQ, band=(10, 25))).weights.sum((0, 1))
+    assert not limited[GRID.frequencies < 8].any()

@@ -8,7 +8,9 @@ def people(rng, count, trials):
     """Each errs by an offset and a size of their own, and more where the value is large."""
     subject = np.repeat(range(count), trials)
     values = rng.uniform(0, 10, (len(subject), 1))
-    errors = rng.normal(size=(count, 1))[subject] + rng.lognormal(0, 0.4, (count, 1))[subject] * rng.normal(size=values.shape)
+    errors = rng.normal(size=(count, 1))[subject] + rng.lognormal(0, 0.4, (count, 1))[subject] * rng.normal(
+        size=values.shape
+    )
     return values + errors * (0.5 + values / 4), values, subject
 
 

@@ -37,6 +37,7 @@ def test_columns_that_go_with_nothing_are_seldom_warned_of(design):
 
 def test_a_site_is_found_among_other_columns_with_cramers_v():
     columns = unrelated(np.random.default_rng(0), PERSON) | {"site": SITE, "name": PERSON.astype(str)}
+    del columns["impedance"]  # it drifts along the people, who are sorted by class
     (found,) = find_confounds(PATIENT, PERSON, columns)
     assert (found.column, found.separable, found.consequence) == ("site", True, False)
     assert found.association == pytest.approx(association(crosstab(SITE, PATIENT).count), abs=1e-4)

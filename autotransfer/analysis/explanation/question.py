@@ -26,7 +26,7 @@ class Explanation(Question):
 def _explain(study: Study, channels: list[str]) -> dict[str, Any]:
     """The trials are read as they were recorded, even where the model gets them aligned."""
     data, start = study.data, _start(study.layout.recipe)
-    grid = Grid(data.signal.samples, data.signal.sfreq, start or 0.0)
+    grid = Grid(data.signal.samples, data.signal.sfreq, start or 0.0, data.signal.band)
     scores = data.task.scores(study.results.tested(study.selected))
     found = reliance(study.trials.X, data.target, data.subject, scores, grid)
     positions = scalp_positions(data.ch_names)

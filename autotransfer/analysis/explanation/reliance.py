@@ -6,7 +6,7 @@ cancels noise gets none, a copy of a useful channel gets as much as that channel
 apart gets none if the scores do not follow it. A continuous target takes the place of the class.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,15 +41,8 @@ class Reliance:
     """Whether the scores follow the target at all, with the person as the unit: trials may come in blocks."""
 
 
-def reliance(
-    X: np.ndarray,
-    target: np.ndarray,
-    subject: np.ndarray,
-    scores: np.ndarray,
-    grid: Grid,
-    seen: Callable[[np.ndarray], np.ndarray] = lambda trials: trials,
-) -> Reliance:
-    """Measure on a bounded sample of X, (trials, channels, samples), of which `seen` gives what the model may see.
+def reliance(X: np.ndarray, target: np.ndarray, subject: np.ndarray, scores: np.ndarray, grid: Grid) -> Reliance:
+    """Measure on a bounded sample of X, (trials, channels, samples).
 
     scores: (trials, outputs), logits or values, each from a model that did not train on the person.
     """
@@ -70,14 +63,14 @@ def reliance(
     shape = (3, X.shape[1], len(grid.firsts) + 1, len(grid.frequencies))
     differences = np.zeros((min(GROUPS, len(people)), truth.shape[1], np.prod(shape)), np.float32)
     pattern, agreements = np.zeros_like(differences[0]), np.zeros(len(people))
-    cells = (_cells(seen(X[rows[own]]), grid) for own in people)
+    cells = (_cells(grid.seen(X[rows[own]]), grid) for own in people)
     for index, (difference, own_pattern, agrees) in enumerate(compare(cells, people, truth, scores)):
         differences[index % GROUPS] += difference / len(people) ** 0.5
         pattern += own_pattern
         agreements[index] = agrees
 
     noise = float(stats.chi2.isf(NOISE_SHARE, truth.shape[1]))
-    sized = seen(X[rows[:: -(-len(rows) // SIZED_TRIALS)]])
+    sized = grid.seen(X[rows[:: -(-len(rows) // SIZED_TRIALS)]])
     weights, unreferenced = _weights(differences.sum(0), pattern, noise, sized, grid)
     learnt = bool(agreements.mean() > reach(agreements, np.ones(len(people)), cross_validated=True))
     stable = None

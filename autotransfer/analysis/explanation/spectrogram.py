@@ -7,6 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
+from autotransfer.trials.bands import Band, limited
+
 # A frame lasts this long, but no less and no more than these shares of a trial.
 FRAME_SECONDS, SHORTEST_SHARE, LONGEST_SHARE = 0.5, 1 / 8, 1 / 5
 FEWEST_SAMPLES = 8
@@ -25,6 +27,8 @@ class Grid:
     samples: int
     sfreq: float
     start: float = 0.0
+    band: Band | None = None
+    """The frequencies that the model may use."""
 
     @cached_property
     def length(self) -> int:
@@ -61,6 +65,10 @@ class Grid:
         """Which frames lie before the event, but for the quarter in which they fade out."""
         return self.times + self.length / self.sfreq / 4 <= 0
 
+    def seen(self, X: np.ndarray) -> np.ndarray:
+        """The trials without what lies outside the band, as the model sees them."""
+        return limited(X, self.sfreq, self.band)
+
     def describe(self, X: np.ndarray) -> np.ndarray:
         """(trials, 3, channels, frames, bands): the log power, and the cosine and sine parts of the wave.
 
@@ -95,7 +103,10 @@ class Grid:
         band = np.searchsorted(self.edges, frame_bin, "right").clip(1, len(self.edges) - 1) - 1
         by_band = whole.mean(1) @ (band[:, None] == np.arange(len(self.edges) - 1)) * (self.length / self.samples) ** 2
         framed = np.exp(described[:, 0], dtype=float).mean((1, 2))
-        return (np.median(by_band / framed, axis=0) / GENUINE).clip(max=1)
+        # A frame resolves frequencies only to within a bin.
+        (low, high), width = self.band or (0, np.inf), self.sfreq / self.length
+        inside = ((self.edges[1:] - 0.5) * width > low) & ((self.edges[:-1] - 0.5) * width < high)
+        return (np.median(by_band / framed, axis=0) / GENUINE).clip(max=1) * inside
 
 
 def _taper(length: int) -> np.ndarray:
