@@ -9,14 +9,17 @@ from typing import Any
 
 import cloudpickle
 
+from autotransfer.candidates.estimators.own import own_candidates
 from autotransfer.candidates.networks.censors.base import censors
 from autotransfer.candidates.networks.evolution.base import evolutions
 from autotransfer.candidates.networks.policies.base import policies
 from autotransfer.features.base import encoders
 from autotransfer.models.adapters.base import adapters
+from autotransfer.models.decoders.baseline import baselines
 
 REGISTRIES: dict[str, Any] = {
-    registry.kind: registry for registry in (censors, encoders, adapters, evolutions, policies)
+    registry.kind: registry
+    for registry in (censors, encoders, adapters, evolutions, policies, baselines, own_candidates)
 }
 
 

@@ -8,9 +8,11 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import Any
 
+from autotransfer.candidates.estimators.own import own_candidates
 from autotransfer.errors import InputError
 from autotransfer.features.base import encoders
 from autotransfer.models.adapters.base import adapters
+from autotransfer.models.decoders.baseline import baselines
 from autotransfer.processes import Guarded
 from autotransfer.progress import Observer
 from autotransfer.request import Services
@@ -70,9 +72,11 @@ def _settings(folder: RunFolder, services: Services) -> dict[str, Any]:
 
 def _model_plugins() -> list[str]:
     """The `--plugin` files that register a part of a saved model. A user's own script is never copied."""
-    modules = {part.__module__ for registry in (encoders, adapters) for part in registry.external().values()}
-    plugins = [module for name, module in list(sys.modules.items()) if name in modules and name.startswith(PLUGIN)]
-    return [os.path.abspath(str(plugin.__file__)) for plugin in plugins]
+    plugins = {name: module for name, module in list(sys.modules.items()) if name.startswith(PLUGIN)}
+    if plugins and not own_candidates.external():  # which file registered a candidate is not known
+        homes = {part.__module__ for kind in (encoders, adapters, baselines) for part in kind.external().values()}
+        plugins = {name: module for name, module in plugins.items() if name in homes}
+    return [os.path.abspath(str(plugin.__file__)) for plugin in plugins.values()]
 
 
 class _Follower:

@@ -1,7 +1,8 @@
 """An experiment that is written straight into the mlflow.db of the current directory.
 
-MLflow's import and its client would take a third of a short search's CPU time. The rows are those that the client
-writes, as a test checks. A file whose tables have other columns than these is left to the client.
+Through MLflow's client, copying a short search takes 4.6 CPU seconds in place of 1.3, and 24 ms a fit in place of 2
+(`benchmarks.mirroring`). The rows are those that the client writes, as a test checks. A file whose tables have other
+columns than these is left to the client.
 """
 
 import math
