@@ -1,5 +1,5 @@
 # One space for all data: the stack of exact heads, the networks that come close to it, and every censor.
-format: 2
+format: 3
 folds: 12
 fixed:
   epochs: 12
@@ -30,11 +30,14 @@ heads:
 head_tune:
   sampler: tpe
   trials: 6
+  shortcut_trials: 12
   round: 3
   folds: 2
   parameters:
     mode: [marginal, conditional]
     strength: {log: [0.3, 30]}
+
+baselines: {use: all, compete: true}
 
 backbone:
   folds: [1, 3]
@@ -56,6 +59,7 @@ backbone:
 tune:
   sampler: tpe
   trials: 10
+  shortcut_trials: 20
   round: 8
   folds: [1, 2]
   survive: 0.35
@@ -63,3 +67,6 @@ tune:
   parameters:
     censor: all
     mode: [marginal, conditional, complementary]
+
+validate:
+  most: 1

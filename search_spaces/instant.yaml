@@ -1,5 +1,5 @@
 # Seconds, not minutes: every paradigm's features under an exact head, and the stack of those heads.
-format: 2
+format: 3
 folds: 8
 
 heads:
@@ -31,3 +31,5 @@ head_tune:
   parameters:
     mode: [marginal, conditional]
     strength: {log: [0.3, 30]}
+
+baselines: {use: cheap, compete: true}

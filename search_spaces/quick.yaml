@@ -1,10 +1,12 @@
 # A first look in a minute or two: the cheap encoders, and two censors in all three modes.
-format: 1
+format: 3
 folds: 6
 fixed:
   epochs: 20
   min_batches: 16
   learning_rate: 0.002
+
+baselines: {use: cheap, compete: true}
 
 backbone:
   folds: 3

@@ -24,9 +24,12 @@ TINY = {
         "parameters": {"censor": ["adversarial", "mmd"], "mode": ["marginal", "conditional"]},
     },
     "validate": {"ensembles": True},
+    "baselines": "none",
 }
 HEADS = {
     "folds": 4,
+    "baselines": "none",
+    "validate": {"most": 1},
     "heads": {"parameters": {"encoder": ["covariance", "band_power", "waveform"]}},
     "head_tune": {"sampler": "tpe", "trials": 2, "folds": 2, "parameters": {"strength": {"log": [0.3, 30]}}},
 }

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
 
-from autotransfer.candidates.base import Recipe, parse_recipe
+import numpy as np
+
+from autotransfer.candidates.base import Candidate, Recipe, parse_recipe
 from autotransfer.candidates.fit import MAX_NETWORKS
 from autotransfer.execution.local import in_threads
 from autotransfer.models.committee import Committee
@@ -45,21 +47,23 @@ class Study:
 
     @cached_property
     def model(self) -> Model:
-        """The model to save. Members that refit do so on everyone, and the others are those of the first folds."""
-        candidate = self.results.entered[self.selected]
+        """The model to save."""
+        return self.as_saved(self.results.entered[self.selected], Fold(0, tuple(range(len(self.data.subjects)))))
+
+    def as_saved(self, candidate: Candidate, fold: Fold) -> Model:
+        """A candidate as it would be saved. Members that refit do so on `fold`, and the others are the first folds'."""
         weights, adapted = candidate.weights("test"), candidate.weights("adapted")
         members = [name for name in candidate.members if not weights or not adapted or weights[name] or adapted[name]]
         folds = self.folds[:MAX_NETWORKS]
         each = min(len(folds), STACKED_NETWORKS if weights else MAX_NETWORKS // len(members))
-        everyone = Fold(0, tuple(range(len(self.data.subjects))))
 
         refitted = [name for name in members if self.recipe(name).refits]
-        solved = in_threads(lambda name: self._decoder(name, everyone), refitted, self.threads)
+        solved = in_threads(lambda name: self._decoder(name, fold), refitted, self.threads)
         decoders = {name: [decoder] for name, decoder in zip(refitted, solved, strict=True)}
         for position, name in enumerate(name for name in members if name not in refitted):
             turns = range(position * each, (position + 1) * each)
             decoders[name] = [self._decoder(name, folds[turn % len(folds)]) for turn in turns]
-        return self._model(decoders, weights, adapted, everyone.train)
+        return self._model(decoders, weights, adapted, fold.train + fold.validation)
 
     def fold_model(self, fold: Fold, config: str | None = None) -> Model | None:
         """The model that gave a fold's test scores with the first seed, or None if its weights were not kept."""
@@ -102,7 +106,7 @@ class Study:
         committee = Committee(
             flat, shared_out(weights), shared_out(adapted), self.layout.covariance, data.class_shares(known)
         )
-        subjects = [str(data.subjects[index]) for index in known]
+        subjects = [str(name) for name in np.unique(data.columns["subject"][data.rows_of(known)])]
         return Model(committee, data.classes, self.layout, subjects, self.results.search.settings.align, task=data.task)
 
 

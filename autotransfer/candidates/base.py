@@ -83,6 +83,11 @@ class Recipe(Candidate, Options):
         return self.censor != NO_CENSOR
 
     @property
+    def costly(self) -> bool:
+        """Whether a fit takes several times as long as is usual for its kind."""
+        return False
+
+    @property
     def savable(self) -> bool:
         """Whether it can be stored without a pickle. One that cannot is scored, but neither selected nor stacked."""
         return True

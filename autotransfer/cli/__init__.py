@@ -12,6 +12,7 @@ from autotransfer.cli.demo import demo
 from autotransfer.cli.help import Command, Program
 from autotransfer.cli.inspect import inspect
 from autotransfer.cli.job import job_results, job_search
+from autotransfer.cli.leaderboard import compare, leaderboard
 from autotransfer.cli.live import live
 from autotransfer.cli.predict import predict
 from autotransfer.cli.report import report
@@ -27,7 +28,7 @@ from autotransfer.registry import load_plugin
 COMMANDS: dict[str, list[Callable[..., None]]] = {
     "Make a model": [demo, inspect, search],
     "Use it on a new person": [predict, calibrate, live],
-    "Examine the results": [status, report, ui, robustness, select],
+    "Examine the results": [status, leaderboard, compare, report, ui, robustness, select],
     "Search on a cluster": [submit, attach, stop],
 }
 

@@ -16,8 +16,15 @@ EXAMPLES = {
         "From recordings": "autotransfer search study/ --out runs/b --events T1=left,T2=right --window 0.5 3.5",
         "In ten minutes, with two people kept back": "autotransfer search trials.npz --out runs/c --time 10m "
         "--holdout S01,S02",
+        "An hour of open search": "autotransfer search trials.npz --out runs/d --space thorough --time 1h",
+        "A patient study from several sites": "autotransfer search patients.npz --out runs/e --nuisance site,age",
     },
     "status": {"See how far a search has got": "autotransfer status runs/mine"},
+    "leaderboard": {
+        "Every candidate, and why the winner won": "autotransfer leaderboard runs/mine",
+        "The same for a script": "autotransfer leaderboard runs/mine --json",
+    },
+    "compare": {"Is the longer search better on the same people?": "autotransfer compare runs/instant runs/default"},
     "report": {
         "Look at a search that is still running": "autotransfer report runs/mine",
         "Test a finished one against chance": "autotransfer report runs/mine --permutations 999",

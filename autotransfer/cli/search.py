@@ -37,18 +37,25 @@ def search(
     request = replace(request, services=replace(request.services, address=address))
     from autotransfer.execution.cluster import Cluster
     from autotransfer.tracking.head_start import follower_head_start
+    from autotransfer.trials.memory import memory_limited
 
     services = request.services
     if address and services.workers == 0:
         raise InputError("--workers 0 runs the fits in this process, and --address on a cluster. Leave one out.")
-    with _interruptible(request.out), Cluster(services) as cluster, follower_head_start(request.out, services):
+    with (
+        _interruptible(request.out),
+        memory_limited(request.memory),
+        Cluster(services) as cluster,
+        follower_head_start(request.out, services),
+    ):
         if address or (services.workers != 0 and request.space != "instant"):
             cluster.start()  # while torch is imported
-        from autotransfer.search.preparation import resolve_space
+        from autotransfer.search.preparation import reading_for, resolve_space
 
         # Before the recordings, which may take minutes to read.
         if not resolve_space(request).trains_networks and not address:
             cluster.close()
+        reading = reading_for(request, reading)
         search_and_tell(read_with_progress(data, reading, holdout=request.holdout), request, started, cluster)
 
 

@@ -35,8 +35,8 @@ def _request(
         str,
         typer.Option(
             metavar="NAME|FILE",
-            help="instant (exact heads, in seconds), default, quick, paper, divergence, robust, robust_paper "
-            "or a YAML file.",
+            help="instant (seconds), default (minutes), thorough (as long as --time), quick, paper, divergence, "
+            "robust, robust_paper or a YAML file.",
             rich_help_panel=WHAT,
         ),
     ] = "default",

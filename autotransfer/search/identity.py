@@ -9,9 +9,8 @@ from typing import Any
 
 from autotransfer.errors import InputError
 from autotransfer.request import Request
-from autotransfer.search.plan import Plan
 from autotransfer.spaces.parameters import flatten
-from autotransfer.spaces.space import Space, load_space
+from autotransfer.spaces.space import Space, as_format_2_meant, load_space
 from autotransfer.store.folder import FORMAT
 from autotransfer.store.records import Description, Search, Settings
 from autotransfer.trials.dataset import Dataset
@@ -19,42 +18,53 @@ from autotransfer.trials.trials import Trials
 
 PACKAGES = ("autotransfer", "torch", "numpy", "scipy", "ray", "optuna", "mlflow", "mne")
 SHOWN_DIFFERENCES = 4
-DEFINING = ("seed", "folds", "holdout", "align", "nuisance", "split_by", "item", "choice", "max_latency")
+DEFINING = ("seed", "folds", "holdout", "align", "nuisance", "split_by", "item", "choice", "max_latency", "candidates")
 
 
-def describe_search(request: Request, plan: Plan, everyone: Trials, searched: Trials, data: Dataset) -> Search:
-    """Build the record that identifies a search. Its id stays empty until the folder assigns one.
-
-    `everyone` includes the held-out subjects, and `searched` does not.
-    """
-    settings = Settings(
-        space=plan.space.as_dict(),
+def describe_settings(request: Request, space: Space, folds: int) -> Settings:
+    return Settings(
+        space=space.as_dict(),
         space_name=request.space,
         seed=request.seed,
-        folds=len(plan.folds),
+        folds=folds,
         holdout=sorted(request.holdout),
         align=request.align,
         time=request.time,
         format=FORMAT,
-        space_digest=hashlib.sha256(json.dumps(load_space(request.space).as_dict()).encode()).hexdigest()[:16],
+        space_digest=space_digest(request),
         nuisance=list(request.nuisance),
         split_by=request.split_by,
         item=request.item,
         choice=request.choice,
         max_latency=request.max_latency,
+        warm_start=str(request.warm_start) if request.warm_start else None,
     )
-    description = Description(
-        source=everyone.source,
-        fingerprints=everyone.fingerprints(),
-        layout=searched.layout,
-        trials=len(searched),
-        classes=list(data.task.outputs),
-        subjects=[str(name) for name in data.subjects],
-        warnings=list(everyone.warnings),
-        folds=plan.folds,
-        task_name=data.task.name,
+
+
+def describe_data(request: Request, everyone: Trials, searched: Trials, data: Dataset) -> Description:
+    """Describe the trials, as yet without folds or warnings. `everyone` includes the held-out subjects."""
+    fingerprints = everyone.fingerprints()
+    if used := [name for name in (*request.nuisance, request.split_by, request.item, request.choice) if name]:
+        content = json.dumps({name: everyone.described[name].astype(str).tolist() for name in used})
+        fingerprints["columns"] = hashlib.sha256(content.encode()).hexdigest()[:16]
+    classes, subjects = list(data.task.outputs), [str(name) for name in data.subjects]
+    return Description(
+        everyone.source, fingerprints, searched.layout, len(searched), classes, subjects, [], [], data.task.name
     )
+
+
+def new_search(request: Request, settings: Settings, description: Description) -> Search:
+    """Build the record that identifies a search. Its id stays empty until the folder assigns one."""
     return Search("", request.out.resolve().name, time.time(), settings, description, _versions())
+
+
+def space_digest(request: Request) -> str:
+    """That of the requested space before any option changed it."""
+    return hashlib.sha256(json.dumps(load_space(request.space).as_dict()).encode()).hexdigest()[:16]
+
+
+def is_same_data(one: Description, other: Description) -> bool:
+    return (one.fingerprints, one.subjects, one.task_name) == (other.fingerprints, other.subjects, other.task_name)
 
 
 def check_same(stored: Search, wanted: Search, folder: object) -> None:
@@ -87,15 +97,22 @@ def has_more_time(wanted: Search, stored: Search) -> bool:
 
 
 def stored_space(search: Search) -> Space:
-    return Space.parse(search.settings.space, "The stored space")
+    space = Space.parse(search.settings.space, "The stored space")
+    return space if search.settings.format >= 3 else as_format_2_meant(space)
 
 
 def _defining(search: Search) -> dict[str, Any]:
     space = stored_space(search)
     settings = {key: getattr(search.settings, key) for key in DEFINING}
     layout = {key: getattr(search.data.layout, key) for key in ("sfreq", "ch_names")}
-    flat = flatten(layout | settings | {"space": space.as_dict()})
-    ignored = (f"space.{space.budgeted_stage}.trials", "space.folds", "space.format")
+    flat = flatten(
+        layout
+        | settings
+        | {"task": search.data.task_name, "--from": bool(search.settings.warm_start)}
+        | {"space": space.as_dict()}
+    )
+    budget = (f"space.{space.budgeted_stage}.{key}" for key in ("trials", "fills_time"))
+    ignored = (*budget, "space.folds", "space.format")
     return {key: value for key, value in flat.items() if key not in ignored}
 
 
@@ -106,8 +123,10 @@ def _trials(search: Search) -> int | None:
 
 
 def _budget(search: Search) -> tuple[float, float]:
-    trials = _trials(search)
-    return float("inf") if trials is None else trials, search.settings.time or float("inf")
+    """The configs and the seconds that it may use. Without --time, a space that would fill the time takes the least."""
+    trials, tune = _trials(search), stored_space(search).tune
+    unlimited = 0.0 if tune and tune.fills_time else float("inf")
+    return float("inf") if trials is None else trials, search.settings.time or unlimited
 
 
 def _versions() -> dict[str, str]:

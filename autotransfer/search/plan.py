@@ -1,27 +1,31 @@
 """A space applied to one data set: checked, split into folds and counted before any training."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise, zip_longest
 
 import numpy as np
 
-from autotransfer.candidates.base import Recipe
+from autotransfer.candidates.base import Recipe, parse_recipe
 from autotransfer.candidates.fit import MAX_NETWORKS, Fit
-from autotransfer.candidates.heads.config import CENSOR, HeadConfig
+from autotransfer.candidates.heads.config import censors_for
 from autotransfer.candidates.networks.config import Config
 from autotransfer.errors import InputError
 from autotransfer.models.decoders.network import Network
 from autotransfer.spaces import parameters
 from autotransfer.spaces.parameters import Choice, Parameters, Point
-from autotransfer.spaces.space import Exploration, Space
+from autotransfer.spaces.space import MAX_TRIALS, Exploration, Space
+from autotransfer.store.folder import FORMAT
 from autotransfer.trials.dataset import Dataset
-from autotransfer.trials.folds import Fold, label_of_each_person, subject_folds
+from autotransfer.trials.folds import Fold
+from autotransfer.trials.tasks import rows_by_name
 from autotransfer.wording import listed
 
 ROUND = 8
 # The key whose every value a stage tries, and whose best config it protects from pruning.
-FAMILY = {"heads": "encoder", "head_tune": "mode", "backbone": "encoder", "tune": "censor"}
+FAMILY = {"head_tune": "mode", "backbone": "encoder", "tune": "censor"}
 # Of a space's fixed values, those that are for exact heads too.
 FIXED_FOR_HEADS = ("normalize", "band")
 # For the forecast: the share of the heads that is solved on a fold.
@@ -37,6 +41,8 @@ class StagePlan:
     """For the grid sampler: its points in the order in which they are tried."""
     rungs: list[int]
     """How many folds a config has been fitted on at each point where it may be dropped."""
+    endless: bool = False
+    """Whether it proposes configs for as long as there is time."""
 
     @property
     def family(self) -> str:
@@ -44,7 +50,7 @@ class StagePlan:
 
     @property
     def trials(self) -> int:
-        wanted = self.settings.trials
+        wanted = MAX_TRIALS if self.endless else self.settings.trials
         return (wanted or 0) if self.grid is None else len(self.grid[:wanted])
 
     @property
@@ -58,50 +64,76 @@ class StagePlan:
 
     @property
     def fits(self) -> int:
+        trials = (self.settings.trials or 0) if self.endless else self.trials
         steps = enumerate(pairwise([0, *self.rungs]))
-        return sum(math.ceil(self.trials * self.settings.survive**k) * (high - low) for k, (low, high) in steps)
+        return sum(math.ceil(trials * self.settings.survive**k) * (high - low) for k, (low, high) in steps)
 
 
 class Plan:
     """Raises an InputError that starts with `where` for whatever would stop the search later.
 
-    A resumed search brings its own `folds`, and `format_1` if that release began it.
+    `format` is that of the release which began the search. `timed` says that it has a time budget. `guests` are the
+    user's own candidates and an earlier run's best, and `inherited_points` the proposals that did best in that run.
     """
 
     def __init__(
-        self, space: Space, data: Dataset, seed: int, folds: int | list[Fold] | None, where: str, format_1: bool = False
+        self,
+        space: Space,
+        data: Dataset,
+        seed: int,
+        folds: list[Fold],
+        where: str,
+        *,
+        format: int = FORMAT,
+        timed: bool = False,
+        guests: Sequence[Recipe] = (),
+        inherited_points: Sequence[Point] = (),
     ) -> None:
         self.space = space
         self.seed = seed
-        self.label, self.subject = data.target, data.subject
-        self._signal = data.signal
+        self.folds = folds
+        self.nuisance = data.nuisance
+        self.inherited_points = inherited_points
+        self._data = data
         self._where = where
-        self._format_1 = format_1
-        self._takes_bands = data.has_rate or format_1
-        subjects = len(data.subjects)
-        if folds is None:
-            folds = min(space.folds, subjects) if isinstance(space.folds, int) else subjects
-        if isinstance(folds, int):
-            folds = subject_folds(subjects, folds, seed, label_of_each_person(data.target, data.subject))
-        self.folds: list[Fold] = folds
+        self._format = format
+        self._timed = timed
         try:
-            self.heads = self._stage("heads", Exploration(parameters=space.heads.parameters) if space.heads else None)
-            self.head_tune = self._stage("head_tune", space.head_tune)
+            self.head_points = self._head_points(guests)
+            self.head_tune = self._stage("head_tune", self._head_censors())
             self.backbone = self._stage("backbone", space.backbone)
             self.tune = self._stage("tune", space.tune)
-            self._examples = self._check_heads(data) + self._check_networks(len(data.classes))
+            self._examples = self._check_heads() + self._check_networks()
+            self.baselines: list[Recipe] = []
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
+        self.guests = [recipe for recipe in guests if recipe not in self.heads]
 
-    def check_suits(self, data: Dataset) -> None:
+    @cached_property
+    def heads(self) -> list[Recipe]:
+        return [self.head(point) for point in self.head_points]
+
+    @property
+    def long(self) -> bool:
+        """Whether it is worth saving a model before the search ends."""
+        return bool(self.tune and self.tune.settings.fills_time)
+
+    @property
+    def tunes_encoder(self) -> bool:
+        return self.tune is not None and any(key == "encoder" for key, _ in parameters.walk(self.tune.parameters))
+
+    def check_suits(self) -> None:
         """Refuse a space whose configs need what the data do not have."""
         try:
             for config in self._examples:
-                config.check(data)
+                config.check(self._data)
             if self.space.select.measure == "auc":
-                _check_has_auc(data)
+                _check_has_auc(self._data)
         except InputError as error:
             raise InputError(f"{self._where}: {error}") from None
+
+    def recipe(self, stage: str, point: Point) -> Recipe:
+        return self.head(point) if stage == "head_tune" else self.config(point)
 
     def config(self, *points: Point) -> Config:
         """A network's. Later points win over earlier ones, and all over the space's fixed values."""
@@ -110,24 +142,25 @@ class Plan:
             merged |= point
         return Config.parse(parameters.nest(merged))
 
-    def head(self, point: Point) -> HeadConfig:
+    def head(self, point: Point) -> Recipe:
+        """An exact head, unless the point names another `decoder`."""
         fixed = {key: value for key, value in self.space.fixed.items() if key in FIXED_FOR_HEADS}
-        return HeadConfig.parse(parameters.nest(fixed | point), "An exact head")
+        return parse_recipe(parameters.nest({"decoder": "exact"} | fixed | point), "A head")
+
+    def can_censor(self, point: Point) -> bool:
+        return bool(self.head(point).censoring_keys)
 
     def fit(self, stage: str, config: Recipe, fold: Fold, repeat: int = 0) -> Fit:
         """Every stage's fits measure and keep all that a later stage needs of them."""
-        kept = stage in ("compare", "validate") and not repeat and fold.index < MAX_NETWORKS
-        corrupted = self.space.select.corrupted_weight > 0
-        seed = self.seed + repeat
         return Fit(
             stage,
             config,
             fold,
-            seed,
+            self.seed + repeat,
             probed=True,
-            kept=kept,
-            corrupted=corrupted,
-            format_1=self._format_1,
+            kept=stage in ("baselines", "compare", "validate") and not repeat and fold.index < MAX_NETWORKS,
+            corrupted=self.space.select.corrupted_weight > 0,
+            format_1=self._format == 1,
             spare=not repeat,
         )
 
@@ -135,57 +168,78 @@ class Plan:
         repeats = range(self.space.validation.seeds)
         return [self.fit(stage, config, fold, repeat) for repeat in repeats for fold in self.folds]
 
-    @property
+    @cached_property
     def fits(self) -> dict[str, int]:
-        """How many fits each stage is expected to take. Pruning and close backbones move the figures a little."""
-        explored = {stage.name: stage.fits for stage in (self.heads, self.head_tune, self.backbone, self.tune) if stage}
-        backbones = min(self.space.backbone.keep, self.backbone.trials) if self.space.backbone and self.backbone else 1
-        tuned, top = self.tune.trials if self.tune else 0, self.space.validation.top
-        whole = len(self.folds) * self.space.validation.seeds
+        """How many fits each stage is expected to take, in the stages' order. The last is that of all the finalists."""
+        whole, validation = len(self.folds) * self.space.validation.seeds, self.space.validation
+        solves = len(self.heads) + round(PROMISING_SHARE * len(self.heads) * (len(self.folds) - 1))
+        fits = {"heads": solves, "head_tune": 0, "baselines": whole * (len(self.baselines) + len(self.guests))}
+        finalists = solves if self.nuisance and self.head_tune else 0
+        if self.space.trains_networks and not self.heads and not self.backbone:
+            finalists += whole
+        for stage in filter(None, (self.head_tune, self.backbone, self.tune)):
+            fits[stage.name], count = stage.fits, stage.trials
+            if stage is self.backbone and self.space.backbone:
+                count = min(count, self.space.backbone.keep)
+            elif validation.top != "all":
+                methods = max(1, len(stage.families)) if stage is self.tune else 1
+                count = min(count, validation.top * methods, validation.most or count)
+            finalists += count * (whole - stage.rungs[-1])
+        last = "compare" if self.space.needs_clear_gains else "validate"
+        return {stage: count for stage, count in fits.items() if count} | {last: finalists}
 
-        def unfitted(stage: StagePlan | None) -> int:
-            return whole - (stage.rungs[-1] if stage else 0)
+    def _head_points(self, guests: Sequence[Recipe]) -> list[Point]:
+        """The space's heads that suit the data, then the guests that are heads too."""
+        if not self.space.heads:
+            return []
+        points = self._grid(parameters.parse(self.space.heads.parameters, frozenset(self.space.fixed)))
+        if self._format >= 3:
+            points = [point for point in points if self.head(point).suits(self._data)] or points
+        points += [parameters.flatten(recipe.as_dict()) for recipe in guests if recipe.nested and not recipe.censored]
+        return list({self.head(point).id: point for point in points}.values())
 
-        if not self.heads:
-            if self.tune and top != "all":
-                tuned = min(tuned, top * max(1, len(self.tune.families)))
-            return explored | {"validate": backbones * unfitted(self.backbone) + tuned * unfitted(self.tune)}
-        explored["heads"] += round(PROMISING_SHARE * self.heads.trials * (len(self.folds) - 1))
-        compared = backbones * unfitted(self.backbone) if self.space.trains_networks else 0
-        for stage in filter(None, (self.head_tune, self.tune)):
-            compared += (stage.trials if top == "all" else min(top, stage.trials)) * unfitted(stage)
-        return explored | {"compare": compared}
+    def _head_censors(self) -> Exploration | None:
+        """`head_tune`, with the censors that suit the data where it names none."""
+        settings = self.space.head_tune
+        if settings is None or "censor" in settings.parameters:
+            return settings
+        names = censors_for(self._data)
+        own = {"censor": {parameters.CASES: dict.fromkeys(names)}} if len(names) > 1 else {}
+        return settings.model_copy(update={"parameters": own | settings.parameters})
+
+    def head_base(self, point: Point) -> Point:
+        """A head's point, ready for the proposals of `head_tune`."""
+        return point | {"censor": censors_for(self._data)[0]}
 
     def _stage(self, name: str, settings: Exploration | None) -> StagePlan | None:
         if settings is None or settings.trials == 0:
             return None
         tree = parameters.parse(settings.parameters, frozenset(self.space.fixed))
-        points = None
-        if settings.sampler == "grid":
-            points = parameters.grid(tree)
-            points = [point for point in points if self._band_exists(point)] or points
-            points = points if name == "heads" else _interleaved(points, FAMILY[name], self.seed)
-        return StagePlan(name, settings, tree, points, sorted({min(n, len(self.folds)) for n in settings.folds}))
+        points = _interleaved(self._grid(tree), FAMILY[name], self.seed) if settings.sampler == "grid" else None
+        rungs = sorted({min(count, len(self.folds)) for count in settings.folds})
+        return StagePlan(name, settings, tree, points, rungs, settings.fills_time and self._timed)
+
+    def _grid(self, tree: Parameters) -> list[Point]:
+        points = parameters.grid(tree)
+        return [point for point in points if self._band_exists(point)] or points
 
     def _band_exists(self, point: Point) -> bool:
         band = point.get("band")
         if not (isinstance(band, list) and band and isinstance(band[0], int | float)):
             return True
-        return self._takes_bands and band[0] < self._signal.sfreq / 2
+        return (self._data.has_rate or self._format == 1) and band[0] < self._data.signal.sfreq / 2
 
-    def _check_heads(self, data: Dataset) -> list[Recipe]:
-        """Build every head once, and return their configs."""
-        points = (self.heads.grid if self.heads else None) or []
-        configs = [self.head(point) for point in points]
-        if any(config.censored for config in configs):
+    def _check_heads(self) -> list[Recipe]:
+        """Return the heads, and one of them with every value of `head_tune`."""
+        if any(config.censored for config in self.heads):
             raise InputError("'censor' is not a parameter of heads. head_tune censors the best of them.")
-        for config in configs:
-            config.check(data)
-        for point in parameters.corners(self.head_tune.parameters) if self.head_tune else ():
-            self.head(points[0] | point | {"censor": CENSOR})
-        return list(configs)
+        if not all(config.nested for config in self.heads):
+            raise InputError("heads.parameters names a decoder that has no inner folds. Put networks under backbone.")
+        first = [self.head_base(point) for point in self.head_points if self.can_censor(point)][:1]
+        corners = parameters.corners(self.head_tune.parameters) if self.head_tune else []
+        return self.heads + [self.head(base | point) for base in first for point in corners]
 
-    def _check_networks(self, classes: int) -> list[Recipe]:
+    def _check_networks(self) -> list[Recipe]:
         """Build a network of every encoder, and return configs among which every value of the space occurs."""
         if not self.space.trains_networks:
             return []
@@ -197,14 +251,17 @@ class Plan:
             configs += [self.config(backbone, point) for point in tuned]
         if any(self.config(backbone).censored for backbone in backbones):
             raise InputError("'censor' belongs under tune.parameters, so that the uncensored config can compete.")
-        for config in {config.encoder: config for config in configs}.values():
-            Network(config, self._signal, classes)
+        # In a long search, a network that cannot take these trials costs only its own fits.
+        for config in () if self.long else {config.encoder: config for config in configs}.values():
+            Network(config, self._data.signal, self._data.task.width)
         return list(configs)
 
 
 def _check_has_auc(data: Dataset) -> None:
-    lacking = [name for index, name in enumerate(data.subjects) if not np.ptp(data.target[data.subject == index])]
-    if lacking:
+    if not data.task.has_classes:
+        raise InputError("select.measure is auc, which needs classes, and the target is continuous. Leave it out.")
+    people = rows_by_name(data.subjects[data.subject])
+    if lacking := [name for name, rows in people.items() if not np.ptp(data.target[rows])]:
         raise InputError(
             f"select.measure is auc, which needs two classes in every subject, and these have one: {listed(lacking)}. "
             "Leave them out, or select on balanced_accuracy."

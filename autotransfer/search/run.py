@@ -6,12 +6,15 @@ from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import yaml
 
+from autotransfer.analysis.study import Study
 from autotransfer.errors import InputError, SearchError
 from autotransfer.execution import local
 from autotransfer.execution.cluster import Cluster
-from autotransfer.execution.dispatch import Dispatcher
+from autotransfer.execution.dispatch import run_fits
+from autotransfer.execution.shard_workers import near_the_data
 from autotransfer.features.store import feature_store
 from autotransfer.files import write_atomically
 from autotransfer.progress import Observer
@@ -21,13 +24,14 @@ from autotransfer.search.budget import Budget
 from autotransfer.search.driver import Driver
 from autotransfer.search.identity import check_same, has_larger_budget, has_more_time
 from autotransfer.search.outputs import WriteReport, write_outputs
-from autotransfer.search.preparation import Prepared, as_stored, prepare
+from autotransfer.search.preparation import Prepared, prepare
 from autotransfer.store.folder import RunFolder
 from autotransfer.store.ledger import Ledger
 from autotransfer.store.results import Results
-from autotransfer.store.scoring import Scorer
 from autotransfer.tracking.mirrors import mirrored
+from autotransfer.trials.memory import memory_limited
 from autotransfer.trials.trials import Trials
+from autotransfer.wording import counted
 
 
 def run_search(
@@ -44,18 +48,25 @@ def run_search(
     """
     started = started or time.monotonic()
     folder = RunFolder(request.out)
-    prepared = prepare(trials, request)
+    prepared = prepare(trials, request, folder.search(request.services.storage))
     for warning in prepared.search.data.warnings:
         observer.warn(warning)
+    cluster = cluster or Cluster(request.services)
     try:
-        with folder.claim(request.services.storage):
+        with folder.claim(request.services.storage), memory_limited(request.memory):
+            feature_store.folder = folder.path
             run = _Run(folder, request, prepared, observer, write_report)
             ledger, finished = run.open()
-            with closing(ledger.database), mirrored(folder, request.services, observer), local.as_a_worker():
+            with (
+                closing(ledger.database),
+                mirrored(folder, request.services, observer),
+                local.as_a_worker(),
+                near_the_data(prepared.data, cluster),
+            ):
                 if finished:
                     observer.say(f"The search in {folder.path} has finished. A larger --trials or --time extends it.")
-                    return run.write(ledger, None)
-                return run.search(ledger, started, cluster or Cluster(request.services))
+                    return write_outputs(run.study(ledger), folder, write_report, None)
+                return run.search(ledger, started, cluster)
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise
@@ -65,6 +76,7 @@ def run_search(
         ) from None
     finally:
         feature_store.clear()
+        feature_store.folder = None
 
 
 @dataclass
@@ -91,7 +103,7 @@ class _Run:
                     f"{folder.path} holds results that the ledger {ledger.database.name} knows nothing of. "
                     "Restore the ledger, or choose another --out."
                 )
-            self.prepared.plan.check_suits(self.prepared.data)
+            self.prepared.plan.check_suits()
             ledger.begin(replace(self.prepared.search, id=ledger.id), self.prepared.table)
         elif not self._resume(ledger):
             return ledger, True
@@ -103,7 +115,6 @@ class _Run:
         """Make the stored search ready to go on. False if it has nothing left to do."""
         stored = ledger.search()
         assert stored is not None
-        self.prepared, notes = as_stored(self.prepared, self.request, stored)
         wanted = self.prepared.search
         check_same(stored, wanted, self.folder.path)
         ledger.replace_table(self.prepared.table)
@@ -115,7 +126,7 @@ class _Run:
             self.observer.say(f"Running {len(again):,} fits again that were cut short or failed for a passing cause.")
             ledger.forget(again)
         lasting = [*resumption.changed_versions(stored, wanted.versions), *resumption.separate_old_recipes(ledger)]
-        for warning in (*notes, *lasting):
+        for warning in lasting:
             self.observer.warn(warning)
         if lasting:
             warnings = list(dict.fromkeys([*stored.data.warnings, *lasting]))
@@ -128,10 +139,11 @@ class _Run:
         budget = Budget(self.request.time, stored.wall_seconds, started)
         self.observer.say(_announcement(self.prepared, sum(ledger.counts().values())))
         try:
-            driver = Driver(self.prepared.plan, ledger, Scorer(stored, self.prepared.table), budget, self.observer)
+            driver = Driver(self.prepared.plan, ledger, budget, self.observer, lambda: self._save_so_far(ledger))
             if not driver.exhausted:
                 _run_fits(driver, self.prepared, cluster, ledger, self.observer)
-            return self.write(ledger, budget)
+            ledger.drop_weights(keep=Results(ledger).complete)
+            return write_outputs(self.study(ledger), self.folder, self.write_report, budget)
         except BaseException as error:
             failed = isinstance(error, Exception)
             ended = {"state": "failed", "error": str(error)} if failed else {"state": "interrupted"}
@@ -139,34 +151,34 @@ class _Run:
                 ledger.update(patience=0, wall_seconds=budget.spent, **ended)
             raise
 
-    def write(self, ledger: Ledger, budget: Budget | None) -> dict[str, Any]:
-        threads = local.thread_count(self.request.services.workers)
-        return write_outputs(Results(ledger), self.folder, self.prepared, self.write_report, budget, threads)
+    def study(self, ledger: Ledger) -> Study:
+        """The search as it stands."""
+        prepared, threads = self.prepared, local.thread_count(self.request.services.workers)
+        return Study(Results(ledger), prepared.data, prepared.searched, prepared.layout, prepared.held, threads)
+
+    def _save_so_far(self, ledger: Ledger) -> None:
+        """Give a long search a model, unless an earlier run of it has finished one."""
+        if (self.folder.path / "summary.json").exists():
+            return
+        if (study := self.study(ledger)).results.selected:
+            study.model.save(self.folder.path / "model")
 
 
 def _run_fits(driver: Driver, prepared: Prepared, cluster: Cluster, ledger: Ledger, observer: Observer) -> None:
-    """Exact heads take less time than Ray does to start, so they go to it only where a cluster was named."""
-    workers = cluster.services.workers
-    if workers == 0:
-        ledger.update(workers=1)
-        local.run_one_by_one(driver, prepared.data)
-        return
-    with cluster:
-        if driver.next_is_exact and not cluster.address:
-            threads = local.thread_count(workers)
-            ledger.update(workers=threads)
-            local.solve_heads(driver, prepared.data, threads)
-        if not driver.exhausted:
-            Dispatcher(cluster, driver, observer, lambda count: ledger.update(workers=count)).run(prepared.data)
+    run_fits(driver, prepared.data, cluster, observer, lambda count: ledger.update(workers=count))
 
 
 def _announcement(prepared: Prepared, recorded: int) -> str:
-    fits, data = prepared.plan.fits, prepared.data
-    text = (
-        f"{len(data.X):,} trials of {len(data.subjects)} subjects, {len(data.classes)} classes, "
-        f"{len(prepared.plan.folds)} folds. Planned: about {sum(fits.values()):,} fits "
-        f"({', '.join(f'{stage} {count:,}' for stage, count in fits.items())})."
-    )
-    if prepared.shortcut and prepared.plan.tune:
-        text += " People differ in their class shares, so more fits go to censoring."
-    return f"{text} Resuming: {recorded:,} are in the ledger." if recorded else text
+    plan, data, split_by = prepared.plan, prepared.data, prepared.search.settings.split_by
+    people = counted(len(np.unique(data.columns["subject"])), "subject")
+    outputs = f"{data.task.width} classes" if data.task.has_classes else counted(data.task.width, "continuous target")
+    stages = ", ".join(f"{stage} {count:,}" for stage, count in plan.fits.items() if count)
+    more = ", and more while there is time" if plan.tune and plan.tune.endless else ""
+    by = f" by {split_by}" if split_by else ""
+    sentences = [
+        f"{len(data.X):,} trials of {people}, {outputs}, {len(plan.folds)} folds{by}.",
+        f"Planned: about {sum(plan.fits.values()):,} fits ({stages}){more}.",
+        *prepared.notes,
+        *([f"Resuming: {recorded:,} are in the ledger."] if recorded else []),
+    ]
+    return " ".join(sentences)

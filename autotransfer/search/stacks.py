@@ -1,14 +1,16 @@
-"""The weights of a stack, fitted for each fold from stored predictions of people whom that fold does not score."""
+"""The weights of a stack, fitted for each fold from stored answers for people whom that fold does not score."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from autotransfer.candidates.base import Answers, Candidate
 from autotransfer.candidates.heads.inner_folds import sampled_rows
 from autotransfer.candidates.stacks.stack import Stack, named_weights
-from autotransfer.search.plan import Plan
-from autotransfer.selection.stacking import log_of, skill, stack_weights
+from autotransfer.selection import stacking
 from autotransfer.store.ledger import Ledger
+from autotransfer.store.records import Search, Table
+from autotransfer.store.scoring import Scorer
 from autotransfer.trials.folds import Fold
 
 # Twice the trials times a useless head's skill is about χ² with one degree of freedom. This is far in its tail.
@@ -19,74 +21,107 @@ COSTLY_SHARE = 0.2
 
 
 class Stacker:
-    """Reads the fits of the search's first seed from the ledger."""
+    """Reads the fits of the search's first seed from the ledger. Weights are learnt on the `sampled_rows`."""
 
-    def __init__(self, plan: Plan, ledger: Ledger) -> None:
-        self._plan = plan
+    def __init__(self, search: Search, table: Table, ledger: Ledger, scorer: Scorer) -> None:
+        self._folds, self._seed, self._task = search.data.folds, search.settings.seed, search.data.task
         self._ledger = ledger
-        self._label, self._subject = plan.label, plan.subject
-        self._sampled = sampled_rows(plan.label, plan.subject)
-        self._arrays: dict[tuple[str, int], dict[str, np.ndarray]] = {}
+        self._scorer = scorer
+        self._everyone = table.subject
+        self._sampled = sampled_rows(table.target, table.subject)
+        self._target, self._subject = table.target[self._sampled], table.subject[self._sampled]
+        self._importance = scorer.trial_weights[self._sampled] if scorer.controlled else None
+        self._arrays: dict[tuple[str, int], Answers] = {}
 
     def promising(self, heads: Sequence[str], fold: Fold, costly: Collection[str]) -> list[str]:
         """The heads worth solving on `fold`, best first, judged on the first fold without this one's test subjects."""
-        first = self._plan.folds[0]
-        people = sorted({*first.train, *first.validation} - set(fold.test))
-        rows = np.isin(self._subject[self._sampled], people)
-        label, shares = self._label[self._sampled][rows], np.zeros(len(heads))
-        clear = False
-        for kind in ("inner", "centred"):
-            logits = np.stack([self._array(head, 0, kind)[rows] for head in heads])
-            weights, skills = stack_weights(logits, label), np.array([skill(each, label) for each in logits])
-            if skills.max() * len(label) > CLEAR_SKILL:
+        first = self._folds[0]
+        rows = np.isin(self._subject, sorted({*first.train, *first.validation} - set(fold.test)))
+        shares, clear = np.zeros(len(heads)), False
+        for kind in ("inner", "centred") if rows.any() else ():
+            scores = np.stack([self._stored(head, 0)[kind][rows] for head in heads], dtype=np.float32)
+            weights, skills = self._weights(scores, rows), np.array([self._skill(each, rows) for each in scores])
+            if skills.max() * rows.sum() > CLEAR_SKILL:
                 clear, shares = True, shares + weights / weights.max() * (skills > skills.max() / 4)
         is_costly = np.array([head in costly for head in heads])
         shares[is_costly & (shares < COSTLY_SHARE * shares.max())] = 0
         order = [heads[index] for index in np.lexsort((is_costly, -shares))]
         return order[: max(FEWEST_KEPT, int(np.count_nonzero(shares)))] if clear else list(heads)
 
-    def of_heads(self, heads: Sequence[Sequence[str]]) -> Stack:
+    def of_heads(self, heads: Sequence[Sequence[str]], title: str) -> Stack:
         """`heads` are each fold's. The weights come from the heads' inner folds, which no test subject reached."""
         folds = []
-        for fold, members in zip(self._plan.folds, heads, strict=True):
+        for fold, members in zip(self._folds, heads, strict=True):
             weights = {}
             for use, kind, people in (
                 ("validation", "inner", fold.train),
                 ("test", "inner", fold.train + fold.validation),
                 ("adapted", "centred", fold.train + fold.validation),
             ):
-                rows = np.isin(self._subject[self._sampled], people)
-                logits = np.stack([self._array(member, fold.index, kind)[rows] for member in members])
-                weights[use] = named_weights(members, stack_weights(logits, self._label[self._sampled][rows]))
+                rows = np.isin(self._subject, people)
+                scores = np.stack([self._stored(name, fold.index)[kind][rows] for name in members], dtype=np.float32)
+                weights[use] = named_weights(members, self._weights(scores, rows))
             folds.append(weights)
-        return Stack.of(folds)
+        return Stack.of(folds, title)
 
-    def with_networks(self, heads: Stack, networks: Sequence[str]) -> Stack | None:
-        """Weigh the heads' stack against networks, on the other folds' test predictions. None if none earns a place."""
-        logits = np.zeros((1 + len(networks), len(self._label), self._label.max() + 1))
-        for fold in self._plan.folds:
-            rows = np.isin(self._subject, fold.test)
-            logits[0, rows] = self.logits(heads, fold.index, "test")
-            for place, network in enumerate(networks, 1):
-                logits[place, rows] = log_of(self._array(network, fold.index, "test"))
+    def with_others(self, heads: Stack, others: Sequence[Candidate], title: str) -> Stack | None:
+        """Weigh the heads' stack against recipes that have no inner folds. None if none of them earns a place.
+
+        A fold's weights come from the other folds' test answers. No label of the people whom it scores is read, but
+        the models that gave those answers were trained on them.
+        """
+        tested, names = np.stack([self._tested(each) for each in (heads, *others)]), [each.id for each in others]
         folds = []
-        for fold, own in zip(self._plan.folds, heads.folds, strict=True):
+        for fold, own in zip(self._folds, heads.folds, strict=True):
             weights = {}
             for use, people in (("validation", fold.train), ("test", fold.train + fold.validation)):
-                rows = self._sampled[np.isin(self._subject[self._sampled], people)]
-                share, *others = stack_weights(logits[:, rows], self._label[rows])
-                weights[use] = named_weights([*own[use], *networks], [*(share * w for w in own[use].values()), *others])
-            learnt = {name: weights["test"].get(name, 0.0) for name in networks}
-            adapted = {name: share * weight for name, weight in own["adapted"].items()} | learnt
+                rows = np.isin(self._subject, people)
+                scores = tested[:, rows]
+                temperatures = np.array([1.0, *(self._temperature(each, rows) for each in scores[1:])])
+                share, *rest = temperatures * self._weights(temperatures[:, None, None] * scores, rows)
+                weights[use] = named_weights([*own[use], *names], [*(share * w for w in own[use].values()), *rest])
+            adapted = {name: share * weight for name, weight in own["adapted"].items()}
+            adapted |= {name: weights["test"].get(name, 0.0) for name in names}
             folds.append(weights | {"adapted": named_weights(list(adapted), list(adapted.values()))})
-        stack = Stack.of(folds)
-        return stack if set(stack.members) & set(networks) else None
+        stack = Stack.of(folds, title)
+        return stack if set(stack.members) & set(names) else None
 
-    def logits(self, stack: Stack, fold: int, split: str) -> np.ndarray:
-        weights: Mapping[str, float] = stack.folds[fold][split]
-        return np.sum([weight * log_of(self._array(name, fold, split)) for name, weight in weights.items()], axis=0)
+    def validation_scores(self, stack: Candidate) -> dict[str, float]:
+        """Each subject's."""
+        scores: dict[str, float] = {}
+        for fold in self._folds:
+            scores |= self._scorer(fold.index, self._answers(stack, fold.index))["validation"]
+        return scores
 
-    def _array(self, config: str, fold: int, name: str) -> np.ndarray:
+    def _weights(self, scores: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        fit = stacking.stack_weights if self._task.has_classes else stacking.blend_weights
+        return fit(scores, self._target[rows], importance=None if self._importance is None else self._importance[rows])
+
+    def _temperature(self, scores: np.ndarray, rows: np.ndarray) -> float:
+        """The factor that tames an overconfident member, whose weight would otherwise look negligible."""
+        return min(1.0, float(self._weights(scores[None], rows)[0]))
+
+    def _skill(self, scores: np.ndarray, rows: np.ndarray) -> float:
+        """How far the log loss lies below that of guessing, in nats. For values it is a normal distribution's."""
+        target, importance = self._target[rows], None if self._importance is None else self._importance[rows]
+        if self._task.has_classes:
+            return stacking.skill(scores, target, importance)
+        error, spread = (np.average((target - each) ** 2, 0, importance) for each in (scores, target.mean(0)))
+        return float(np.mean(np.log((spread + 1e-30) / (error + 1e-30))) / 2)
+
+    def _tested(self, candidate: Candidate) -> np.ndarray:
+        """Its scores for the sampled trials, each from the fold that tests it."""
+        scores = np.zeros((len(self._sampled), self._task.width))
+        for fold in self._folds:
+            own = np.isin(self._subject, fold.test)
+            places = np.searchsorted(np.flatnonzero(np.isin(self._everyone, fold.test)), self._sampled[own])
+            scores[own] = self._task.scores(self._answers(candidate, fold.index)["test"][places])
+        return scores
+
+    def _answers(self, candidate: Candidate, fold: int) -> Answers:
+        return candidate.answers(self._task, fold, lambda name: self._stored(name, fold))
+
+    def _stored(self, config: str, fold: int) -> Answers:
         if (config, fold) not in self._arrays:
-            self._arrays[config, fold] = self._ledger.arrays(("validate", config, fold, self._plan.seed))
-        return self._arrays[config, fold][name].astype(np.float32)
+            self._arrays[config, fold] = self._ledger.arrays(("validate", config, fold, self._seed))
+        return self._arrays[config, fold]

@@ -35,12 +35,20 @@ def override(space: Space, changes: Mapping[str, Any]) -> Space:
     for key, value in flatten(Spelling(Space, "--set").correct(changes)).items():
         head = key.split(".")[0]
         if head in content:
-            _replace(content, key, value)
+            _replace(
+                content,
+                "baselines.use" if key == "baselines" else key,
+                "none" if (key, value) == ("baselines", None) else value,
+            )
+            if key.endswith(".trials"):
+                content[head] |= {"shortcut_trials": None, "fills_time": False}
             if (key, value) == ("heads", None) or (
                 key == "select.corrupted_weight" and value and space.trains_networks
             ):
                 content["heads"] = content["head_tune"] = None
         elif head in Config.model_fields or head in HEAD_KEYS:
+            if head in ("encoder", *NETWORK_KEYS) or (head == "censor" and value not in (None, "none", "all")):
+                content["baselines"]["compete"] = False  # the user has said which model they want
             if content["heads"]:
                 _pin_for_heads(content, key, value, space.trains_networks)
             elif head in HEAD_KEYS:
@@ -50,6 +58,8 @@ def override(space: Space, changes: Mapping[str, Any]) -> Space:
         else:
             known = [*flatten(content), *Config.model_fields, *HEAD_KEYS]
             raise InputError(f"--set {key}: neither a space nor a config has that key. {nearest(key, known)}")
+    if space.heads and not content["heads"]:
+        content["select"]["among"] = content["validate"]["most"] = None
     return Space.parse(content, "The space, as the options changed it")
 
 

@@ -76,8 +76,8 @@ def _parse_one(key: str, spec: Any, taken: frozenset[str]) -> Range | Choice:
         if others:
             raise InputError(f"{key} takes one of {', '.join((*SCALES, CASES))}; it has {', '.join(map(str, spec))}.")
         return _parse_cases(key, content, taken) if kind == CASES else _parse_range(key, kind, content)
-    if key == "censor" and spec == "all":
-        spec = list(censors)
+    if key == "censor" and (spec == "all" or (isinstance(spec, list) and "all" in spec)):
+        spec = [*(name for name in spec if isinstance(spec, list) and name != "all"), *censors]
     values = spec if is_varied(key, spec) else [spec]
     if not values:
         raise InputError(f"{key} has an empty list of choices. Give at least one.")

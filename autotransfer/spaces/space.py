@@ -14,16 +14,21 @@ from autotransfer.spaces.parameters import flatten
 from autotransfer.spaces.spelling import Spelling
 from autotransfer.trials.folds import MIN_FOLDS
 
-FORMAT = 2
+FORMAT = 3
 MAX_TRIALS = 100_000
+# Optuna's own names, without `Sampler`.
+SamplerName = Literal["tpe", "random", "grid", "gp", "cmaes", "qmc", "nsgaii", "nsgaiii"]
 
 
 class Exploration(Options):
     """Configs are proposed in rounds, and raced over more and more `folds`."""
 
-    sampler: Literal["tpe", "random", "grid"] = "grid"
+    sampler: SamplerName = "grid"
     trials: int | None = Field(None, ge=0, le=MAX_TRIALS)
+    shortcut_trials: int | None = Field(None, ge=0, le=MAX_TRIALS)
+    fills_time: bool = False
     round: PositiveInt | None = None
+    lanes: int = Field(1, ge=1, le=64)
     folds: list[PositiveInt] = Field(default_factory=lambda: [1], min_length=1)
     survive: float = Field(0.5, gt=0, le=1)
     margin: float = Field(0.05, ge=0, le=1)
@@ -43,6 +48,8 @@ class Exploration(Options):
     def _has_an_end(self) -> Self:
         if self.sampler != "grid" and self.trials is None:
             raise ValueError(f"the sampler {self.sampler} needs 'trials', the number of configs to try.")
+        if self.sampler == "grid" and self.fills_time:
+            raise ValueError("a grid has an end, so it cannot fill the time. Choose a sampler such as tpe.")
         return self
 
 
@@ -63,14 +70,23 @@ class Heads(Options):
         return flatten(parameters)
 
 
+class Baselines(Options):
+    """Which textbook pipelines get a row of the leaderboard, and whether one of them may be selected."""
+
+    use: Literal["none", "cheap", "all", "thorough"] = "cheap"
+    compete: bool = False
+
+
 class Validation(Options):
     top: PositiveInt | Literal["all"] = 1
+    most: PositiveInt | None = None
     seeds: int = Field(1, ge=1, le=1000)
     ensembles: bool = False
 
 
 class Selection(Options):
     measure: Literal["balanced_accuracy", "auc"] = "balanced_accuracy"
+    among: Literal["clear_gains", "all"] | None = None
     quantile: float = Field(QUARTILE, ge=0, le=1)
     corrupted_weight: float = Field(0.0, ge=0, le=1)
 
@@ -81,6 +97,7 @@ class Space(Options):
     fixed: dict[str, Any] = Field(default_factory=dict)
     heads: Heads | None = None
     head_tune: Exploration | None = None
+    baselines: Baselines = Field(default_factory=Baselines)
     backbone: Backbone | None = None
     tune: Exploration | None = None
     validation: Validation = Field(default_factory=Validation, alias="validate")
@@ -100,6 +117,11 @@ class Space(Options):
             raise ValueError(f"{folds} are too few to train, validate and test on. Use at least {MIN_FOLDS}.")
         return folds
 
+    @field_validator("baselines", mode="before")
+    @classmethod
+    def _a_word_is_the_use(cls, baselines: Any) -> Any:
+        return baselines if isinstance(baselines, dict | Baselines) else {"use": baselines or "none"}
+
     @field_validator("fixed")
     @classmethod
     def _dotted(cls, fixed: dict[str, Any]) -> dict[str, Any]:
@@ -109,6 +131,10 @@ class Space(Options):
     def _heads_are_possible(self) -> Self:
         if self.head_tune and not self.heads:
             raise ValueError("head_tune censors the best of the exact heads, so it needs 'heads'.")
+        if self.select.among == "clear_gains" and not self.heads:
+            raise ValueError(
+                "select.among is clear_gains, which are gains over the stack of 'heads', and there are none."
+            )
         if self.heads and self.select.corrupted_weight:
             raise ValueError("select.corrupted_weight is for networks alone. Remove it, or 'heads'.")
         return self
@@ -118,12 +144,27 @@ class Space(Options):
         return bool(self.backbone or self.tune or not self.heads)
 
     @property
+    def needs_clear_gains(self) -> bool:
+        """Whether a network or a censor competes only where it clearly beats the stack, or its own twin."""
+        return bool(self.heads) and self.select.among != "all"
+
+    @property
     def budgeted_stage(self) -> str:
         """The stage whose number of configs `--trials` sets."""
         return "head_tune" if self.head_tune and not self.trains_networks else "tune"
 
     def as_dict(self) -> dict[str, Any]:
         return self.model_dump(mode="json", by_alias=True)
+
+
+def as_format_2_meant(space: Space) -> Space:
+    """A space as it ran before format 3: without baselines and, beside heads, with `top` counted over all methods."""
+    top = space.validation.top
+    most = top if space.heads and isinstance(top, int) else None
+    validation = space.validation.model_copy(
+        update={"most": most, "ensembles": space.validation.ensembles and not space.heads}
+    )
+    return space.model_copy(update={"baselines": Baselines(use="none"), "validation": validation})
 
 
 def built_in_spaces() -> dict[str, Path]:

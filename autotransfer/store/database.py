@@ -2,8 +2,10 @@
 
 import itertools
 import random
+import sqlite3
 import time
 from collections.abc import Callable
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import TypeVar
 
@@ -95,6 +97,12 @@ class Database:
                     ) from None
                 self._engine.dispose()
                 time.sleep(1)
+
+    def shrink(self) -> None:
+        """Give an embedded database's free pages back to the disk, unless someone is reading it."""
+        if self._embedded:
+            with suppress(sqlite3.OperationalError), closing(sqlite3.connect(self.name, timeout=5)) as connection:
+                connection.execute("VACUUM")
 
     def close(self) -> None:
         self._engine.dispose()

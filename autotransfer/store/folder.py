@@ -5,7 +5,7 @@ import os
 import shlex
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from autotransfer.errors import InputError, SearchError
 from autotransfer.files import write_json
 from autotransfer.store.database import Database, sqlite_url, without_password
 from autotransfer.store.ledger import Ledger
+from autotransfer.store.records import Search
 
 FORMAT = 3
 STORAGE_VARIABLE = "AUTOTRANSFER_STORAGE"
@@ -108,6 +109,15 @@ class RunFolder:
                 f"Set --storage or {STORAGE_VARIABLE} to the former, or choose another --out."
             )
         return ledger
+
+    def search(self, storage: str | None = None) -> Search | None:
+        """The search that the folder holds, if it holds one that has anything to lose."""
+        if not self._marker.is_file():
+            return None
+        ledger = self.ledger(storage)
+        with closing(ledger.database):
+            search = ledger.search()
+            return None if search and search.state == "failed" and not ledger.counts()["done"] else search
 
     def marker(self) -> dict[str, Any]:
         if not self._marker.is_file():

@@ -1,7 +1,7 @@
 """The record of every finished fit of one search: the only source of truth."""
 
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict, fields, replace
 from typing import Any
 
@@ -20,7 +20,11 @@ from autotransfer.store.schema import configs, findings, fits, reuses, searches,
 
 KEY = ("stage", "config", "fold", "seed")
 AS_JSON: dict[str, TypeAdapter[Any]] = {"settings": TypeAdapter(Settings), "data": TypeAdapter(Description)}
-RECORD = [fits.c.arrays.is_not(None) if field.name == "has_arrays" else fits.c[field.name] for field in fields(Record)]
+RECORD = [
+    *(fits.c[field.name] for field in fields(Record) if field.name in fits.c),
+    fits.c.arrays.is_not(None),
+    fits.c.weights.is_not(None),
+]
 
 
 class Ledger:
@@ -67,7 +71,13 @@ class Ledger:
             identity = {"search": self.id, **dict(zip(KEY, fit.key, strict=True))}
             return _put(connection, fits, identity, values | {"arrays": arrays, "weights": outcome.weights})
 
-        return Record(self.database.transact(write), *fit.key, **values, has_arrays=arrays is not None)
+        return Record(
+            self.database.transact(write),
+            *fit.key,
+            **values,
+            has_arrays=bool(arrays),
+            has_weights=bool(outcome.weights),
+        )
 
     def add_reuses(self, stage: str, records: Iterable[Record]) -> None:
         """Count fits that another stage ran as this one's too."""
@@ -106,6 +116,13 @@ class Ledger:
 
         self.database.transact(write)
 
+    def drop_weights(self, keep: Collection[str]) -> None:
+        """Free the weights of all other configs, which are most of a ledger. A later need trains those fits again."""
+        spare = fits.c.search == self.id, fits.c.weights.is_not(None), fits.c.config.not_in(list(keep))
+        change = fits.update().where(*spare).values(weights=None)
+        if self.database.transact(lambda connection: connection.execute(change).rowcount):
+            self.database.shrink()
+
     def put_finding(self, name: str, config: str, content: Any) -> None:
         """Store, as JSON, what was measured of a candidate with the data at hand. It replaces any of that name."""
 
@@ -123,6 +140,10 @@ class Ledger:
     def add_stack(self, stack: Candidate) -> None:
         identity, values = {"search": self.id, "id": stack.id}, {"content": stack.as_dict()}
         self.database.transact(lambda connection: _put(connection, configs, identity, values))
+
+    def remove_stacks(self, names: Collection[str]) -> None:
+        removal = configs.delete().where(configs.c.search == self.id, configs.c.id.in_(names))
+        self.database.transact(lambda connection: connection.execute(removal))
 
     def add_verdicts(self, ended: Sequence[Verdict]) -> None:
         def write(connection: sa.Connection) -> None:

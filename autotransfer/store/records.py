@@ -33,6 +33,7 @@ class Record:
     curves: dict[str, list[float]]
     has_arrays: bool = True
     """Whether its answers were kept, so that a later stage can use it."""
+    has_weights: bool = field(default=False, compare=False)
 
     @property
     def shortened(self) -> bool:
@@ -76,7 +77,10 @@ class Settings:
     choice: str | None = None
     max_latency: float | None = None
     warm_start: str | None = None
+    inherited: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
+    """That run's best `configs` and tuned `points`, so that a resume does not need its folder."""
     candidates: list[str] = field(default_factory=list)
+    """The ids of the user's own."""
 
     @property
     def seeds(self) -> range:
@@ -104,6 +108,8 @@ class Description:
     warnings: list[str]
     folds: list[Fold]
     task_name: str = "classification"
+    band: tuple[float, float] | None = None
+    """The frequencies that a model may use. Before format 3 there was no limit."""
 
     @property
     def task(self) -> Task:

@@ -7,6 +7,9 @@ from typing import Self
 
 import numpy as np
 
+from autotransfer.errors import InputError
+from autotransfer.trials.bands import usable_band
+from autotransfer.trials.folds import MIN_FOLDS, Fold, group_folds, label_of_each_person, split_units, subject_folds
 from autotransfer.trials.lazy import pieces
 from autotransfer.trials.tasks import Task, task_of
 from autotransfer.trials.trials import Signal, Trials
@@ -40,14 +43,20 @@ class Dataset:
     """Every column of the table but the target."""
     nuisance: tuple[str, ...] = ()
     """The names of the columns to censor."""
+    group: np.ndarray | None = None
+    """Under `--split-by`: for each subject, the index of the value with which they are held out."""
+    warnings: tuple[str, ...] = ()
+    """What was assumed or found of the signal's rate and band."""
     key: str = field(default_factory=lambda: uuid.uuid4().hex)
     """Tells one data set from another in a worker's cache."""
 
     @classmethod
-    def of(cls, trials: Trials, nuisance: tuple[str, ...] = ()) -> Self:
+    def of(cls, trials: Trials, nuisance: tuple[str, ...] = (), split_by: str | None = None) -> Self:
         assert trials.y is not None and trials.subject is not None
         task = task_of(trials)
-        subjects, subject = np.unique(trials.subject, return_inverse=True)
+        unit, value = split_units(trials, split_by) if split_by else (trials.subject, None)
+        subjects, first, subject = np.unique(unit, return_index=True, return_inverse=True)
+        group = None if value is None else np.unique(value[first], return_inverse=True)[1]
         session = subject
         if trials.session is not None:
             visit = np.unique(trials.session, return_inverse=True)[1]
@@ -55,12 +64,36 @@ class Dataset:
         power = getattr(trials.X, "power", None)  # a trial store has it, so that no signal need be read
         if power is None:
             power = np.concatenate([part.var(axis=-1, dtype=np.float64).mean(axis=-1) for part in pieces(trials.X)])
-        signal = Signal(trials.X.shape[1], trials.X.shape[2], trials.sfreq or ASSUMED_SFREQ)
-        known = trials.ch_names, trials.sfreq is not None, trials.session is not None
-        target = task.encode(trials.y)
+        sfreq = trials.sfreq or ASSUMED_SFREQ
+        band, notes = usable_band(trials, sfreq)
         return cls(
-            trials.X, target, subject, session, power, task, subjects, signal, *known, trials.described, nuisance
+            trials.X,
+            task.encode(trials.y),
+            subject,
+            session,
+            power,
+            task,
+            subjects,
+            Signal(trials.X.shape[1], trials.X.shape[2], sfreq, band),
+            trials.ch_names,
+            has_rate=trials.sfreq is not None,
+            has_sessions=trials.session is not None,
+            columns=trials.described,
+            nuisance=nuisance,
+            group=group,
+            warnings=(*([] if trials.sfreq else [NO_RATE]), *notes),
         )
+
+    def folds(self, count: int | None, most: int | None, seed: int) -> list[Fold]:
+        """`count` folds, or else as many as there are subjects or groups to hold out, up to `most`."""
+        units = len(self.subjects) if self.group is None else self.group.max() + 1
+        if self.group is not None and count and not MIN_FOLDS <= count <= units and (count, units) != (4, 2):
+            raise InputError(f"{count} folds are impossible where --split-by finds {units} values. Leave out --folds.")
+        count = count or min(units, most or units)
+        if self.group is not None:
+            return group_folds(self.group, count, seed)
+        own = label_of_each_person(self.target, self.subject)
+        return subject_folds(units, count, seed, own if own is None or own.ndim == 1 else own[:, 0])
 
     @cached_property
     def classes(self) -> np.ndarray:

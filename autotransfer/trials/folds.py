@@ -1,4 +1,4 @@
-"""Subject-disjoint splits."""
+"""Splits that keep apart the subjects, or the values of another column."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -30,7 +30,7 @@ def subject_folds(subjects: int, count: int, seed: int, strata: np.ndarray | Non
     if subjects < MIN_FOLDS:
         raise InputError(
             f"A search needs at least {MIN_FOLDS} subjects, to train, validate and test on; there are {subjects}. "
-            "Add subjects, or hold out fewer."
+            "Add subjects, hold out fewer, or test on other days with --split-by session."
         )
     if not MIN_FOLDS <= count <= subjects:
         raise InputError(
@@ -48,9 +48,60 @@ def subject_folds(subjects: int, count: int, seed: int, strata: np.ndarray | Non
     return folds
 
 
+def group_folds(group: np.ndarray, count: int, seed: int) -> list[Fold]:
+    """As `subject_folds`, with all the subjects of a `group` (one index for each) on one side of every split.
+
+    Two groups make four folds: each tests half of one group, and trains and validates on the halves of the other.
+    """
+
+    def members(groups: Sequence[int]) -> tuple[int, ...]:
+        return tuple(np.flatnonzero(np.isin(group, groups)).tolist())
+
+    if group.max() + 1 >= MIN_FOLDS:
+        dealt = subject_folds(group.max() + 1, count, seed)
+        return [Fold(fold.index, members(fold.train), members(fold.validation), members(fold.test)) for fold in dealt]
+    rng = np.random.default_rng(seed)
+    halves = [
+        [tuple(sorted(own[k::2])) for k in (0, 1)] for own in (rng.permutation(members([g])).tolist() for g in (0, 1))
+    ]
+    turns = [(side, half) for half in (0, 1) for side in (0, 1)]
+    return [
+        Fold(index, halves[1 - side][1 - half], halves[1 - side][half], halves[side][half])
+        for index, (side, half) in enumerate(turns)
+    ]
+
+
+def split_units(trials: Trials, column: str) -> tuple[np.ndarray, np.ndarray]:
+    """For `--split-by`: the name of each trial's unit, which is scored apart, and its value of the column, as text.
+
+    A unit is a person's trials with one value. It is named for the person if each has one value, and for the value if
+    there is one person. Of two values each needs two units, so a lone one is cut into the halves of each class.
+    """
+    assert trials.subject is not None and trials.y is not None
+    values = trials.described[column]
+    missing = sum(value is None or value != value or value == "" for value in values.tolist())
+    if missing:
+        raise InputError(
+            f"--split-by {column}: {missing:,} trials have no value there, so they belong to no side of a split. "
+            "Fill it in, or leave those trials out."
+        )
+    subject, values = trials.subject.astype(str), values.astype(str)
+    people, levels = len(set(subject)), sorted(set(values))
+    if len(levels) < 2:
+        raise InputError(f"--split-by {column}: every trial has '{levels[0]}' there, so nothing can be held out.")
+    unit = np.char.add(np.char.add(subject, "/"), values)
+    unit = (values if people == 1 else subject if len(set(unit)) == people else unit).astype(object)
+    for level in levels if len(levels) < MIN_FOLDS else ():
+        if len(set(unit[rows := np.flatnonzero(values == level)])) == 1:
+            label = trials.y[rows] if trials.task == "classification" else np.zeros(len(rows))
+            for own in (rows[label == name] for name in np.unique(label)):
+                unit[own] += np.where(np.arange(len(own)) < len(own) / 2, " (earlier)", " (later)").astype(object)
+    return unit.astype(str), values
+
+
 def label_of_each_person(label: np.ndarray, subject: np.ndarray) -> np.ndarray | None:
-    """Each subject's class where everyone has only one, as patients and controls do. Both arguments are indices."""
-    own = np.zeros(subject.max() + 1, label.dtype)
+    """Each subject's target where everyone has only one, as patients and controls do. `subject` holds indices."""
+    own = np.zeros((subject.max() + 1, *label.shape[1:]), label.dtype)
     own[subject] = label
     return own if (own[subject] == label).all() else None
 

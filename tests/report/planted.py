@@ -16,6 +16,7 @@ HOSTILE = "</script><b>x"
 TRAIN_ACCURACY = 0.9
 SPACE = {
     "folds": 3,
+    "baselines": "none",
     "backbone": {"keep": 2, "margin": 1, "parameters": {"encoder": ["covariance", "spectrum"]}},
     "tune": {"folds": [1, 2], "parameters": {"censor": ["adversarial", "mmd"], "strength": [0.1, 1, 10]}},
     "validate": {"ensembles": True},

@@ -1,0 +1,84 @@
+# The open search: more heads, every baseline, and Optuna over features, networks, their training and every censor.
+# It uses the --time that it is given, and goes on when given more.
+format: 3
+folds: 12
+fixed:
+  min_batches: 16
+
+heads:
+  parameters:
+    encoder:
+      choose:
+        covariance:
+          encoder_options.bands:
+            choose:
+              1: {encoder_options.shrinkage: 0.05}
+              4: {encoder_options.shrinkage: 0.2}
+        spectrum:
+        power_map:
+        band_power:
+          encoder_options.whiten: [null, 0.1]
+        time_domain:
+        waveform:
+          encoder_options: {rate: 20, whiten: [null, 0.1]}
+        xdawn:
+        flicker:
+        combined:
+          kernel: true
+
+head_tune:
+  sampler: tpe
+  trials: 12
+  round: 4
+  folds: 3
+  parameters:
+    mode: [marginal, conditional]
+    strength: {log: [0.3, 30]}
+
+baselines: {use: thorough, compete: true}
+
+tune:
+  sampler: tpe
+  trials: 60                # without --time
+  fills_time: true
+  round: 6
+  lanes: 2
+  folds: [1, 3]
+  survive: 0.35
+  margin: 0.02
+  parameters:
+    censor: [none, all]
+    mode: [marginal, conditional, complementary]
+    learning_rate: {log: [0.001, 0.01]}
+    weight_decay: {log: [0.003, 0.3]}
+    label_smoothing: [0, 0.1]
+    encoder:
+      choose:
+        spectrum: &on_features
+          epochs: [8, 16]
+        power_map:
+          <<: *on_features
+          encoder_options: {focus: true, noise: {range: [0.5, 2]}}
+        covariance:
+          <<: *on_features
+          encoder_options: {bands: [1, 2, 4], shrinkage: {log: [0.02, 0.3]}}
+        waveform: *on_features
+        quantiles: *on_features
+        kernels: *on_features
+        log_power:
+          <<: *on_features
+          encoder_options.noise: {range: [0, 1]}
+        eegnet:
+          epochs: [15, 30]
+          encoder_options: {temporal_filters: [8, 16], dropout: [0.25, 0.5]}
+        shallow_cnn:
+          epochs: [15, 30]
+        cnn1d:
+          epochs: [8, 16]
+          encoder_options: {width: [16, 32], latent: 32}
+
+validate:
+  top: 3
+
+select:
+  among: all
