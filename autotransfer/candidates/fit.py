@@ -29,8 +29,6 @@ class Fit:
     """Whether to predict corrupted copies of the validation trials too."""
     seconds: float = math.inf
     """Under a time budget: how long the epochs may take."""
-    format_1: bool = False
-    """Whether it belongs to a search of format 1, whose batches were formed in another way."""
     spare: bool = False
     """Whether to hand back weights that are not large even unless `kept`, so that a later stage can use them."""
 

@@ -15,6 +15,7 @@ from autotransfer.cli.job import job_results, job_search
 from autotransfer.cli.leaderboard import compare, leaderboard
 from autotransfer.cli.live import live
 from autotransfer.cli.predict import predict
+from autotransfer.cli.prepare import prepare
 from autotransfer.cli.report import report
 from autotransfer.cli.robustness import robustness
 from autotransfer.cli.search import search
@@ -26,7 +27,7 @@ from autotransfer.errors import InputError, SearchError
 from autotransfer.registry import load_plugin
 
 COMMANDS: dict[str, list[Callable[..., None]]] = {
-    "Make a model": [demo, inspect, search],
+    "Make a model": [demo, inspect, prepare, search],
     "Use it on a new person": [predict, calibrate, live],
     "Examine the results": [status, leaderboard, compare, report, ui, robustness, select],
     "Search on a cluster": [submit, attach, stop],

@@ -11,6 +11,10 @@ EXAMPLES = {
         "List the events in a folder of recordings": "autotransfer inspect study/",
         "Count the trials that a search would get": "autotransfer inspect study/ --events T1,T2 --window 0.5 3.5",
     },
+    "prepare": {
+        "Cut a large study once": "autotransfer prepare study/ --out stores/study --events T1,T2 --window 0.5 3.5",
+        "Add new people to it": "autotransfer prepare new_people/ --out stores/study",
+    },
     "search": {
         "A first model, from ready-cut trials": "autotransfer search trials.npz --out runs/a --space instant",
         "From recordings": "autotransfer search study/ --out runs/b --events T1=left,T2=right --window 0.5 3.5",

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from autotransfer.cli.data_options import DATA_HELP, read_with_progress, with_data_options
+from autotransfer.cli.data_options import DATA_HELP, with_data_options
+from autotransfer.cli.prepare import trials_for_search
 from autotransfer.cli.search_options import WHERE, with_search_options
 from autotransfer.errors import InputError
 from autotransfer.request import Request
@@ -56,7 +57,7 @@ def search(
         if not resolve_space(request).trains_networks and not address:
             cluster.close()
         reading = reading_for(request, reading)
-        search_and_tell(read_with_progress(data, reading, holdout=request.holdout), request, started, cluster)
+        search_and_tell(trials_for_search(data, reading, request), request, started, cluster)
 
 
 def search_and_tell(trials: "Trials", request: Request, started: float, cluster: "Cluster | None" = None) -> None:

@@ -53,9 +53,16 @@ class Served(Committee):
         return Readings(signal=x, **dict(zip(self._fields, self._function(x), strict=True)))
 
 
-def decision_ms(committee: Committee, layout: Layout) -> float:
-    """The usual milliseconds of one core that the decoders take for one trial, as `live` runs them."""
-    return _fastest(_function(committee, personal=False), layout)[1]
+def decision_ms(committee: Committee, layout: Layout, as_served: bool = True) -> float:
+    """The usual milliseconds of one core that the decoders take for one trial.
+
+    It is as `live` runs them or, without `as_served`, in torch, which spares the tenths of a second that tracing takes.
+    """
+    function = _function(committee, personal=False)
+    if as_served:
+        return _fastest(function, layout)[1]
+    with torch.no_grad(), _one_thread():
+        return _milliseconds(function, [torch.from_numpy(probe_trials(layout, 1))])
 
 
 def _function(committee: Committee, personal: bool) -> Function:

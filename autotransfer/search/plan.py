@@ -9,6 +9,7 @@ from itertools import pairwise, zip_longest
 import numpy as np
 
 from autotransfer.candidates.base import Recipe, parse_recipe
+from autotransfer.candidates.estimators.baseline import baselines_for
 from autotransfer.candidates.fit import MAX_NETWORKS, Fit
 from autotransfer.candidates.heads.config import censors_for
 from autotransfer.candidates.networks.config import Config
@@ -104,7 +105,8 @@ class Plan:
             self.backbone = self._stage("backbone", space.backbone)
             self.tune = self._stage("tune", space.tune)
             self._examples = self._check_heads() + self._check_networks()
-            self.baselines: list[Recipe] = []
+            use, band = space.baselines.use, space.fixed.get("band")
+            self.baselines = [] if use == "none" else baselines_for(data, use, band)
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
         self.guests = [recipe for recipe in guests if recipe not in self.heads]
@@ -160,7 +162,6 @@ class Plan:
             probed=True,
             kept=stage in ("baselines", "compare", "validate") and not repeat and fold.index < MAX_NETWORKS,
             corrupted=self.space.select.corrupted_weight > 0,
-            format_1=self._format == 1,
             spare=not repeat,
         )
 

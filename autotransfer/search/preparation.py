@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from autotransfer.analysis.decisions.question import check_choices
+from autotransfer.candidates.estimators.own import own_for
 from autotransfer.candidates.networks.censors.shortcut import censoring_may_help
 from autotransfer.errors import InputError, nearest
 from autotransfer.reading.preparation.checks import check_for_training
@@ -108,7 +109,8 @@ def prepare(trials: Trials, request: Request, stored: Search | None = None) -> P
     elif request.warm_start:
         inherited, sentence = warm_start.inherit(request.warm_start, data)
         settings, data = replace(settings, inherited=inherited), replace(data, warnings=(*data.warnings, sentence))
-    own, doubts = ([], [])
+    epochs, band = request.epochs, space.fixed.get("band")
+    own, doubts = own_for(data, request.candidates, epochs, band) if settings.format >= 3 else ([], [])
     earlier, unusable = warm_start.usable(settings.inherited.get("configs", []), data)
     plan = Plan(
         space,

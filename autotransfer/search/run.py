@@ -23,6 +23,7 @@ from autotransfer.search import resumption
 from autotransfer.search.budget import Budget
 from autotransfer.search.driver import Driver
 from autotransfer.search.identity import check_same, has_larger_budget, has_more_time
+from autotransfer.search.latency import time_candidates
 from autotransfer.search.outputs import WriteReport, write_outputs
 from autotransfer.search.preparation import Prepared, prepare
 from autotransfer.store.folder import RunFolder
@@ -142,6 +143,7 @@ class _Run:
             driver = Driver(self.prepared.plan, ledger, budget, self.observer, lambda: self._save_so_far(ledger))
             if not driver.exhausted:
                 _run_fits(driver, self.prepared, cluster, ledger, self.observer)
+            time_candidates(self.study(ledger))
             ledger.drop_weights(keep=Results(ledger).complete)
             return write_outputs(self.study(ledger), self.folder, self.write_report, budget)
         except BaseException as error:
@@ -160,6 +162,7 @@ class _Run:
         """Give a long search a model, unless an earlier run of it has finished one."""
         if (self.folder.path / "summary.json").exists():
             return
+        time_candidates(self.study(ledger))
         if (study := self.study(ledger)).results.selected:
             study.model.save(self.folder.path / "model")
 

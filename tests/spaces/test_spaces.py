@@ -62,7 +62,7 @@ def test_tpe_moves_towards_what_scored_well(tmp_path):
     misses = []
     for round_ in range(12):
         misses += [abs(point["weight_decay"] - 0.8) for point in sampler.ask(round_)]
-        sampler.tell([[-miss] for miss in misses[-5:]])
+        sampler.tell(round_, [[-miss] for miss in misses[-5:]])
     # A uniform draw misses by 0.34 on average.
     assert sum(misses[-20:]) / 20 < 0.2
 
@@ -131,7 +131,7 @@ def test_bands_above_the_rate_are_left_out_of_the_grid():
         ({"tune": {"parameters": {key: list(range(1, 99)) for key in ("epochs", "patience", "strength")}}}, "grid"),
         ({"fixed": {"epochs": 3, "Epochs": 4}}, "only in letter case"),
         ({"tune": {"parameters": {"censor": {"choose": {"mmd": None, "MMD": None}}}}}, "only in letter case"),
-        ({"format": 3}, "Upgrade"),
+        ({"format": 4}, "Upgrade"),
         ([1, 2], "holds no space"),
     ],
 )

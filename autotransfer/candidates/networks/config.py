@@ -18,6 +18,7 @@ from autotransfer.candidates.networks.evolution import evolutions
 from autotransfer.candidates.networks.policies import policies
 from autotransfer.errors import InputError
 from autotransfer.features.base import encoders
+from autotransfer.features.dense_head import FixedFeatures
 from autotransfer.models.decoders.architecture import Architecture
 from autotransfer.models.decoders.base import Decoder, restore_decoder
 from autotransfer.trials.dataset import Dataset
@@ -108,6 +109,10 @@ class Config(Architecture, Recipe):
     @property
     def family(self) -> str:
         return self.encoder
+
+    @property
+    def costly(self) -> bool:
+        return not issubclass(encoders[self.encoder], FixedFeatures)
 
     def check(self, data: Dataset) -> None:
         self.check_band(data)
