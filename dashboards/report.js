@@ -20,17 +20,30 @@ const TEMPLATE = {
   },
 };
 const TITLE_PIXELS = 30;
+const NARROW_PIXELS = 600;
+
+function wrapped(label) {
+  const space = label.indexOf(" ", label.length / 2 - 4);
+  return label.length > 22 && space > 0 ? `${label.slice(0, space)}<br>${label.slice(space + 1)}` : label;
+}
 
 async function draw(figure) {
   const plot = figure.querySelector(".plot");
   const { data, layout } = JSON.parse(figure.querySelector("script").textContent);
   const size = { width: plot.clientWidth, height: layout.height };
+  // Long labels of rows would leave a phone no room for the plot.
+  const labels = layout.yaxis?.ticktext;
+  if (labels && size.width < NARROW_PIXELS) layout.yaxis.ticktext = labels.map(wrapped);
   await Plotly.newPlot(plot, data, { ...layout, ...size, showlegend: true, template: TEMPLATE }, { displayModeBar: false });
   // A legend wraps to more rows on a narrow screen. It gets room of its own, so that the plot keeps its height.
   const legend = plot.querySelector(".legend");
   const height = layout.height + (legend ? Math.ceil(legend.getBoundingClientRect().height) : 0);
   plot.style.height = `${height}px`;
   if (legend) await Plotly.relayout(plot, { height });
+  // The style sheet scales figures for print by these.
+  for (const svg of plot.querySelectorAll(".main-svg")) svg.setAttribute("viewBox", `0 0 ${size.width} ${height}`);
+  plot.style.setProperty("--width", `${size.width}px`);
+  plot.style.setProperty("--ratio", size.width / height);
 }
 
 // The caption is outside the plot, and a downloaded figure must carry it: it says whether the scores are aligned.
@@ -60,3 +73,4 @@ for (const figure of document.querySelectorAll("figure")) {
 }
 let drawing = drawAll();
 addEventListener("resize", () => (drawing = drawing.then(drawAll)));
+addEventListener("beforeprint", () => document.querySelectorAll(".table").forEach((table) => (table.open = true)));

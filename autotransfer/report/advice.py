@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from autotransfer.report.words import labelled
 from autotransfer.selection import statistics
 from autotransfer.wording import counted, listed
 
@@ -15,33 +16,34 @@ ENOUGH_OF_THE_GAIN, SMALLEST_GAIN = 0.8, 0.01
 ODD_SCALE, ODD_DISTANCE, ODD_TRIALS = 2.0, 1.5, 0.05
 
 
-def calibration_advice(adaptation: Mapping[str, Any]) -> str:
-    """How much calibration is worth collecting. A gain counts only if the subjects' 95% interval of it is above 0."""
+def calibration_advice(adaptation: Mapping[str, Any], above_chance: bool = True) -> str:
+    """How much calibration is worth collecting. Only a clear gain that ends above chance counts."""
     curve = adaptation["calibrated"]
     if not curve:
-        return "These data cannot tell what calibration is worth: most people lack the trials of several classes."
+        return "These data cannot tell what calibration is worth: most people have too few trials for it."
     if all(point["same_block"] for point in curve):
         return "These data cannot tell how much calibration is worth collecting: see the warning."
     curve = [point for point in curve if not point["same_block"]]
-    gains = {point["trials_per_class"]: _gain(point["after"], point["before"]) for point in curve}
-    clear = {count: gain["difference"] for count, gain in gains.items() if _is_clear(gain)}
+    # A search of an earlier release did not judge its points.
+    clear = [point for point in curve if point.get("worthwhile", above_chance and _is_clear(_paired_gain(point)))]
     if not clear:
-        most = counted(max(gains), "labelled trial")
-        return f"Calibration is not shown to be worth collecting: up to {most} a class gave no clear gain."
-    best = max(clear, key=clear.__getitem__)
-    count = min(count for count, gain in clear.items() if gain >= ENOUGH_OF_THE_GAIN * clear[best])
-    trials = f"{counted(count, 'labelled trial')} a class"
-    advice = f"Collect {trials}, for a gain of {clear[count]:.3f}"
+        return f"Calibration is not shown to be worth collecting: up to {labelled(curve[-1])} gave no clear gain."
+    best = max(clear, key=_gain)
+    enough = next(point for point in clear if _gain(point) >= ENOUGH_OF_THE_GAIN * _gain(best))
     free = adaptation["unlabelled"]["mean"] - adaptation["zero_shot"]["mean"]
-    if free >= clear[count]:
-        advice = f"An unlabelled recording gains {free:.3f}, no less than {trials}"
-    if count != best:
-        return f"{advice}; {best} gain {clear[best]:.3f}."
-    return f"{advice}; more could not be tried on these data." if count == max(gains) else f"{advice}."
+    if free >= _gain(best) and "unlabelled" not in adaptation.get("left_alone", ()):
+        return f"Labels are not worth collecting: an unlabelled recording adds {free:.3f}, and no calibration adds more."
+    before, after = (enough[side]["mean"] for side in ("before", "after"))
+    advice = f"Collect {labelled(enough)}: that raises the score from {before:z.3f} to {after:z.3f}."
+    return f"{advice} More could not be tried on these data." if enough is curve[-1] else advice
 
 
-def _gain(after: Mapping[str, Any], before: Mapping[str, Any]) -> dict[str, Any]:
-    gains = pd.Series(after["subjects"]) - pd.Series(before["subjects"])
+def _gain(point: Mapping[str, Any]) -> float:
+    return float(point["after"]["mean"] - point["before"]["mean"])
+
+
+def _paired_gain(point: Mapping[str, Any]) -> dict[str, Any]:
+    gains = pd.Series(point["after"]["subjects"]) - pd.Series(point["before"]["subjects"])
     return statistics.paired(gains.to_frame("gain").T)["gain"]
 
 
@@ -55,7 +57,7 @@ def reliance_verdict(found: Mapping[str, Any]) -> str:
     channels = found["channels"]
     if not found["learnt"] or not any(channels.values()):
         return (
-            "Nothing stable was found: the model's scores do not clearly follow the classes in any part of the signal."
+            "Nothing stable was found: the model's scores do not clearly follow the target in any part of the signal."
         )
     names = sorted(channels, key=channels.get, reverse=True)
     leading = [name for name in names if channels[name] >= channels[names[0]] / 2]
@@ -82,6 +84,8 @@ def data_advice(curves: Mapping[str, Any]) -> str:
     gains = {noun: curves[key]["last_gain"] for key, noun in nouns.items() if curves[key]["last_gain"]}
     if not gains:
         return "There are too few people and trials to train on fewer."
+    if not all(curves[key].get("learnt", True) for key in nouns):
+        return "The model is not clearly above chance, so the curves give no advice."
     clear = sorted((noun for noun in gains if _is_clear(gains[noun])), key=lambda noun: -gains[noun]["difference"])
     sentences = [f"Record more {', then more '.join(clear)}." if clear else "More data gave no clear gain."]
     for key, noun in nouns.items():
@@ -105,7 +109,7 @@ def oddities(person: Mapping[str, Any]) -> str:
         found.append("a large signal" if person["scale"] > 1 else "a small signal")
     if person["distance"] >= ODD_DISTANCE:
         found.append("far from the others")
-    return "; ".join(found) or "nothing in the signal"
+    return "; ".join(found) or "no fault found in the recording"
 
 
 def further_answers(summary: Mapping[str, Any]) -> list[str]:

@@ -1,156 +1,137 @@
-"""report.html: one file that needs no network, from the template in dashboards/."""
+"""report.html: one file that needs no network. Its frame, style and script are in dashboards/."""
 
 import json
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import jinja2
 import numpy as np
-import yaml
 from plotly.offline import get_plotlyjs
 
-from autotransfer.analysis.comparisons import Comparisons
 from autotransfer.analysis.summary import summarise
 from autotransfer.csv_output import write_csv
 from autotransfer.files import write_atomically
-from autotransfer.report import advice, reproduction, sentences
-from autotransfer.report.figures import base, fits, latents, questions, selection, settings, subjects, sweeps
-from autotransfer.report.figures.adaptation import calibration
-from autotransfer.report.figures.data_shares import data_shares
-from autotransfer.report.figures.explanation import explanation
-from autotransfer.report.figures.policies import policies
+from autotransfer.report import reproduction, sentences, words
+from autotransfer.report.blocks import Block, Folded, Section, Text, figures_in, grid, note
+from autotransfer.report.figures.drawn import drawn_values
 from autotransfer.report.figures.robustness import robustness
-from autotransfer.report.figures.values import drawn_values
+from autotransfer.report.sections import people, search, use
 from autotransfer.resources import bundled
-from autotransfer.selection import stability, statistics
 from autotransfer.store.folder import RunFolder
-from autotransfer.store.records import Record
 from autotransfer.store.results import Results
 from autotransfer.wording import counted
 
 DIGITS = 5
 VALUES = "figures.csv"
+SECTIONS = {
+    "Leaderboard": search.leaderboard,
+    "Confounds": people.confounds,
+    "Predicted values": people.predicted_values,
+    "Choices": use.choices,
+    "Context": use.context,
+    "Whom it serves": people.whom_it_serves,
+    "With the person's own data": use.own_data,
+    "Commands": use.commands,
+    "What it relies on": people.relies_on,
+    "Other measures": people.measures,
+    "Permutation test": people.chance,
+    "More people, or more trials?": people.more_data,
+    "Censoring": search.censoring,
+    "Which settings mattered": search.what_mattered,
+    "Training": search.training,
+}
+STATES = {
+    "running": ("is still running", "`autotransfer report` brings this page up to date."),
+    "interrupted": ("was interrupted", "Run its command again to resume it."),
+    "failed": ("failed", "`autotransfer status` gives the cause. Once that is mended, run the search's command again."),
+}
 
 
 def write_report(results: Results, folder: RunFolder) -> Path:
     summary = summarise(results)
     # A search that was killed could not say so.
-    killed = results.search.state == "running" and not folder.in_use
-    content = {
-        "summary": summary,
-        "search": results.search,
-        "state": "interrupted" if killed else results.search.state,
-        "configs": results.configs,
-        "failures": _failures(results.records),
-        "reading_options": reproduction.reading_of(results.search),
-        "search_command": reproduction.search_command(results.search, folder.path),
-    }
-    if results.selected:
-        content |= _findings(results, results.selected, summary) | _robustness(folder.path / "robustness.json")
-        content |= {"predict_command": sentences.predict_command(folder.path), "plotly": get_plotlyjs()}
-        write_csv(drawn_values(_all_figures(content)), folder.path / VALUES)
+    state = "interrupted" if results.search.state == "running" and not folder.in_use else results.search.state
+    parts = {title: section(results, summary) for title, section in SECTIONS.items() if results.selected}
+    parts["Robustness"] = _robustness(folder.path / "robustness.json", summary)
+    parts["Failed fits"] = _failures(results)
+    parts["How to reproduce it"] = reproduction.section(results, summary)
+    sections = [Section(title, blocks) for title, part in parts.items() if (blocks := list(part))]
+    figures = figures_in(block for section in sections for block in section.blocks)
+    if figures:
+        write_csv(drawn_values(figures), folder.path / VALUES)
+    templates = bundled("dashboards")
+    scripts = [get_plotlyjs(), (templates / "report.js").read_text(encoding="utf-8")] if figures else []
+    page = _template(templates).render(
+        name=results.search.name,
+        facts=_facts(results, summary),
+        mark=words.aligned_mark(summary),
+        first_screen=list(_first_screen(summary, state)),
+        sections=sections,
+        style=(templates / "report.css").read_text(encoding="utf-8"),
+        scripts=scripts,
+    )
     path = folder.path / sentences.REPORT
     # A file name that is not UTF-8 reaches here as lone surrogates.
-    write_atomically(path, _template().render(content).encode(errors="replace"))
+    write_atomically(path, page.encode(errors="replace"))
     return path
 
 
-def _findings(results: Results, selected: str, summary: dict[str, Any]) -> dict[str, Any]:
-    compared = Comparisons(results)
-    colours = base.method_colours(map(results.method, results.configs))
-    censoring = summary["statistics"]["censoring"]
-    networks = [config for config in compared.singles if "epochs" in results.configs[config]]
-    contrasted = networks[:1]
-    if pairs := [name for name in censoring["pairs"] if name in networks]:
-        judged = censoring["config"]["id"] if censoring["config"]["id"] in pairs else pairs[0]
-        contrasted = [compared.twins[judged], judged]
-    learnt = [config for config in dict.fromkeys(results.members(selected) + contrasted) if config in networks]
-    figures = {
-        "by_method": subjects.by_method(summary, colours),
-        "by_subject": subjects.by_subject(summary, colours),
-        "calibration": summary["adaptation"] and calibration(summary["adaptation"]),
-        "explanation": explanation(summary["explanation"]),
-        "people": questions.people(summary["by_person"], results.search.data.classes),
-        "reliability": questions.reliability(summary["reliability"], summary["chance"]),
-        "permutations": questions.permutations(summary["permutation_test"]),
-        "learning_curves": questions.learning_curves(summary["learning_curves"]),
-        "ranking": selection.ranking(summary["selection"], colours),
-        "sweeps": sweeps.sweeps(compared, colours),
-        "generalisation": subjects.generalisation(compared, colours),
-        "probe": latents.probe(compared, networks, colours) if networks else None,
-        "planes": latents.planes(results, contrasted),
-        "settings": settings.settings(compared),
-        "curves": fits.learning_curves(results, learnt, colours),
-        "policies": policies(compared),
-        "data_shares": data_shares(results),
-        "confusion": fits.confusion(summary["confusion"], results.search.data.classes),
-    }
-    return {
-        "answers": sentences.answers(summary),
-        "figures": figures,
-        "colours": colours,
-        "contrasted": contrasted,
-        "has_stacks": base.has_stacks(summary),
-        "stacked": sentences.stack_members(summary["selected"]["config"]),
-        "sweep_stage": compared.sweep_stage,
-        "methods_paragraph": reproduction.methods_paragraph(results, summary),
-    }
+def _facts(results: Results, summary: words.Summary) -> list[str]:
+    data, fits = results.search.data, summary["fits"]
+    outputs = f"{len(data.classes)} classes" if results.task.has_classes else counted(len(data.classes), "output")
+    folds = f"{len(data.folds)} folds" + (f" by {summary['split_by']}" if summary["split_by"] else "")
+    done = f"{fits['done']:,} fits" + (f" and {fits['failed']:,} that failed" if fits["failed"] else "")
+    return [f"{data.trials:,} trials", f"{len(data.subjects):,} subjects", outputs, folds, done]
 
 
-def _all_figures(content: dict[str, Any]) -> list[base.Figure]:
-    groups = [*content["figures"].values(), content["robustness"] and content["robustness"]["figures"]]
-    return [figure for group in groups if group for figure in (group if isinstance(group, list) else [group])]
+def _first_screen(summary: words.Summary, state: str) -> Iterator[Block]:
+    if state in STATES:
+        chosen = "What follows covers the candidates validated so far, and may change."
+        so_far = chosen if summary["selected"] else "No config has been validated on every fold, so nothing is chosen yet."
+        yield Text("banner", f"This search {STATES[state][0]}. {so_far} {STATES[state][1]}")
+    if summary["selected"]:
+        yield from sentences.first_screen(summary, state == "finished")
+    else:
+        yield from (Text("banner", warning) for warning in summary["warnings"])
 
 
-def _robustness(path: Path) -> dict[str, Any]:
+def _robustness(path: Path, summary: words.Summary) -> Iterator[Block]:
     """The file is not the ledger's, and a damaged one must not cost the rest of the page."""
     if not path.exists():
-        return {"robustness": None}
+        return
     try:
-        measured = json.loads(path.read_bytes())
-        facts = {"data": measured["data"], "trials": measured["trials"], "attacked": measured["attacked"]["trials"]}
-        return {"robustness": facts | {"warnings": list(measured["warnings"]), "figures": robustness(measured)}}
+        found = json.loads(path.read_bytes())
+        attacked = f"{found['attacked']['trials']} of them were attacked" if found["attacks"] else "none was attacked"
+        yield from [
+            note(f"The saved model on {found['trials']} trials of {found['data']}; {attacked}."),
+            *(Text("banner", warning) for warning in found["warnings"]),
+            grid(*robustness(found, words.measure(summary))),
+        ]
     except (OSError, ValueError, KeyError, TypeError):
-        return {"robustness": {"figures": []}}
+        yield Text("plain", "robustness.json cannot be read. Run `autotransfer robustness` again.")
 
 
-def _failures(records: list[Record]) -> dict[str, list[Record]]:
+def _failures(results: Results) -> Iterator[Block]:
     by_cause = defaultdict(list)
-    for record in records:
+    for record in results.records:
         if record.error:
-            by_cause[record.error].append(record)
-    return dict(sorted(by_cause.items(), key=lambda item: -len(item[1])))
+            by_cause[record.error].append(f"{record.config}: {record.stage} stage, fold {record.fold}, seed {record.seed}")
+    for cause, fits in sorted(by_cause.items(), key=lambda item: -len(item[1])):
+        yield Folded(f"{counted(len(fits), 'fit')} failed: {cause[:400]}", "\n".join(fits))
 
 
-def _template() -> jinja2.Template:
+def _template(folder: Path) -> jinja2.Template:
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(bundled("dashboards")),
-        autoescape=jinja2.select_autoescape(),
+        loader=jinja2.FileSystemLoader(folder),
+        autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {
-        "counted": counted,
-        "criterion": sentences.criterion,
-        "p_value": sentences.p_value,
-        "p_equals": sentences.p_equals,
-        "signed": sentences.signed,
-        "method": base.method_label,
-        "plain": _plain,
-        "yaml": lambda content: yaml.safe_dump(content, sort_keys=False, allow_unicode=True),
-    }
-    environment.globals |= {
-        "FEWEST": statistics.FEWEST,
-        "DRAWS": stability.DRAWS,
-        "MEASURES": sentences.MEASURES,
-        "calibration_advice": advice.calibration_advice,
-        "data_advice": advice.data_advice,
-        "oddities": advice.oddities,
-        "reliance_verdict": advice.reliance_verdict,
-    }
+    environment.filters["plain"] = _plain
     return environment.get_template("report.html")
 
 

@@ -1,250 +1,206 @@
-"""A search's result in plain words, for the terminal and for the top of the page."""
+"""A search's result at a glance: the closing lines of the terminal, and the first screen of the page."""
 
 import shlex
-from collections.abc import Mapping, Sequence
+import shutil
+import sys
+import textwrap
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
-from autotransfer.report.advice import calibration_advice
-from autotransfer.selection.rule import UNCENSORED
+from autotransfer.report import words
+from autotransfer.report.blocks import Block, Grid, Table, Text, lead, note
+from autotransfer.report.words import Summary, cells, number, signed
 from autotransfer.selection.statistics import FEWEST
 from autotransfer.wording import counted
 
 REPORT = "report.html"
-SMALLEST_P = 0.001
-MEASURES = {
-    "balanced_accuracy": "balanced accuracy",
-    "auc": "AUC",
-    "accuracy": "accuracy",
-    "kappa": "Cohen's kappa",
-    "f1": "F1",
-    "log_loss": "log loss",
+LEADERS, LONGEST_NAME, WIDEST = 3, 48, 110
+CHANCE = {
+    "above_chance": "above",
+    "below_chance": "below",
+    "not_detectable": "not detectably better than",
 }
-VERDICTS = {
+CENSORING = {
     "helped": "Censoring helped.",
     "hurt": "Censoring hurt.",
     "no_difference": "Censoring made no detectable difference.",
     "too_few_subjects": "There are too few subjects to tell whether censoring helps.",
     "not_compared": "Censoring cannot be judged.",
-    "not_tried": "No censor was tried.",
 }
 
 
-def closing_lines(summary: Mapping[str, Any], folder: Path) -> list[str]:
-    found = [summary[key] for key in ("explanation", "adaptation") if summary.get(key)]
+def closing_lines(summary: Summary, folder: Path) -> list[str]:
+    """What a search prints last. The summary must have a selected candidate."""
+    # A sentence stays on one line for a program that reads it.
+    width = min(shutil.get_terminal_size().columns, WIDEST) if sys.stdout.isatty() else sys.maxsize
+
+    def wrapped(*sentences: str | None) -> list[str]:
+        return textwrap.wrap(" ".join(filter(None, sentences)), width, break_long_words=False, break_on_hyphens=False)
+
+    warnings = [line for warning in summary["warnings"] for line in wrapped(f"Warning: {warning}")]
     return [
-        *(" ".join(answer) for answer in answers(summary).values()),
-        *(f"Warning: {warning}" for each in found for warning in each["warnings"]),
+        *wrapped(f"The search chose: {summary['leaderboard'][0]['name']}."),
+        *wrapped(expected(summary)),
         "",
-        f"Classify new people:  {predict_command(folder)}",
-        f"Browse every fit:     {shlex.join(['autotransfer', 'ui', str(folder)])}",
-        f"Report:               {folder / REPORT}",
+        *ways_of_use(summary).lines(),
+        *wrapped(*_remarks(summary)),
+        "",
+        *leaders(summary).lines(),
+        *wrapped(*_reasons(summary)),
+        *([""] if warnings else []),
+        *warnings,
+        "",
+        f"Next:    {predict_command(summary, folder)}",
+        f"Report:  {folder / REPORT}",
     ]
 
 
-def answers(summary: Mapping[str, Any]) -> dict[str, tuple[str, str]]:
-    """By topic: the answer in one sentence, and what backs it. The summary must have a selected candidate."""
-    told = {"Chosen": _chosen(summary), "What to expect": _expected(summary)}
-    if summary.get("by_person"):
-        told["By person"] = _by_person(summary)
-    elif summary.get("adaptation"):
-        told["With the person's own data"] = _adapted(summary["adaptation"], summary["estimate"]["mean"])
-    if summary["holdout"]:
-        told["Held-out subjects"] = _held_out(summary)
-    return told | {"Censoring": _censoring(summary), "Kind of figure": _kind(summary)}
-
-
-def predict_command(folder: Path) -> str:
-    return shlex.join(["autotransfer", "predict", str(folder), "NEW_DATA", "--out", "predictions.csv"])
-
-
-def recipe(config: Mapping[str, Any]) -> str:
-    """A single config in a few words."""
-    censor = "no censor" if config["censor"] in UNCENSORED else censor_of(config)
-    if is_head(config):
-        mapping = " under a Gaussian kernel" if config["kernel"] else ""
-        return f"an exact head on {config['encoder']} features{mapping} with {censor}"
-    parts = [censor]
-    if config["evolution"]:
-        parts.append(f"{config['evolution']} data evolution")
-    if config.get("policy"):
-        parts.append(f"a learnt {config['policy'].upper()} augmentation policy")
-    return f"the {config['encoder']} encoder with {' and '.join(parts)}"
-
-
-def is_head(config: Mapping[str, Any]) -> bool:
-    return config.get("decoder") == "exact"
-
-
-def voters(config: Mapping[str, Any]) -> list[Mapping[str, Any]]:
-    """The configs that have a say in an ensemble's or a stack's zero-shot answer. A single config has none."""
-    members = [member["config"] for member in config.get("members", ())]
-    return [member for index, member in enumerate(members) if "weights" not in config or config["weights"][index]]
-
-
-def stack_members(config: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """Each member of the saved stack, with its shares of the weight. Empty for any other candidate."""
-    if "weights" not in config:
-        return []
-    rows = zip(config["members"], config["weights"], config["adapted_weights"], strict=True)
+def first_screen(summary: Summary, finished: bool) -> list[Block]:
+    """The same for the page, whose command is to be run in its own folder, wherever that has moved."""
+    command = f"{predict_command(summary, Path())}   # in this report's folder"
     return [
-        {
-            "id": member["id"],
-            "recipe": recipe(member["config"]),
-            "share": weight / sum(config["weights"]),
-            "adapted_share": adapted / sum(config["adapted_weights"]),
-        }
-        for member, weight, adapted in rows
-        if weight or adapted
+        lead(expected(summary)),
+        Grid([ways_of_use(summary), leaders(summary)]),
+        note(*_remarks(summary)),
+        note(*_reasons(summary)),
+        *(Text("banner", warning) for warning in summary["warnings"]),
+        Text("code", command) if finished else note("The model is saved when the search finishes."),
     ]
 
 
-def scored_on(point: Mapping[str, Any]) -> str:
-    """Which trials scored a point of the calibration curve."""
-    return "another session" if point["scored_on"] == "other_session" else "later trials"
+def predict_command(summary: Summary, folder: Path) -> str:
+    flags = ["--choose"] if summary["choices"] else ["--by-person"] if summary["by_person"] else []
+    return shlex.join(["autotransfer", "predict", str(folder), "NEW_DATA", *flags, "--out", "new_predictions.csv"])
 
 
-def aligned_mark(summary: Mapping[str, Any]) -> str:
-    return " (aligned)" if summary["aligned"] else ""
+def expected(summary: Summary) -> str:
+    mean, mark = number(summary["estimate"]["mean"]), words.aligned_mark(summary)
+    said = f"On {words.unseen(summary)}, expect a {words.measure(summary)} of {mean}{mark}"
+    if summary["controlled"] and summary["confounds"]:
+        said += f", or {number(summary['controlled']['mean'])} {_where_controlled(summary)}"
+    if any(not found["separable"] and not found["consequence"] for found in summary["confounds"]):
+        return f"{said}. That figure cannot be trusted: see the warning."
+    against = f"chance ({summary['chance']:.3f})" if words.has_classes(summary) else "always answering the median (0)"
+    subject = "The first figure" if summary["controlled"] and summary["confounds"] else "That"
+    return f"{said}. {subject} is {CHANCE[summary['verdict']]} {against}."
 
 
-def censor_of(config: Mapping[str, Any]) -> str:
-    return f"the {config['censor']} censor ({config['mode']}, strength {config['strength']:.3g})"
+def ways_of_use(summary: Summary) -> Table:
+    rows = [["aligned" if summary["aligned"] else "zero-shot", *cells(summary["estimate"]), ""]]
+    if summary["controlled"]:
+        rows.append([f"… {_where_controlled(summary)}", *cells(summary["controlled"]), ""])
+    if summary["holdout"]:
+        held = summary["holdout"]
+        rows.append([f"… on {counted(len(held['subjects']), 'held-out subject')}", *cells(held), ""])
+    if (people := summary["by_person"]) and words.has_classes(summary):
+        rows.append(["one answer a person", *cells(people | {"mean": people["balanced_accuracy"]}), ""])
+    if adaptation := summary["adaptation"] if not summary["by_person"] else None:
+        worse = adaptation.get("worse") or {}
+        for way in ("online", "unlabelled"):
+            if way not in adaptation.get("left_alone", ()):
+                rows.append([way, *cells(adaptation[way]), number(worse.get(way), "d")])
+        if point := words.usual_calibration(adaptation):
+            name = words.labelled(point) + (" (flatters)" if point["same_block"] else "")
+            rows.append([name, *cells(point["after"]), number(point.get("worse"), "d")])
+    if (context := summary["context"]) and not context["protocol"]:
+        rows += [[f"--context {way}", *cells(context[way]), ""] for way in context["used"]]
+    return Table(f"{words.measure(summary).capitalize()} by way of use", ["way of use", *words.FIGURE, "made worse"], rows)
 
 
-def criterion(quantile: float) -> str:
-    return {0: "minimum", 0.25: "lower quartile", 0.5: "median"}.get(quantile, f"{quantile:g} quantile")
+def leaders(summary: Summary) -> Table:
+    """The first few of the leaderboard, and the best textbook baseline."""
+    board, rule = summary["leaderboard"], summary["selection"]
+    baseline = next((row for row in board if row["kind"] == "baseline"), None)
+    rows = [
+        [f"{rank}. {_short(row['name'])}", number(row["validation"]["q25"]), number(row["test"]["mean"]), row["kind"]]
+        for rank, row in enumerate(board, 1)
+        if rank <= LEADERS or row is baseline
+    ]
+    score = "validation AUC quartile" if rule["measure"] == "auc" else "validation quartile"
+    return Table(f"The best of {counted(len(board), 'candidate')}", ["candidate", score, "test mean", "kind"], rows, ("kind",))
 
 
-def p_value(p: float) -> str:
-    return f"< {SMALLEST_P}" if p < SMALLEST_P else f"{p:.3f}"
-
-
-def p_equals(p: float) -> str:
-    return f"p {p_value(p)}" if p < SMALLEST_P else f"p = {p_value(p)}"
-
-
-def signed(difference: float) -> str:
-    return f"{difference:+z.3f}"
-
-
-def _chosen(summary: Mapping[str, Any]) -> tuple[str, str]:
-    selected, rule = summary["selected"], summary["selection"]
-    if members := voters(selected["config"]):
-        encoders = ", ".join(dict.fromkeys(member["encoder"] for member in members))
-        censors = ", ".join(dict.fromkeys(m["censor"] for m in members if m["censor"] not in UNCENSORED))
-        what = _stack(members) if "weights" in selected["config"] else f"an ensemble of {len(members)} configs"
-        what += f" ({encoders}) censored by {censors}" if censors else f" ({encoders}) with no censor"
+def censoring(summary: Summary) -> str | None:
+    """The verdict and the test behind it. None if no censor was tried."""
+    found = summary["statistics"]["censoring"]
+    if not found["tried"]:
+        return None
+    if not found["config"]:
+        return f"{CENSORING[found['verdict']]} No censored config was validated beside its twin without the censor."
+    pair = found["pairs"][found["config"]["id"]]
+    if pair["t_holm"] is None:
+        test = f"a test needs {FEWEST} subjects, and there are {summary['statistics']['subjects']}"
     else:
-        what = recipe(selected["config"])
-    ranking = rule["ranking"]
-    if len(ranking) == 1:
-        why = "was the only candidate"
-    else:
-        scores = "validation AUCs" if rule["measure"] == "auc" else "validation scores"
-        if rule["corrupted_weight"]:
-            scores += ", clean and corrupted blended"
-        why = f"had the best {criterion(rule['quantile'])} of {scores}, among {len(ranking)} candidates"
-        why += f", and wins {ranking[0]['wins']:.0%} of the time when subjects are resampled"
-    return f"The search chose {what}.", f"{selected['id']} {why}."
-
-
-def _stack(voters: Sequence[Mapping[str, Any]]) -> str:
-    heads = sum(map(is_head, voters))
-    kinds = [counted(count, noun) for count, noun in ((heads, "exact head"), (len(voters) - heads, "network")) if count]
-    return f"a stack of {' and '.join(kinds)}"
-
-
-def _by_person(summary: Mapping[str, Any]) -> tuple[str, str]:
-    found = summary["by_person"]
-    low, high = found["interval"]
+        test = f"{words.p_equals(pair['t_holm'])}, corrected for {counted(found['tried'], 'censored config')} tried"
+    which = "The best that did" if found["verdict"] == "helped" else "The best censored config"
     return (
-        f"From all their trials, {found['right']} of {len(found['people'])} people are classified rightly.",
-        f"The balanced accuracy is {found['balanced_accuracy']:.3f}{aligned_mark(summary)}, with a 95% interval of "
-        f"{low:.3f} to {high:.3f}. {_against_chance(low, high, summary['chance'])}",
+        f"{CENSORING[found['verdict']]} {which}, with {words.censor_of(found['config']['config'])}, scored "
+        f"{signed(pair['difference'])} against its twin without the censor ({test})."
     )
 
 
-def _adapted(adaptation: Mapping[str, Any], estimate: float) -> tuple[str, str]:
-    online, unlabelled, skewed = (adaptation[way]["mean"] for way in ("online", "unlabelled", "skewed"))
-    details = [f"If 70% of that recording is one class, expect {skewed:.3f}."]
-    if abs((zero_shot := adaptation["zero_shot"]["mean"]) - estimate) > 0.005:
-        details.insert(0, f"These belong to the selected model alone, which scores {zero_shot:.3f} zero-shot.")
-    if curve := adaptation["calibrated"]:
-        point = min(curve, key=lambda point: abs(point["trials_per_class"] - 5))
-        details.append(
-            f"Calibration on {counted(point['trials_per_class'], 'labelled trial')} a class takes "
-            f"{point['before']['mean']:.3f} to {point['after']['mean']:.3f}, scored on {scored_on(point)}."
-        )
-        details.append(
-            "That figure flatters: see the warning." if point["same_block"] else calibration_advice(adaptation)
-        )
-    answer = f"Expect {online:.3f} when it learns online, and {unlabelled:.3f} from an unlabelled recording."
-    return answer, " ".join(details)
-
-
-def _against_chance(low: float, high: float, chance: float) -> str:
-    if low > chance:
-        return f"That is above chance ({chance:.3f})."
-    return f"That is {'below' if high < chance else 'not detectably better than'} chance ({chance:.3f})."
-
-
-def _expected(summary: Mapping[str, Any]) -> tuple[str, str]:
-    estimate = summary["estimate"]
-    low, high = estimate["interval"]
-    # Where each person has one label, this interval is too narrow to judge by.
-    against = "" if summary.get("by_person") else f" {_against_chance(low, high, summary['chance'])}"
+def choices(summary: Summary) -> str:
+    last = summary["choices"][-1]
     return (
-        f"On a new person, expect a balanced accuracy of {_figure(summary, 'estimate')}.",
-        f"The 95% interval of that mean is {low:.3f} to {high:.3f}, and one person in four scores below "
-        f"{estimate['q25']:.3f} (the lower quartile).{against}",
+        f"After {counted(last['repetitions'], 'repetition')}, {last['accuracy']:.1%} of choices among "
+        f"{summary['stopping']['answers']} are right."
     )
 
 
-def _held_out(summary: Mapping[str, Any]) -> tuple[str, str]:
-    holdout = summary["holdout"]
-    count, (low, high) = len(holdout["subjects"]), holdout["interval"]
-    spread = f"The 95% interval is {low:.3f} to {high:.3f}, the lower quartile {holdout['q25']:.3f}."
+def latency(summary: Summary) -> str | None:
+    """What `--max-latency` cost."""
+    found = summary.get("latency")
+    if not found or not found["limit"]:
+        return None
+    other, said = found["unlimited"], f"--max-latency {found['limit']:g}"
+    if not other or other["id"] == summary["selected"]["id"]:
+        return f"{said} cost nothing: the winner takes {number(found['predict_ms'], '.2g')} ms a decision."
     return (
-        f"On {counted(count, 'held-out subject')}, the saved model scored {_figure(summary, 'holdout')}.",
-        f"{spread if count > 1 else 'One person gives no interval.'} No stage saw them, so this is the clean figure.",
+        f"Without {said}, {other['name']} would have won: it takes {number(other['predict_ms'], '.3g')} ms a decision "
+        f"against {number(found['predict_ms'], '.2g')}, and its test mean differs by {signed(found['cost'])}."
     )
 
 
-def _censoring(summary: Mapping[str, Any]) -> tuple[str, str]:
-    found, details = summary["statistics"]["censoring"], []
-    if found["config"]:
-        pair = found["pairs"][found["config"]["id"]]
-        if pair["t_holm"] is None:
-            test = f"a test needs {FEWEST} subjects, and there are {summary['statistics']['subjects']}"
-        else:
-            test = f"{p_equals(pair['t_holm'])}, corrected for {counted(found['tried'], 'censored config')} tried"
-        which = "The best that did" if found["verdict"] == "helped" else "The best censored config"
-        kind = "head" if is_head(found["config"]["config"]) else "network"
-        details.append(
-            f"{which}, with {censor_of(found['config']['config'])}, scored {signed(pair['difference'])}"
-            f"{aligned_mark(summary)} against the same {kind} without it ({test})."
-        )
-    elif found["tried"]:
-        details.append("No censored config was validated beside its twin without the censor.")
-    if summary["baseline"] and found["tried"]:
-        details.append(f"With uncensored candidates alone, the search gives {_figure(summary, 'baseline')}.")
-    elif summary["baseline"]:
-        details.append("So the estimate is also the uncensored baseline.")
-    return VERDICTS[found["verdict"]], " ".join(details)
-
-
-def _kind(summary: Mapping[str, Any]) -> tuple[str, str]:
+def _remarks(summary: Summary) -> Iterator[str]:
+    """What the table of ways needs to be read rightly, and the results that have another unit."""
+    if column := summary["split_by"]:
+        yield f"Each {column} was tested by models that never saw it. A subject is one person's trials of one {column}."
     if summary["aligned"]:
-        kind = "These figures are aligned, not zero-shot: they use each new person's unlabelled trials."
-    else:
-        kind = "The estimate is zero-shot: the model learns nothing from the new person."
-    return kind, (
-        f"The estimate is a leave-out figure: each of the {len(summary['estimate']['subjects'])} subjects is scored by "
-        "the candidate chosen without them. Earlier stages saw them, so it is slightly optimistic"
-        + ("." if summary["holdout"] else "; --holdout gives a clean one.")
-    )
+        yield "These figures are not zero-shot: they use each new person's unlabelled trials."
+    if not words.has_classes(summary):
+        found = {key: number((summary["metrics"][key] or {}).get("mean"), "z.3g") for key in ("r", "r2", "mae")}
+        yield "Skill is the share of the median's error that the model saves."
+        yield "The correlation is {r}, R² {r2} and the mean absolute error {mae}.".format(**found)
+    if (people := summary["by_person"]) and words.has_classes(summary):
+        yield f"From all their trials, {people['right']} of {len(people['people'])} people are classified rightly."
+    if adaptation := summary["adaptation"] if not summary["by_person"] else None:
+        if alone := adaptation.get("left_alone"):
+            yield f"{' and '.join(alone).capitalize()} use change{'s' * (len(alone) == 1)} nothing: none of it helped."
+        if abs((own := adaptation["zero_shot"]["mean"]) - summary["estimate"]["mean"]) > 0.005:
+            yield f"Adapting was measured on {adapted_on(adaptation)}, where zero-shot gives {number(own)}."
+        if point := words.usual_calibration(adaptation):
+            before = number(point["before"]["mean"])
+            yield f"Calibration is scored on {words.scored_on(point)}, where zero-shot gives {before}."
+        if (adaptation.get("ring") or {}).get("won"):
+            yield "The channels form a ring: adapting also finds how the band was turned."
+    if summary["choices"]:
+        yield choices(summary)
 
 
-def _figure(summary: Mapping[str, Any], key: str) -> str:
-    return f"{summary[key]['mean']:.3f}{aligned_mark(summary)}"
+def adapted_on(adaptation: Summary) -> str:
+    """Why adaptation has a zero-shot figure of its own."""
+    if sample := adaptation.get("sample"):
+        return f"a sample of {counted(sample['people'], 'subject')}"
+    return "the winner alone, without the choice among candidates"
+
+
+def _reasons(summary: Summary) -> list[str | None]:
+    return [summary["why_selected"], latency(summary), CENSORING.get(summary["statistics"]["censoring"]["verdict"])]
+
+
+def _where_controlled(summary: Summary) -> str:
+    return f"with {', '.join(summary['controlled']['columns'])} controlled"
+
+
+def _short(name: str) -> str:
+    return name if len(name) <= LONGEST_NAME else f"{name[: LONGEST_NAME - 1]}…"

@@ -1,7 +1,7 @@
 """The stored answers on which decisions over time are tuned and scored."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -38,12 +38,17 @@ class Answers:
             kept[people[np.linspace(0, len(people) - 1, max(2, int(np.ceil(share * len(people))))).astype(int)]] = True
         return kept[self.subject]
 
-    def accuracies(self, probabilities: np.ndarray) -> np.ndarray:
+    def where(self, kept: np.ndarray) -> "Answers":
+        """The trials that a mask marks, of the same `subjects`."""
+        arrays = {name: getattr(self, name)[kept] for name in ("table", "probabilities", "label", "subject")}
+        return replace(self, **arrays)
+
+    def accuracies(self, predicted: np.ndarray) -> np.ndarray:
         """Each subject's balanced accuracy."""
         cell, shape = self.subject * len(self.classes) + self.label, (len(self.subjects), len(self.classes))
         trials, right = (
             np.bincount(cell, weights, shape[0] * shape[1]).reshape(shape)
-            for weights in (None, probabilities.argmax(axis=1) == self.label)
+            for weights in (None, predicted == self.label)
         )
         return (right / np.maximum(trials, 1)).sum(axis=1) / (trials > 0).sum(axis=1)
 

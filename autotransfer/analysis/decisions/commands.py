@@ -15,7 +15,7 @@ REST = re.compile(r"rest(ing)?|relax(ed)?|idle|neutral|none|null|(hand.?)?at.?re
 SMOOTH_SECONDS, DWELL_SECONDS = (0, 0.1, 0.2, 0.3, 0.5, 1), (0, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5, 1)
 CONFIDENCES = (0, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
 RATES = (30, 20, 10, 5, 2, 1, 0.5, 0.2, 0.1)
-LONGEST_STEP, MOST_WINDOWS = 1.0, 12_000
+LONGEST_STEP, MOST_WINDOWS = 1.0, 40_000
 
 
 class Counts(NamedTuple):
@@ -46,7 +46,8 @@ def learn_commands(answers: Answers, runs: Runs, step: float, rest: int) -> tupl
         return None
     smooths, dwells = (sorted({round(own / step) for own in each}) for each in (SMOOTH_SECONDS, DWELL_SECONDS))
     rules = [Rule(1 + more, least, dwell) for more, least, dwell in itertools.product(smooths, CONFIDENCES, dwells)]
-    counts = count(answers, runs.where(answers.at_most(MOST_WINDOWS)), step, rest, rules)
+    sample = answers.at_most(MOST_WINDOWS)
+    counts = _count(answers.where(sample), runs.where(sample), step, rest, rules)
     if not counts.minutes.any() or not counts.gestures.any():
         return None
     everyone, people = np.ones(len(answers.subjects), bool), np.arange(len(answers.subjects))
@@ -67,7 +68,7 @@ def learn_commands(answers: Answers, runs: Runs, step: float, rest: int) -> tupl
     return commands, found | {"rest_minutes": float(counts.minutes.sum()), "plain": plain, "settings": curve}
 
 
-def count(answers: Answers, runs: Runs, step: float, rest: int, rules: list[Rule]) -> Counts:
+def _count(answers: Answers, runs: Runs, step: float, rest: int, rules: list[Rule]) -> Counts:
     """Run each rule over the runs."""
     rows, starts, scored = _led_in(answers, runs, rest, max(rule.smooth + rule.dwell for rule in rules))
     label, who, people = answers.label[rows], answers.subject[rows], len(answers.subjects)

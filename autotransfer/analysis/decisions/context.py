@@ -17,6 +17,7 @@ FITTED_TRIALS, PENALTY, ITERATIONS = 6000, 30.0, 30
 # Context has to add this much, beyond doubt, to be used. The neighbours' scores have weights for each pair of
 # classes, so many classes get the chain alone.
 SMALLEST_GAIN, MOST_CLASSES = 0.003, 12
+DRAWN_TRIALS = 3000
 # A protocol shows in this share of the trials, changes or people.
 MOSTLY = 0.8
 PROTOCOL = (
@@ -26,7 +27,7 @@ PROTOCOL = (
 
 
 def learn_context(answers: Answers, runs: Runs) -> tuple[Context, dict[str, Any]] | None:
-    """The context to save, and the summary's `context`. None where trials do not follow each other."""
+    """The context to save, and the summary's `context` with an `example`. None unless trials follow each other."""
     if not runs.consecutive or (pd.Series(answers.label).groupby(answers.subject).nunique() == 1).all():
         return None
     everyone = np.ones(len(answers.label), bool)
@@ -35,16 +36,30 @@ def learn_context(answers: Answers, runs: Runs) -> tuple[Context, dict[str, Any]
     dependent = stats.chi2_contingency(pairs + 0.5).pvalue < 0.01
     if runs.step is None and (fixed or not (lasting and dependent)):
         return None  # nothing shows that the rows are in the order of time
-    alone = answers.accuracies(answers.probabilities)
-    scores, weights = dict.fromkeys(WAYS, alone), dict.fromkeys(WAYS)
+    alone = answers.accuracies(answers.probabilities.argmax(axis=1))
+    scores, weights, said = dict.fromkeys(WAYS, alone), dict.fromkeys(WAYS), None
     if dependent:
-        scores, weights = _tuned(answers, runs, alone)
+        scores, weights, said = _tuned(answers, runs, alone)
     if not fixed and not lasting and any(weights.values()):
         fixed = "the classes take turns more regularly than chance would have them"
     warning = fixed and PROTOCOL.format(fixed)
     found = {way: answers.figure(scores[way]) for way in WAYS}
     found |= {"without": answers.figure(alone), "used": [way for way in WAYS if weights[way]], "protocol": warning}
-    return Context(_chain(pairs), weights, runs.step, warning), found | {"step": runs.step}
+    example = _example(answers, runs, alone, said) if said is not None and weights["both"] else None
+    return Context(_chain(pairs), weights, runs.step, warning), found | {"step": runs.step, "example": example}
+
+
+def _example(answers: Answers, runs: Runs, alone: np.ndarray, said: np.ndarray) -> dict[str, Any]:
+    """The median subject's longest recording, for the report to draw. `said` are the classes given both sides."""
+    median = np.argsort(alone, kind="stable")[len(alone) // 2]
+    rows = runs.rows[answers.subject[runs.rows] == median]
+    recording = numbered(answers.table.iloc[rows], RECORDING)
+    rows = rows[recording == np.bincount(recording).argmax()][:DRAWN_TRIALS]
+    timed = runs.step is not None and answers.table["onset"].iloc[rows].is_monotonic_increasing
+    times = answers.table["onset"].to_numpy(float)[rows] if timed else np.arange(len(rows))
+    drawn = {"seconds": times - times[0], "label": answers.label[rows], "both": said[rows]}
+    drawn["alone"] = answers.probabilities[rows].argmax(axis=1)
+    return {"subject": answers.subjects[median], "timed": timed} | {key: own.tolist() for key, own in drawn.items()}
 
 
 def fixed_protocol(answers: Answers, runs: Runs) -> str | None:
@@ -76,28 +91,32 @@ def _is_cyclic(blocks: pd.DataFrame) -> bool:
     return len(triples) >= 10 and bool((counts.max() - 1).sum() >= 0.9 * max((counts.sum() - 1).sum(), 10))
 
 
-def _tuned(answers: Answers, runs: Runs, alone: np.ndarray) -> tuple[dict[str, Any], dict[str, Any]]:
-    """For each way: each subject's score under what the other parts chose, and the weights that everyone chooses."""
-    tried = {way: np.tile(alone, (3, 1)) for way in WAYS}
+def _tuned(answers: Answers, runs: Runs, alone: np.ndarray) -> tuple[dict[str, Any], dict[str, Any], np.ndarray]:
+    """By way, the subjects' scores and the weights to save. Then each trial's class, given both sides.
+
+    A subject is scored with what the other parts fitted and chose: no context, the plain chain, or fitted weights.
+    """
+    said = np.tile(answers.probabilities.argmax(axis=1), (len(WAYS), 3, 1))
     sample = answers.at_most(4 * FITTED_TRIALS)
     for part in answers.parts():
         scored = part[answers.subject]
-        chain = _chain(_pairs(answers, runs, ~scored))
-        evidence = model.sides(chain, answers.probabilities, runs.where(scored | sample), "both")
-        for count, way in enumerate(WAYS, 1):
-            features = model.features(answers.probabilities, evidence[:count])
+        used = scored | sample
+        own = answers.where(used)
+        evidence = model.sides(_chain(_pairs(answers, runs, ~scored)), own.probabilities, runs.where(used), "both")
+        for place, way in enumerate(WAYS):
+            features = model.features(own.probabilities, evidence[: place + 1])
             for row, kind in enumerate((_plain, _fitted), 1):
-                weights = kind(answers, features, sample & ~scored, way)
-                tried[way][row, part] = answers.accuracies(features @ weights)[part]
-    scores, chosen = {way: alone.copy() for way in WAYS}, {}
-    evidence = model.sides(_chain(_pairs(answers, runs, np.ones_like(sample))), answers.probabilities, runs, "both")
-    for count, way in enumerate(WAYS, 1):
+                said[place, row, scored] = (features[scored[used]] @ kind(own, features, ~scored[used], way)).argmax(axis=1)
+    own, scores, chosen = answers.where(sample), {}, {}
+    evidence = model.sides(_chain(_pairs(answers, runs, np.ones_like(sample))), own.probabilities, runs.where(sample), "both")
+    for place, way in enumerate(WAYS):
+        tried, option = np.array([answers.accuracies(each) for each in said[place]]), np.empty(len(alone), int)
         for part in answers.parts():
-            scores[way][part] = tried[way][_best(tried[way][:, ~part]), part]
-        kind = (None, _plain, _fitted)[_best(tried[way])]
-        features = model.features(answers.probabilities, evidence[:count])
-        chosen[way] = kind and kind(answers, features, sample, way).tolist()
-    return scores, chosen
+            option[part] = _best(tried[:, ~part])
+        scores[way], kind = tried[option, np.arange(len(alone))], (None, _plain, _fitted)[_best(tried)]
+        features = model.features(own.probabilities, evidence[: place + 1])
+        chosen[way] = kind and kind(own, features, np.ones(len(features), bool), way).tolist()
+    return scores, chosen, said[-1, option[answers.subject], np.arange(len(answers.label))]
 
 
 def _best(scores: np.ndarray) -> int:

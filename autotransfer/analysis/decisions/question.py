@@ -39,8 +39,9 @@ class DecisionsOverTime(Question):
         if not context and not commands:
             return None
         warnings = [context.protocol] if context and context.protocol else []
+        example = in_context and in_context.pop("example")
         found = {"context": in_context, "commands": trade, "warnings": warnings}
-        return {"model": Decisions(context, None, commands, classes).as_dict(), "summary": found}
+        return {"model": Decisions(context, None, commands, classes).as_dict(), "summary": found, "example": example}
 
     def equip(self, model: Model, finding: dict[str, Any]) -> None:
         model.findings["decisions"] = finding["model"]

@@ -33,8 +33,8 @@ class Runs(NamedTuple):
         return self._replace(rows=self.rows[::-1], starts=np.roll(self.starts, -1)[::-1])
 
     def where(self, kept: np.ndarray) -> "Runs":
-        """The runs of the rows that the mask `kept` marks. It must keep or drop each run whole."""
-        return self._replace(rows=self.rows[kept[self.rows]], starts=self.starts[kept[self.rows]])
+        """The runs of `table[kept]`. The mask must keep or drop each run whole."""
+        return self._replace(rows=(np.cumsum(kept) - 1)[self.rows[kept[self.rows]]], starts=self.starts[kept[self.rows]])
 
     def by_position(self) -> list[np.ndarray]:
         """The rows of every run's first trial, of its second, and so on. The longest run comes first in each."""
@@ -59,7 +59,7 @@ def runs_of(table: pd.DataFrame, step: float | None = None) -> Runs:
             reordered += 1
     steps = np.diff(onset[rows], prepend=np.nan)
     forward = steps[~starts & (steps > 0)]
-    usual = float(np.median(forward)) if len(forward) else None
+    usual = float(f"{np.median(forward):.6g}") if len(forward) else None
     return Runs(rows, starts | ~is_step(steps, step or usual or np.nan), usual, reordered)
 
 

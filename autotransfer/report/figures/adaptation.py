@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from autotransfer.report import words
 from autotransfer.report.figures import base
 from autotransfer.report.figures.base import Figure
 
@@ -13,14 +14,15 @@ WAYS = {
 }
 
 
-def calibration(adaptation: Mapping[str, Any]) -> Figure:
-    """Accuracy against labelled trials a class. The ways that need no label are lines across it."""
+def calibration(adaptation: Mapping[str, Any], measure: str) -> Figure:
+    """The score against labelled trials. The ways that need no label are lines across it."""
     curve = adaptation["calibrated"]
-    counts = [point["trials_per_class"] for point in curve]
-    ends = [0.85, 1.15 * max(counts, default=2)]
+    counts = [words.amount(point) for point in curve]
+    ends = [0.85 * min(counts, default=1), 1.15 * max(counts, default=2)]
     data = [
         base.line(ends, [adaptation[way]["mean"]] * 2, colour, name, dash=dash) | {"hoverinfo": "name+y"}
         for way, (name, colour, dash) in WAYS.items()
+        if way not in adaptation.get("left_alone", ())
     ]
     if curve:
         before = [point["before"]["mean"] for point in curve]
@@ -29,8 +31,8 @@ def calibration(adaptation: Mapping[str, Any]) -> Figure:
         data.append(base.points(counts, before, hover, marker, "zero-shot, on the same trials"))
         data.append(base.means(counts, [point["after"] for point in curve], base.ACCENT, "calibrated"))
     layout = {
-        "xaxis": base.axis("labelled trials a class", type="log", tickvals=counts),
-        "yaxis": base.axis(base.ACCURACY),
+        "xaxis": base.axis("labelled trials" + " a class" * any("trials_per_class" in point for point in curve), type="log", tickvals=counts),
+        "yaxis": base.axis(measure),
         "height": 320,
     }
-    return Figure("Accuracy against labelled trials", data, layout)
+    return Figure("Scores against labelled trials", data, layout)

@@ -5,21 +5,23 @@ import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import cycle
-from typing import Any
+from typing import Any, ClassVar
+
+import numpy as np
 
 from autotransfer.selection.rule import CENSORED_ENSEMBLE, ENSEMBLE, NO_CENSOR
 
 Trace = dict[str, Any]
 
-ACCURACY = "balanced accuracy"
 INK, GREY, PALE, ACCENT = "#111111", "#777777", "#cccccc", "#0072b2"
 # Paul Tol's muted scheme, which stays distinct under the common colour blindnesses.
 COLOURS = ("#332288", "#cc6677", "#117733", "#88ccee", "#882255", "#ddcc77", "#44aa99", "#aa4499", "#999933")
 BUILT_IN = ("mmd", "adversarial", "coral", "density_ratio", "wasserstein", "began", "pairwise_mmd", "mige")
 SPARE = ("#ee7733", "#cc3311", "#33bbee", "#ee3377")
 SYMBOLS = ("circle", "square", "diamond", "triangle-up", "cross", "triangle-down", "star", "x")
-LABELS = {NO_CENSOR: "no censor", ENSEMBLE: "ensemble, no censor", CENSORED_ENSEMBLE: "censored ensemble"}
+LABELS = {NO_CENSOR: "no censor", ENSEMBLE: "stack, no censor", CENSORED_ENSEMBLE: "censored stack"}
 ROW_PIXELS, AXIS_PIXELS = 30, 80
+MOST_DOTS = 300
 BACKDROP = "backdrop"
 """The `meta` of a trace that only smooths the values of another."""
 
@@ -31,6 +33,7 @@ class Figure:
     title: str
     data: list[Trace]
     layout: dict[str, Any]
+    kind: ClassVar[str] = "figure"
 
 
 def method_colours(methods: Iterable[str]) -> dict[str, str]:
@@ -39,15 +42,13 @@ def method_colours(methods: Iterable[str]) -> dict[str, str]:
     return known | dict(zip(sorted(set(methods) - set(known)), cycle(SPARE)))
 
 
-def method_label(method: str, stacked: bool = False) -> str:
-    """`stacked` says that the search's ensembles are stacks."""
-    if method not in LABELS:
-        return method
-    return LABELS[method].replace("ensemble", "stack") if stacked else LABELS[method]
+def method_label(method: str) -> str:
+    return LABELS.get(method, method)
 
 
-def has_stacks(summary: Mapping[str, Any]) -> bool:
-    return any(row["config"].startswith("stack-") for row in summary["selection"]["ranking"])
+def evenly(count: int, most: int = MOST_DOTS) -> np.ndarray:
+    """The positions to draw, from the first to the last, where there are too many for all."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
 
 
 def method_marker(method: str, colours: Mapping[str, str], size: float) -> dict[str, Any]:
@@ -124,6 +125,13 @@ def means(x: Sequence[float], figures: Sequence[Mapping[str, Any]], colour: str,
     trace = points(x, [figure["mean"] for figure in figures], hover, {"color": colour, "size": 8}, name)
     whiskers = {"array": above, "arrayminus": below, "color": colour, "width": 3, "thickness": 1}
     return trace | {"mode": "lines+markers", "error_y": whiskers}
+
+
+def row_means(rows: Sequence[int], figures: Sequence[Mapping[str, Any]], colour: str, name: str = "") -> Trace:
+    """`means` for `rows_layout`, and not joined."""
+    trace = means(rows, figures, colour, name)
+    whiskers = trace.pop("error_y")
+    return trace | {"mode": "markers", "x": trace["y"], "y": trace["x"], "error_x": whiskers}
 
 
 def bars(values: Sequence[float], texts: Iterable[str], colours: str | list[str]) -> Trace:

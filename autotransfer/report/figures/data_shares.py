@@ -21,7 +21,7 @@ MOST_LINES = 12
 DASHES = ("solid", "dash", "dot", "dashdot")
 
 
-def data_shares(results: Results) -> list[Figure]:
+def data_shares(results: Results, measure: str) -> list[Figure]:
     """A line joins configs that differ in nothing but their share. With a plain one, the others' gain over it too."""
     table = _accuracies(results, (record for records in results.validated.values() for record in records))
     if table.empty:
@@ -33,10 +33,10 @@ def data_shares(results: Results) -> list[Figure]:
     best = table.mean().sort_values(ascending=False).index
     shown = list(dict.fromkeys([*plain[:1], *best]))[:MOST_LINES]
     styles = _styles({recipe: recipes[recipe] for recipe in sorted(shown)})
-    figures = [_figure("Accuracy against the share of the training data", base.ACCURACY, table, styles)]
+    figures = [_figure("Accuracy against the share of the training data", measure, table, styles)]
     if len(plain) == 1 and len(shown) > 1:
         gains = table.sub(table[plain[0]], axis=0)
-        figures.append(_figure("Gain over plain training", f"gain in {base.ACCURACY}", gains, styles))
+        figures.append(_figure("Gain over plain training", f"gain in {measure}", gains, styles))
     return figures
 
 
@@ -63,7 +63,7 @@ def _accuracies(results: Results, records: Iterable[Record]) -> pd.DataFrame:
 
 
 def _method(recipe: Mapping[str, Any]) -> str:
-    parts = [recipe.get("evolution"), recipe.get("policy"), *recipe.get("augment", ()), recipe["censor"]]
+    parts = [recipe.get("evolution"), recipe.get("policy"), *recipe.get("augment", ()), recipe.get("censor")]
     return " + ".join(part for part in parts if part not in (None, NO_CENSOR)) or PLAIN
 
 

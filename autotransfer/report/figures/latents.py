@@ -10,7 +10,7 @@ from autotransfer.report.figures.base import Figure
 from autotransfer.store.results import Results
 
 
-def probe(compared: Comparisons, networks: Sequence[str], colours: Mapping[str, str]) -> Figure:
+def probe(compared: Comparisons, networks: Sequence[str], colours: Mapping[str, str], measure: str) -> Figure:
     results = compared.results
 
     def metric(config: str, name: str) -> float:
@@ -24,13 +24,13 @@ def probe(compared: Comparisons, networks: Sequence[str], colours: Mapping[str, 
     ]
     for method in sorted({results.method(config) for config in at}):
         configs = [config for config in at if results.method(config) == method]
-        hover = [f"{config}: probe {at[config][0]:.3f}, accuracy {at[config][1]:.3f}" for config in configs]
+        hover = [f"{config}: probe {at[config][0]:.3f}, score {at[config][1]:.3f}" for config in configs]
         marker = base.method_marker(method, colours, 10)
         x, y = zip(*(at[config] for config in configs), strict=True)
         data.append(base.points(x, y, hover, marker, base.method_label(method)))
     layout = {
         "xaxis": base.axis("probe's accuracy at naming the subject", range=[-0.02, 1.02]),
-        "yaxis": base.axis(f"mean test {base.ACCURACY}"),
+        "yaxis": base.axis(f"mean test {measure}"),
         "shapes": [base.rule("x", metric(networks[0], "probe_chance"), "probe at chance")],
         "height": 340,
     }
@@ -48,6 +48,7 @@ def planes(results: Results, configs: Sequence[str]) -> list[Figure]:
             ("class", "latent_label", data.classes),
         )
         for config, drawn in arrays.items()
+        if key in drawn and (noun == "subject" or results.task.has_classes)
     ]
 
 

@@ -9,8 +9,8 @@ from autotransfer.report.figures import base
 from autotransfer.report.figures.base import Figure
 
 CURVES = {
-    "by_subjects": ("Accuracy against training subjects", "training subjects"),
-    "by_trials": ("Accuracy against trials a subject", "training trials a subject"),
+    "by_subjects": ("Scores against training subjects", "training subjects"),
+    "by_trials": ("Scores against trials a subject", "training trials a subject"),
 }
 
 
@@ -30,13 +30,12 @@ def reliability(found: Mapping[str, Any], chance: float) -> Figure:
     return Figure("Reliability of the probabilities", [ideal, dots], layout)
 
 
-def people(found: Mapping[str, Any] | None, classes: Sequence[Any]) -> Figure | None:
+def people(found: Mapping[str, Any], classes: Sequence[Any]) -> Figure:
     """A row a class, and a dot a person."""
-    if not found:
-        return None
+    shown = [found["people"][place] for place in base.evenly(len(found["people"]), 2 * base.MOST_DOTS)]
     data = []
     for name, right, colour, symbol in (("right", True, base.ACCENT, "circle"), ("wrong", False, base.SPARE[1], "x")):
-        own = [person for person in found["people"] if (person["label"] == person["prediction"]) == right]
+        own = [person for person in shown if (person["label"] == person["prediction"]) == right]
         rows = [classes.index(person["label"]) for person in own] + np.random.default_rng(0).uniform(
             -0.3, 0.3, len(own)
         )
@@ -49,28 +48,24 @@ def people(found: Mapping[str, Any] | None, classes: Sequence[Any]) -> Figure | 
     return Figure("Each person's class", data, layout)
 
 
-def permutations(found: Mapping[str, Any] | None) -> Figure | None:
-    if not found:
-        return None
+def permutations(found: Mapping[str, Any]) -> Figure:
     counts, edges = np.histogram(found["shuffled"], bins="sqrt")
     bars = {"type": "bar", "x": (edges[:-1] + edges[1:]) / 2, "y": counts, "width": edges[1] - edges[0]}
     bars |= {"marker": {"color": base.PALE}, "name": "shuffled labels", "hoverinfo": "x+y"}
     observed = base.line([found["observed"]] * 2, [0, counts.max()], base.ACCENT, "true labels", width=3)
-    layout = {"xaxis": base.axis(f"mean {base.ACCURACY}"), "yaxis": base.axis("shuffles"), "height": 260}
+    layout = {"xaxis": base.axis("mean balanced accuracy"), "yaxis": base.axis("shuffles"), "height": 260}
     return Figure("Permutation test", [bars, observed], layout)
 
 
-def learning_curves(found: Mapping[str, Any] | None) -> list[Figure]:
+def learning_curves(found: Mapping[str, Any], measure: str) -> list[Figure]:
     """Both on one scale."""
-    if not found:
-        return []
     ends = [end for key in CURVES for point in found[key]["points"] for end in point["interval"]]
     figures = []
     for key, (title, unit) in CURVES.items():
         sizes = [point["size"] for point in found[key]["points"]]
         layout = {
             "xaxis": base.axis(unit, type="log", tickvals=sizes, ticktext=[f"{size:.0f}" for size in sizes]),
-            "yaxis": base.axis(base.ACCURACY, range=[min(ends) - 0.02, max(ends) + 0.02]),
+            "yaxis": base.axis(measure, range=[min(ends) - 0.02, max(ends) + 0.02]),
             "height": 280,
         }
         figures.append(Figure(title, [base.means(sizes, found[key]["points"], base.ACCENT)], layout))

@@ -1,34 +1,34 @@
-"""The candidates as the selection rule saw them."""
+"""The leaderboard."""
 
-from collections.abc import Mapping
-from typing import Any
-
+from autotransfer.report import words
 from autotransfer.report.figures import base
 from autotransfer.report.figures.base import Figure
-from autotransfer.report.sentences import MEASURES, criterion
 
-SHOWN = 20
+SHOWN = 16
+KINDS = {
+    "stack": (base.ACCENT, "circle"),
+    "head": (base.COLOURS[2], "square"),
+    "network": (base.COLOURS[4], "triangle-up"),
+    "estimator": (base.SPARE[0], "star"),
+    "baseline": (base.GREY, "x"),
+}
 
 
-def ranking(rule: Mapping[str, Any], colours: Mapping[str, str]) -> list[Figure]:
-    """`rule` is the summary's `selection`. One candidate makes no figure."""
-    if len(rule["ranking"]) == 1:
-        return []
-    shown = rule["ranking"][:SHOWN]
-    labels = [base.shortened(base.config_label(row["config"])) for row in shown]
-    colour = [colours[row["method"]] for row in shown]
-    part = f", best {SHOWN} of {len(rule['ranking'])}" if len(rule["ranking"]) > SHOWN else ""
-
-    def dots(key: str, name: str, symbol: str) -> base.Trace:
-        hover = [f"{row['config']}: {name} {row[key]:.3f}" for row in shown]
-        marker = {"color": colour, "symbol": symbol, "size": 10}
-        return base.points([row[key] for row in shown], range(len(shown)), hover, marker, name)
-
-    scores = [dots("q25", criterion(rule["quantile"]), "circle"), dots("mean", "mean", "diamond-open")]
-    measure = "validation score, blended" if rule["corrupted_weight"] else MEASURES[rule["measure"]]
-    wins = base.bars([row["wins"] for row in shown], [f"{row['wins']:.0%}" for row in shown], colour)
-    share = base.axis("share of resamples won", range=[0, 1], tickformat=".0%")
-    return [
-        Figure(f"Validation scores{part}", scores, base.rows_layout(labels, base.axis(measure))),
-        Figure(f"Wins when subjects are resampled{part}", [wins], base.rows_layout(labels, share)),
-    ]
+def leaderboard(summary: words.Summary) -> Figure:
+    """The first candidates, and the first of every kind."""
+    board = summary["leaderboard"]
+    firsts = {row["kind"]: row["id"] for row in reversed(board)}.values()
+    ranked = [(rank, row) for rank, row in enumerate(board, 1) if rank <= SHOWN or row["id"] in firsts]
+    shown, data = [row for _, row in ranked], []
+    for kind, (colour, symbol) in KINDS.items():
+        if rows := [place for place, row in enumerate(shown) if row["kind"] == kind]:
+            trace = base.row_means(rows, [shown[place]["test"] for place in rows], colour, kind)
+            data.append(trace | {"marker": {"color": colour, "symbol": symbol, "size": 9}})
+    if summary["selection"]["measure"] != "auc":
+        lower = [row["validation"]["q25"] for row in shown]
+        marker = {"color": base.INK, "symbol": "diamond-open", "size": 8}
+        hover = [f"validation quartile {value:.3f}" for value in lower]
+        data.append(base.points(lower, range(len(shown)), hover, marker, "validation quartile"))
+    labels = [base.shortened(f"{rank}. {row['name']}", 52) for rank, row in ranked]
+    layout = base.rows_layout(labels, base.axis(words.measure(summary)), shapes=[base.rule("x", summary["chance"], "chance")])
+    return Figure("Leaderboard" + (f", {len(shown)} of {len(board)}" if len(shown) < len(board) else ""), data, layout)

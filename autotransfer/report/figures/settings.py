@@ -13,7 +13,7 @@ from autotransfer.selection.importance import importance
 from autotransfer.store.records import Record
 
 FAMILIES = {"backbone": "encoder", "tune": "censor"}
-SHOWN = 10
+SHOWN, FEWEST_CONFIGS = 10, 4
 
 
 def settings(compared: Comparisons) -> list[Figure]:
@@ -22,7 +22,7 @@ def settings(compared: Comparisons) -> list[Figure]:
     flat = {config: base.flat(compared.results.configs[config]) for fits in tried.values() for config in fits}
     backbones = {config: flat[config] for config in tried["backbone"]}
     for stage, fits in tried.items():
-        if not fits:
+        if len(fits) < FEWEST_CONFIGS:
             continue
         rows = [flat[config] if stage == "backbone" else _on_backbone(flat[config], backbones) for config in fits]
         table, family = pd.DataFrame(rows, index=list(fits)), FAMILIES[stage]

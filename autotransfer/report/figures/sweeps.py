@@ -8,12 +8,15 @@ from autotransfer.analysis.comparisons import Comparisons
 from autotransfer.report.figures import base
 from autotransfer.report.figures.base import Figure
 
+# Fewer make dots, and no sweep.
+FEWEST_STRENGTHS = 3
 MODES = {"marginal": ("circle", "solid"), "conditional": ("square", "dash"), "complementary": ("diamond", "dot")}
 
 
 def sweeps(compared: Comparisons, colours: Mapping[str, str]) -> list[Figure]:
     """A figure a censor, all on one scale. Lines join configs that differ in nothing but their strength."""
     sweep = compared.sweep[compared.sweep["strength"] > 0].sort_values("strength", kind="stable")
+    sweep = sweep[sweep.groupby("method")["strength"].transform("nunique") >= FEWEST_STRENGTHS]
     if sweep.empty:
         return []
     low, high = min(0, sweep["gain"].min()), max(0, sweep["gain"].max())
