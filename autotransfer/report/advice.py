@@ -32,7 +32,9 @@ def calibration_advice(adaptation: Mapping[str, Any], above_chance: bool = True)
     enough = next(point for point in clear if _gain(point) >= ENOUGH_OF_THE_GAIN * _gain(best))
     free = adaptation["unlabelled"]["mean"] - adaptation["zero_shot"]["mean"]
     if free >= _gain(best) and "unlabelled" not in adaptation.get("left_alone", ()):
-        return f"Labels are not worth collecting: an unlabelled recording adds {free:.3f}, and no calibration adds more."
+        return (
+            f"Labels are not worth collecting: an unlabelled recording adds {free:.3f}, and no calibration adds more."
+        )
     before, after = (enough[side]["mean"] for side in ("before", "after"))
     advice = f"Collect {labelled(enough)}: that raises the score from {before:z.3f} to {after:z.3f}."
     return f"{advice} More could not be tried on these data." if enough is curve[-1] else advice

@@ -90,7 +90,9 @@ def _facts(results: Results, summary: words.Summary) -> list[str]:
 def _first_screen(summary: words.Summary, state: str) -> Iterator[Block]:
     if state in STATES:
         chosen = "What follows covers the candidates validated so far, and may change."
-        so_far = chosen if summary["selected"] else "No config has been validated on every fold, so nothing is chosen yet."
+        so_far = (
+            chosen if summary["selected"] else "No config has been validated on every fold, so nothing is chosen yet."
+        )
         yield Text("banner", f"This search {STATES[state][0]}. {so_far} {STATES[state][1]}")
     if summary["selected"]:
         yield from sentences.first_screen(summary, state == "finished")
@@ -118,7 +120,9 @@ def _failures(results: Results) -> Iterator[Block]:
     by_cause = defaultdict(list)
     for record in results.records:
         if record.error:
-            by_cause[record.error].append(f"{record.config}: {record.stage} stage, fold {record.fold}, seed {record.seed}")
+            by_cause[record.error].append(
+                f"{record.config}: {record.stage} stage, fold {record.fold}, seed {record.seed}"
+            )
     for cause, fits in sorted(by_cause.items(), key=lambda item: -len(item[1])):
         yield Folded(f"{counted(len(fits), 'fit')} failed: {cause[:400]}", "\n".join(fits))
 

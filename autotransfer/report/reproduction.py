@@ -78,7 +78,15 @@ def search_command(search: Search) -> str:
         "--time": settings.time and f"{settings.time:g}s",
     }
     command = ["autotransfer", *(["--plugin", "PLUGIN.py"] if settings.candidates else []), "search", "DATA"]
-    command += [*data_flags(reading_of(search)), "--out", "NEW_DIR", "--space", "space.yaml", "--seed", str(settings.seed)]
+    command += [
+        *data_flags(reading_of(search)),
+        "--out",
+        "NEW_DIR",
+        "--space",
+        "space.yaml",
+        "--seed",
+        str(settings.seed),
+    ]
     command += [word for flag, value in given.items() if value for word in (flag, str(value))]
     return shlex.join(command + ["--align"] * settings.align)
 
@@ -103,8 +111,8 @@ def _data(results: Results) -> list[str]:
         f"We used AutoTransfer {search.versions['autotransfer']} (seed {settings.seed}) to {aim} "
         f"({counted(layout.channels, 'channel')}, {layout.samples} samples{rate}).",
         *_preprocessing(reading_of(search)),
-        f"{dealt} were dealt into {settings.folds} groups; each fold tested on one group, and was trained and validated "
-        "on the others.",
+        f"{dealt} were dealt into {settings.folds} groups; each fold tested on one group, and was trained and "
+        "validated on the others.",
     ]
     if settings.split_by:
         sentences.append(f"Below, a subject is one person's trials of one {settings.split_by}.")
@@ -204,8 +212,8 @@ def _outcome(summary: Summary) -> list[str]:
 
     sentences = [
         "Each subject was scored, as a test subject, by the candidate selected without their validation score.",
-        f"Mean {words.measure(summary)} was {figure('estimate')}, with a lower quartile of {summary['estimate']['q25']:.3f}; "
-        f"chance is {summary['chance']:.3f}.",
+        f"Mean {words.measure(summary)} was {figure('estimate')}, with a lower quartile of "
+        f"{summary['estimate']['q25']:.3f}; chance is {summary['chance']:.3f}.",
     ]
     if not words.has_classes(summary):
         sentences.append("Skill is 1 less a subject's mean absolute error over that of the training subjects' median.")
@@ -232,7 +240,10 @@ def _adaptation(summary: Summary) -> list[str]:
     adaptation = summary["adaptation"]
     if not adaptation or summary["by_person"]:
         return []
-    sources = {"online": "each subject's earlier unlabelled trials", "unlabelled": "all of a subject's unlabelled trials"}
+    sources = {
+        "online": "each subject's earlier unlabelled trials",
+        "unlabelled": "all of a subject's unlabelled trials",
+    }
     sentences = [
         f"Learning from {source}, in a way chosen on other subjects, gave {adaptation[way]['mean']:.3f}."
         for way, source in sources.items()
@@ -258,7 +269,7 @@ def _checks(summary: Summary) -> list[str]:
     if test := summary["permutation_test"]:
         sentences.append(
             f"A selection among {test['candidates']} linear discriminants, which scored {test['observed']:.3f}, was "
-            f"repeated on {counted(len(test['shuffled']), 'permutation')} of the labels of {SHUFFLED.get(test['unit'], test['unit'])} "
-            f"({p_equals(test['p'])})."
+            f"repeated on {counted(len(test['shuffled']), 'permutation')} of the labels of "
+            f"{SHUFFLED.get(test['unit'], test['unit'])} ({p_equals(test['p'])})."
         )
     return sentences

@@ -14,7 +14,7 @@ from autotransfer.selection.statistics import FEWEST
 from autotransfer.wording import counted
 
 REPORT = "report.html"
-LEADERS, LONGEST_NAME, WIDEST = 3, 48, 110
+LEADERS, LONGEST_NAME, WIDEST = 3, 40, 110
 CHANCE = {
     "above_chance": "above",
     "below_chance": "below",
@@ -104,20 +104,28 @@ def ways_of_use(summary: Summary) -> Table:
             rows.append([name, *cells(point["after"]), number(point.get("worse"), "d")])
     if (context := summary["context"]) and not context["protocol"]:
         rows += [[f"--context {way}", *cells(context[way]), ""] for way in context["used"]]
-    return Table(f"{words.measure(summary).capitalize()} by way of use", ["way of use", *words.FIGURE, "made worse"], rows)
+    return Table(
+        f"{words.measure(summary).capitalize()} by way of use", ["way of use", *words.FIGURE, "made worse"], rows
+    )
 
 
 def leaders(summary: Summary) -> Table:
-    """The first few of the leaderboard, and the best textbook baseline."""
-    board, rule = summary["leaderboard"], summary["selection"]
-    baseline = next((row for row in board if row["kind"] == "baseline"), None)
+    """The first few that competed, and the best textbook baseline. Others fill the table, and are marked."""
+    board = summary["leaderboard"]
+    first = sorted(board, key=lambda row: not row["competes"])[:LEADERS]
+    baseline = [row for row in board if row["kind"] == "baseline"][:1]
     rows = [
-        [f"{rank}. {_short(row['name'])}", number(row["validation"]["q25"]), number(row["test"]["mean"]), row["kind"]]
-        for rank, row in enumerate(board, 1)
-        if rank <= LEADERS or row is baseline
+        [
+            _short(row["name"]),
+            number(row["validation"]["q25"]),
+            number(row["test"]["mean"]),
+            "winner" if row["selected"] else row["kind"] if row["competes"] else f"{row['kind']}, not competing",
+        ]
+        for row in first + [row for row in baseline if row not in first]
     ]
-    score = "validation AUC quartile" if rule["measure"] == "auc" else "validation quartile"
-    return Table(f"The best of {counted(len(board), 'candidate')}", ["candidate", score, "test mean", "kind"], rows, ("kind",))
+    score = "validation quartile" + " of AUC" * (summary["selection"]["measure"] == "auc")
+    title = f"The best of {counted(len(board), 'candidate')}"
+    return Table(title, ["candidate", score, "test mean", "as"], rows, ("as",))
 
 
 def censoring(summary: Summary) -> str | None:
@@ -203,4 +211,6 @@ def _where_controlled(summary: Summary) -> str:
 
 
 def _short(name: str) -> str:
-    return name if len(name) <= LONGEST_NAME else f"{name[: LONGEST_NAME - 1]}…"
+    """Names tend to differ at their ends, so the middle goes."""
+    half = LONGEST_NAME // 2
+    return name if len(name) <= LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}"

@@ -143,11 +143,11 @@ def _patients(people: int = 52, each: int = 16) -> Trials:
     rng = np.random.default_rng(2)
     ill = np.arange(people) % 2
     usual = np.where(ill, "clinic", "campus")
-    site = np.where((rng.random(people) < 0.7) & (np.arange(people) < 40), usual, rng.choice(SITES, people))
+    site = np.where((rng.random(people) < 0.45) & (np.arange(people) < 40), usual, rng.choice(SITES, people))
     gains = {name: np.exp(0.3 * rng.normal(size=(6, 1))) for name in SITES}
     signals = []
     for person in range(people):
-        alpha = np.exp(0.25 * rng.normal() - 0.5 * ill[person]) * _noise(rng, (each, 6, 128), 128, peak=10)
+        alpha = np.exp(0.25 * rng.normal() - 0.6 * ill[person]) * _noise(rng, (each, 6, 128), 128, peak=10)
         own = gains[site[person]] * np.exp(0.1 * rng.normal(size=(6, 1)))
         signals.append(1e-5 * own * (_noise(rng, (each, 6, 128), 128) + alpha))
     columns = {"site": site, "age": rng.integers(50, 80, people), "sex": rng.choice(["f", "m"], people)}

@@ -46,6 +46,7 @@ def planted_search(out, accuracy=lambda fit: 0.7, subjects=9, space=SPACE, **req
             arrays["corrupted"] = arrays["validation"][None]
         metrics = {"train_accuracy": TRAIN_ACCURACY, "epochs": fit.config.epochs, "probe_chance": 0.2}
         metrics["probe"] = 0.3 if fit.config.censored else 0.9
+        metrics["kept"] = float(fit.kept)
         curves = {"train_loss": [0.7, 0.5, 0.4], "validation_loss": [0.7, 0.6, 0.6]}
         weights = safetensors.torch.save(Network(fit.config, data.signal, 2).tensors()) if fit.kept else None
         return Outcome(1, None, metrics, curves, arrays, weights)

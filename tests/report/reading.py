@@ -7,6 +7,12 @@ from pathlib import Path
 
 # Their keys are names that come from the data or from a registry.
 NAMED = {"subjects", "methods", "pairs", "against_baseline", "peak", "ratio", "spread", "channels", "positions"}
+# The figures and cells that reach beyond their place.
+STICKING_OUT = """() => [...document.querySelectorAll(".main-svg, td")].filter((inner) => {
+    const [own, place] = [inner, inner.closest("figure, details")].map((each) => each.getBoundingClientRect());
+    return own.right > Math.min(place.right, document.body.getBoundingClientRect().right) + 1
+        || (inner.matches("svg") && own.bottom > place.bottom + 1);
+}).map((inner) => inner.closest("figure, details").textContent.trim().slice(0, 40))"""
 
 
 def words(folder):
@@ -26,12 +32,20 @@ def undocumented(summary):
     def keys(value, parent=None):
         if isinstance(value, list):
             return {key for inner in value for key in keys(inner)}
-        if not isinstance(value, dict) or parent in ("config", "blends"):
+        if not isinstance(value, dict) or parent in (
+            "config",
+            "blends",
+            "weights",
+            "subgroups",
+            "by_output",
+            "probes",
+            "hard",
+        ):
             return set()
         inner = {key for name, each in value.items() for key in keys(each, name)}
         return inner if parent in NAMED else inner | set(value)
 
-    manual = (Path(__file__).parents[2] / "docs" / "report.md").read_text(encoding="utf-8")
+    manual = "".join(page.read_text(encoding="utf-8") for page in (Path(__file__).parents[2] / "docs").glob("*.md"))
     return keys(summary) - {part for name in re.findall(r"`([\w.]+)`", manual) for part in name.split(".")}
 
 
@@ -58,8 +72,17 @@ def check_in_browser(browser, folder, use=lambda page: None):
     assert answers["y"] + answers["height"] < 800
     use(page)
 
+    # Printing lays the page out again, at A4's width, and gives the figures no time to be drawn anew.
+    page.emulate_media(media="print")
+    page.evaluate("() => (document.body.style.width = '182mm')")
+    assert page.evaluate(STICKING_OUT) == []
+    page.evaluate("() => (document.body.style.width = '')")
+    page.emulate_media(media="screen")
+
     page.set_viewport_size({"width": 360, "height": 800})
-    page.wait_for_function("() => document.documentElement.scrollWidth <= 360")
+    page.wait_for_function("() => [...document.querySelectorAll('.plot')].every((plot) => plot.layout.width < 360)")
+    page.evaluate("() => document.querySelectorAll('details').forEach((folded) => (folded.open = true))")
+    assert page.evaluate(STICKING_OUT) == []
     assert not problems
     assert [url for url in requests if not url.startswith(("data:", "blob:"))] == [page.url]
     return {figure["title"]: figure["texts"] for figure in drawn}

@@ -27,17 +27,24 @@ def adaptation(gains, scatter=0.005, unlabelled=0.0, same_block=False):
     [
         (
             adaptation({1: 0.02, 5: 0.09, 20: 0.1}),
-            "Collect 5 labelled trials a class, for a gain of 0.090; 20 gain 0.100.",
+            "Collect 5 labelled trials a class: that raises the score from 0.600 to 0.690.",
         ),
-        (adaptation({1: -0.05, 5: 0.09}), "5 labelled trials a class, for a gain of 0.090; more could not be tried"),
-        (adaptation({1: 0.03, 2: 0.02}, unlabelled=0.06), "recording gains 0.060, no less than 1 labelled trial"),
+        (adaptation({1: -0.05, 5: 0.09}), "0.690. More could not be tried"),
+        (adaptation({1: 0.03, 2: 0.02}, unlabelled=0.06), "not worth collecting: an unlabelled recording adds 0.060"),
         (adaptation({1: 0.02, 5: 0.03}, scatter=0.1), "up to 5 labelled trials a class gave no clear gain"),
         (adaptation({1: 0.25}, same_block=True), "cannot tell how much"),
-        (adaptation({}), "most people lack the trials"),
+        (adaptation({}), "too few trials"),
     ],
 )
 def test_calibration_is_advised_only_as_far_as_it_clearly_pays(found, words):
     assert words in calibration_advice(found)
+
+
+def test_a_model_at_chance_gets_no_advice_to_collect():
+    found = adaptation({5: 0.09})
+    assert "not shown to be worth" in calibration_advice(found, above_chance=False)
+    found["calibrated"][0]["worthwhile"] = False
+    assert "not shown to be worth" in calibration_advice(found)
 
 
 def test_the_kind_of_data_with_a_clear_gain_is_advised():

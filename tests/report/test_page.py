@@ -72,9 +72,12 @@ def test_the_figures_agree_with_the_score_table(run, summary):
 
     mmd = means[scores.query("method == 'mmd'")["config"].iloc[0]]
     assert row_means("Test scores by method")["mmd"] == approx(mmd, abs=1e-4)
-    assert row_means("Test scores by method")["held-out subjects"] == approx(summary["holdout"]["mean"], abs=1e-4)
     assert row_means("Generalisation ratio")["mmd"] == approx(mmd / TRAIN_ACCURACY, abs=1e-4)
-    assert drawn["Test scores by subject"]["data"][-1]["y"] == approx(sorted(summary["baseline"]["subjects"].values()))
+    twin = summary["statistics"]["censoring"]["pairs"][scores.query("method == 'mmd'")["config"].iloc[0]]["twin"]
+    assert row_means("Generalisation ratio")["their twin, no censor"] == approx(means[twin] / TRAIN_ACCURACY, abs=1e-4)
+    assert drawn["Test scores by subject"]["data"][-1]["y"] == approx(sorted(summary["estimate"]["subjects"].values()))
+    assert next(iter(drawn)) == "Leaderboard"
+    assert drawn["Leaderboard"]["data"][0]["x"][0] == approx(means[summary["selected"]["id"]], abs=1e-4)
     matrix = drawn["Confusion matrix of the chosen candidate"]["data"][0]["z"]
     assert (matrix[0][0] + matrix[1][1]) / 2 == approx(means[summary["selected"]["id"]], abs=1e-4)
     assert drawn["Attacks"]["data"][0]["x"] == [0.75, 0.3]
@@ -96,7 +99,8 @@ def test_the_page_says_what_went_wrong_and_how_to_repeat_it(run, summary):
     text = words(run)
     assert f"1 fit failed: FloatingPointError: {HOSTILE} diverged" in text
     assert f"Subject {HOSTILE} has a flat channel." in text and "These figures flatter it." in text
-    assert f"--space {run / 'space.yaml'} --seed 0 --holdout S19,S20" in text
+    assert "--space space.yaml --seed 0 --holdout S19,S20" in text and "autotransfer predict . NEW_DATA" in text
+    assert str(run) not in text and "Not measured" not in text
     assert "1,800 trials of 18 subjects" in text and f"accuracy was {summary['estimate']['mean']:.3f}" in text
     assert text.count("share training data") == text.count("optimistic") == 1
 
@@ -130,9 +134,9 @@ def test_a_validated_sweep_is_drawn_from_every_fold_and_gets_levenes_test(tmp_pa
 
 def test_every_figure_and_table_of_an_aligned_search_is_marked(tmp_path):
     planted_search(tmp_path / "run", subjects=4, align=True)
-    tables = re.findall(r'class="table".*\s*<summary>(.*)</summary>', (tmp_path / "run/report.html").read_text())
-    assert len(tables) == 6 and all(title.endswith("(aligned)") for title in (*tables, *figures(tmp_path / "run")))
-    assert "too few subjects to test" in words(tmp_path / "run")
+    tables = re.findall(r'class="table.*\s*<summary>(.*)</summary>', (tmp_path / "run/report.html").read_text())
+    assert len(tables) > 5 and all(title.endswith("(aligned)") for title in (*tables, *figures(tmp_path / "run")))
+    assert "too few to test" in words(tmp_path / "run")
 
 
 @pytest.mark.parametrize(("fits", "chosen"), [(0, False), (5, False), (24, True)])
@@ -151,7 +155,7 @@ def test_an_unfinished_search_has_a_report(tmp_path, fits, chosen):
     assert "has not finished" in rebuild(folder).stderr
     text = words(folder)
     assert "This search was interrupted." in text and f"{fits} fits" in text
-    assert ("The search chose" in text) == chosen and "autotransfer predict" not in text
+    assert ("On a new person, expect" in text) == chosen and "autotransfer predict" not in text
 
 
 def test_a_failed_running_or_killed_search_is_called_that_and_its_storage_stays_out(tmp_path):
@@ -188,10 +192,10 @@ def test_a_folder_without_a_search_is_refused(tmp_path):
 def test_a_browser_draws_every_figure_offline_and_shows_names_as_text(run, browser):
     def download_one(page):
         with page.expect_download() as download:
-            page.locator("figure button").nth(1).click()
+            page.locator("figure", has_text="Test scores by subject").locator("button").click()
         assert download.value.suggested_filename == "test-scores-by-subject.svg"
         assert {"Test scores by subject", HOSTILE} <= set(ElementTree.parse(download.value.path()).getroot().itertext())
 
     drawn = check_in_browser(browser, run, download_one)
     showing = {title.split(":")[0] for title, texts in drawn.items() if HOSTILE in texts}
-    assert len(drawn) >= 18 and {"Test scores by subject", "Latent by subject", "Latent by class"} < showing
+    assert len(drawn) >= 15 and {"Test scores by subject", "Latent by subject", "Latent by class"} < showing

@@ -96,9 +96,12 @@ def test_the_worst_served_person_is_named_with_their_flat_channel(run, summary):
 
 
 def test_every_way_of_use_is_drawn(run, summary):
-    drawn = {trace["name"]: trace for trace in figures(run)["Accuracy against labelled trials"]["data"]}
+    drawn = {trace["name"]: trace for trace in figures(run)["Scores against labelled trials"]["data"]}
     for way in ("zero_shot", "online", "unlabelled"):
-        assert drawn[way.replace("_", "-")]["y"] == approx([summary["adaptation"][way]["mean"]] * 2, abs=1e-4)
+        if way in summary["adaptation"].get("left_alone", ()):
+            assert way not in drawn and f"{way} (changes nothing)" in words(run)
+        else:
+            assert drawn[way.replace("_", "-")]["y"] == approx([summary["adaptation"][way]["mean"]] * 2, abs=1e-4)
     curve = summary["adaptation"]["calibrated"]
     assert drawn["calibrated"]["x"] == [1, 2, 5, 10]
     assert drawn["calibrated"]["y"] == approx([point["after"]["mean"] for point in curve], abs=1e-4)
@@ -107,10 +110,9 @@ def test_every_way_of_use_is_drawn(run, summary):
 def test_calibration_within_one_block_is_warned_of_and_not_advised(tmp_path):
     trials = simulate(subjects=4, trials=16, channels=2, sfreq=64)
     (warning,) = search(tmp_path, trials.take(np.lexsort((trials.y, trials.subject))))["adaptation"]["warnings"]
-    assert f"cannot tell how much calibration is worth collecting: see the warning. {warning}" in words(
-        tmp_path / "run"
-    )
-    assert "1 labelled a class (flatters)" in words(tmp_path / "run")
+    assert "cannot tell how much calibration is worth collecting" in words(tmp_path / "run")
+    assert warning in words(tmp_path / "run")
+    assert "1 labelled trial a class (flatters)" in words(tmp_path / "run")
 
 
 def test_the_permutation_test_and_the_curves_are_kept_for_later_reports(run, summary):
@@ -124,7 +126,7 @@ def test_the_permutation_test_and_the_curves_are_kept_for_later_reports(run, sum
     report(run)
     assert "can be decoded in new people: p = 0.025 in 39 shuffles" in words(
         run
-    ) and "Accuracy against training subjects" in figures(run)
+    ) and "Scores against training subjects" in figures(run)
 
 
 def test_a_stack_is_described_as_one(run):
@@ -181,7 +183,7 @@ def test_a_run_of_format_1_gets_what_its_ledger_allows_and_can_be_asked_for_more
     stored = shutil.copytree(Path(__file__).parents[1] / "formats" / "1", tmp_path / "stored")
     report(stored / "run")
     assert "Reliability of the probabilities" in figures(stored / "run")
-    assert "Run the search's command again" in words(stored / "run")
+    assert "What it relies on" not in words(stored / "run")
     report(stored / "run", "--permutations", 19, "--data", stored / "trials.npz")
     assert "Permutation test" in figures(stored / "run")
     with pytest.raises(InputError, match="has not finished"):

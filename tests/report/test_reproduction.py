@@ -34,7 +34,7 @@ def test_the_command_and_the_paragraph_say_how_the_data_were_read(tmp_path):
     app = typer.Typer()
     app.command()(search)
     app(
-        shlex.split(html.unescape(re.search("<pre>autotransfer search DATA (.*)</pre>", page)[1])),
+        shlex.split(html.unescape(re.search("<pre>autotransfer search DATA (.*)   #", page)[1])),
         standalone_mode=False,
     )
     assert read_again == [trials.fingerprints()]

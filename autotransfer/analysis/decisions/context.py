@@ -106,9 +106,13 @@ def _tuned(answers: Answers, runs: Runs, alone: np.ndarray) -> tuple[dict[str, A
         for place, way in enumerate(WAYS):
             features = model.features(own.probabilities, evidence[: place + 1])
             for row, kind in enumerate((_plain, _fitted), 1):
-                said[place, row, scored] = (features[scored[used]] @ kind(own, features, ~scored[used], way)).argmax(axis=1)
+                said[place, row, scored] = (features[scored[used]] @ kind(own, features, ~scored[used], way)).argmax(
+                    axis=1
+                )
     own, scores, chosen = answers.where(sample), {}, {}
-    evidence = model.sides(_chain(_pairs(answers, runs, np.ones_like(sample))), own.probabilities, runs.where(sample), "both")
+    evidence = model.sides(
+        _chain(_pairs(answers, runs, np.ones_like(sample))), own.probabilities, runs.where(sample), "both"
+    )
     for place, way in enumerate(WAYS):
         tried, option = np.array([answers.accuracies(each) for each in said[place]]), np.empty(len(alone), int)
         for part in answers.parts():

@@ -34,7 +34,9 @@ class Runs(NamedTuple):
 
     def where(self, kept: np.ndarray) -> "Runs":
         """The runs of `table[kept]`. The mask must keep or drop each run whole."""
-        return self._replace(rows=(np.cumsum(kept) - 1)[self.rows[kept[self.rows]]], starts=self.starts[kept[self.rows]])
+        return self._replace(
+            rows=(np.cumsum(kept) - 1)[self.rows[kept[self.rows]]], starts=self.starts[kept[self.rows]]
+        )
 
     def by_position(self) -> list[np.ndarray]:
         """The rows of every run's first trial, of its second, and so on. The longest run comes first in each."""

@@ -31,7 +31,11 @@ def calibration(adaptation: Mapping[str, Any], measure: str) -> Figure:
         data.append(base.points(counts, before, hover, marker, "zero-shot, on the same trials"))
         data.append(base.means(counts, [point["after"] for point in curve], base.ACCENT, "calibrated"))
     layout = {
-        "xaxis": base.axis("labelled trials" + " a class" * any("trials_per_class" in point for point in curve), type="log", tickvals=counts),
+        "xaxis": base.axis(
+            "labelled trials" + " a class" * any("trials_per_class" in point for point in curve),
+            type="log",
+            tickvals=counts,
+        ),
         "yaxis": base.axis(measure),
         "height": 320,
     }

@@ -48,7 +48,9 @@ def repetitions(curve: Sequence[Mapping[str, Any]], stopping: Mapping[str, Any])
     marker = {"color": base.SPARE[0], "symbol": "diamond", "size": 9}
     data = [
         base.means([point["repetitions"] for point in curve], figures, base.ACCENT, "fixed repetitions"),
-        base.points([r["flashes"] / each for r in rates], [r["accuracy"] for r in rates], hover, marker, "stopping early"),
+        base.points(
+            [r["flashes"] / each for r in rates], [r["accuracy"] for r in rates], hover, marker, "stopping early"
+        ),
     ]
     layout = {
         "xaxis": base.axis("repetitions of each stimulus", **({"dtick": 1} if len(curve) < 8 else {})),

@@ -43,7 +43,10 @@ def _scalp(weights: Mapping[str, float], positions: Mapping[str, Sequence[float]
         "zsmooth": "best",
     }
     surface |= {"zmin": 0, "zmax": values.max() or 1, "colorscale": COLOUR_SCALE, "hoverinfo": "skip"}
-    surface |= {"colorbar": {"thickness": 8, "len": 0.7, "tickformat": ".0%", "title": {"text": SHARE, "side": "right"}}, "meta": base.BACKDROP}
+    surface |= {
+        "colorbar": {"thickness": 8, "len": 0.7, "tickformat": ".0%", "title": {"text": SHARE, "side": "right"}},
+        "meta": base.BACKDROP,
+    }
     hover = [f"{name}: {value:.1%}" for name, value in zip(names, values, strict=True)]
     named = _worth_naming(values, places)
     labels = [base.shortened(name, 8) if index in named else "" for index, name in enumerate(names)]

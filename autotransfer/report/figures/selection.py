@@ -30,5 +30,7 @@ def leaderboard(summary: words.Summary) -> Figure:
         hover = [f"validation quartile {value:.3f}" for value in lower]
         data.append(base.points(lower, range(len(shown)), hover, marker, "validation quartile"))
     labels = [base.shortened(f"{rank}. {row['name']}", 52) for rank, row in ranked]
-    layout = base.rows_layout(labels, base.axis(words.measure(summary)), shapes=[base.rule("x", summary["chance"], "chance")])
+    layout = base.rows_layout(
+        labels, base.axis(words.measure(summary)), shapes=[base.rule("x", summary["chance"], "chance")]
+    )
     return Figure("Leaderboard" + (f", {len(shown)} of {len(board)}" if len(shown) < len(board) else ""), data, layout)

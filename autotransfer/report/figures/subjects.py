@@ -37,7 +37,9 @@ def by_subject(summary: words.Summary) -> Figure:
 
 
 def errors(summary: words.Summary) -> Figure:
-    figure = _sorted_dots("Errors by subject", [("", summary["metrics"]["mae"], base.ACCENT, "circle")], "mean absolute error")
+    figure = _sorted_dots(
+        "Errors by subject", [("", summary["metrics"]["mae"], base.ACCENT, "circle")], "mean absolute error"
+    )
     figure.layout["yaxis"]["rangemode"] = "tozero"
     return figure
 
@@ -45,7 +47,9 @@ def errors(summary: words.Summary) -> Figure:
 def subgroups(summary: words.Summary) -> Figure:
     """A group that lacks a class is scored on the others, so it is grey."""
     every = len(summary["outputs"])
-    rows = [(f"{column}: {value}", own) for column, groups in summary["subgroups"].items() for value, own in groups.items()]
+    rows = [
+        (f"{column}: {value}", own) for column, groups in summary["subgroups"].items() for value, own in groups.items()
+    ]
     shown, data = rows[:MOST_GROUPS], []
     for whole, colour, name in ((True, base.ACCENT, ""), (False, base.GREY, "lacks a class")):
         if places := [place for place, (_, own) in enumerate(shown) if (own.get("classes", every) == every) == whole]:
@@ -65,7 +69,9 @@ def generalisation(compared: Comparisons, colours: Mapping[str, str]) -> Figure 
         ("their twin, no censor" if name == NO_CENSOR else name, colours[name], values, values.mean())
         for name, values in sorted(ratios.items(), key=lambda item: (item[0] != NO_CENSOR, -item[1].mean()))
     ]
-    return _strips("Generalisation ratio", strips, "test / training accuracy", base.rule("x", 1, "test equals training"))
+    return _strips(
+        "Generalisation ratio", strips, "test / training accuracy", base.rule("x", 1, "test equals training")
+    )
 
 
 def _sorted_dots(title: str, series: list[tuple[str, Mapping[str, Any], str, str]], measure: str) -> Figure:
@@ -88,7 +94,9 @@ def _sorted_dots(title: str, series: list[tuple[str, Mapping[str, Any], str, str
     return Figure(title, data, layout)
 
 
-def _strips(title: str, strips: list[tuple[str, str, pd.Series, float]], measure: str, reference: dict[str, Any]) -> Figure:
+def _strips(
+    title: str, strips: list[tuple[str, str, pd.Series, float]], measure: str, reference: dict[str, Any]
+) -> Figure:
     """A row each: a dot a subject, a box of the quartiles, and a cross at the mean."""
     data = []
     for row, (_, colour, values, _) in enumerate(strips):

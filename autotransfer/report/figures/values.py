@@ -44,7 +44,9 @@ def traces(summary: words.Summary, predictions: pd.DataFrame, rows: np.ndarray, 
             base.line(x, own[f"target{ending}"], base.INK, "true", width=1.5),
         ]
         layout = {"xaxis": base.axis("seconds" if timed else "trial"), "yaxis": base.axis(name), "height": 280}
-        figures.append(Figure(f"Over time{ending.replace('_', ': ', 1)}, in {subject}, the median subject", data, layout))
+        figures.append(
+            Figure(f"Over time{ending.replace('_', ': ', 1)}, in {subject}, the median subject", data, layout)
+        )
     return figures
 
 

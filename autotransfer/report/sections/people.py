@@ -26,7 +26,8 @@ def confounds(results: Results, summary: Summary) -> Iterator[Block]:
     if controlled:
         yield lead(
             f"Where {' or '.join(controlled['columns'])} does not go with the target, expect "
-            f"{number(controlled['mean'])} on {words.unseen(summary)} (95% interval {words.span(controlled['interval'])})."
+            f"{number(controlled['mean'])} on {words.unseen(summary)} "
+            f"(95% interval {words.span(controlled['interval'])})."
         )
     if found:
         rows = [
@@ -49,7 +50,8 @@ def confounds(results: Results, summary: Summary) -> Iterator[Block]:
         yield Table(f"What censoring {listed(censored['columns'])} did", ["measure", "without", "censored"], rows)
         yield note(
             f"{censored['after']['name']}, against its twin. Censoring changed the controlled score by "
-            f"{signed(gain['difference'])}" + (f" ({words.span(gain['interval'], '+z.3f')})." if gain["interval"] else "."),
+            f"{signed(gain['difference'])}"
+            + (f" ({words.span(gain['interval'], '+z.3f')})." if gain["interval"] else "."),
             "The probe is a fresh classifier that looks for the column in the answers for unseen subjects.",
         )
 
@@ -83,7 +85,8 @@ def whom_it_serves(results: Results, summary: Summary) -> Iterator[Block]:
     if worst := summary["worst_subgroup"]:
         yield lead(
             f"It does worst where {worst['column']} is {worst['value']}: {number(worst['mean'])} over "
-            f"{counted(worst['subjects'], 'subject')}, {'clearly below the rest' if worst['clear'] else 'within the noise'}."
+            f"{counted(worst['subjects'], 'subject')}, "
+            f"{'clearly below the rest' if worst['clear'] else 'within the noise'}."
         )
     yield grid(subjects.by_subject(summary), subjects.subgroups(summary) if summary["subgroups"] else None)
     if own := summary.get("within_person"):
@@ -138,8 +141,9 @@ def relies_on(results: Results, summary: Summary) -> Iterator[Block]:
         if figures := explanation(found):
             yield grid(*figures, small=True)
             yield note(
-                "Weight goes where the signal varies with the target and the model's scores follow it, in subjects whom "
-                "the model was not trained on. These are patterns, not filters: a channel that only cancels noise gets none."
+                "Weight goes where the signal varies with the target and the model's scores follow it, in subjects "
+                "whom the model was not trained on. These are patterns, not filters: a channel that only cancels noise "
+                "gets none."
             )
 
 
@@ -153,8 +157,8 @@ def chance(results: Results, summary: Summary) -> Iterator[Block]:
             None if words.has_classes(summary) else "The target was cut into its lower and upper half.",
             f"Labels were shuffled {SHUFFLED.get(test['unit'], 'by ' + test['unit'])}. For every shuffle, "
             f"{test['candidates']} linear discriminants were solved on every fold, and the selection among them was "
-            f"repeated. With the true labels this smaller search scores {test['observed']:.3f}. The chosen model itself "
-            "is not trained again: for that, see the estimate's interval.",
+            f"repeated. With the true labels this smaller search scores {test['observed']:.3f}. The chosen model "
+            "itself is not trained again: for that, see the estimate's interval.",
         )
         yield grid(questions.permutations(test), told)
 

@@ -38,7 +38,9 @@ def leaderboard(results: Results, summary: Summary) -> Iterator[Block]:
         "Marks with whiskers are test means and their 95% intervals. The highest "
         f"{words.criterion(rule['quantile'])} of the subjects' validation {MEASURES[rule['measure']]} wins.",
         f"Those scores are controlled for {', '.join(summary['nuisance'])}." if rule["controlled"] else None,
-        f"They are a blend, {rule['corrupted_weight']:.0%} from corrupted trials." if rule["corrupted_weight"] else None,
+        f"They are a blend, {rule['corrupted_weight']:.0%} from corrupted trials."
+        if rule["corrupted_weight"]
+        else None,
         "The zero-shot figure scores each subject by the candidate that was chosen without them, so it can differ from "
         "the winner's test mean. Earlier stages saw every subject, so it is slightly optimistic"
         + ("." if summary["holdout"] else ": --holdout gives a clean one."),
@@ -68,7 +70,10 @@ def leaderboard(results: Results, summary: Summary) -> Iterator[Block]:
     if weights := results.entered[selected["id"]].weights("test"):
         uses, names = (weights, results.entered[selected["id"]].weights("adapted") or weights), words.names(summary)
         rows = [
-            [names.get(member, results.entered[member].name), *(f"{use[member] / (sum(use.values()) or 1):.0%}" for use in uses)]
+            [
+                names.get(member, results.entered[member].name),
+                *(f"{use[member] / (sum(use.values()) or 1):.0%}" for use in uses),
+            ]
             for member in weights
             if any(use[member] for use in uses)
         ]
@@ -105,7 +110,8 @@ def censoring(results: Results, summary: Summary) -> Iterator[Block]:
         yield note(
             "A dot is a subject and a box spans the quartiles.",
             methods and "Each method's row is the figure had it competed alone.",
-            ratio and "The ratio is a subject's test score over the same fit's training score, for one config with and "
+            ratio
+            and "The ratio is a subject's test score over the same fit's training score, for one config with and "
             "without each censor.",
         )
     if figures := sweeps(compared, colours):
@@ -119,11 +125,14 @@ def censoring(results: Results, summary: Summary) -> Iterator[Block]:
     if pair := _contrasted(results, summary):
         told = note(
             "The probe is a fresh linear classifier that names the training subject from the latent (in complementary "
-            "mode, from its censored half). Further left, less of the subject remains. A line joins a network to its twin."
+            "mode, from its censored half). Further left, less of the subject remains. A line joins a network "
+            "to its twin."
         )
         yield grid(latents.probe(compared, _networks(results), colours, words.measure(summary)), told)
         yield grid(*latents.planes(results, pair))
-        yield note(f"Training trials of the first fold, in the latents of {' and of '.join(names[own] for own in pair)}.")
+        yield note(
+            f"Training trials of the first fold, in the latents of {' and of '.join(names[own] for own in pair)}."
+        )
 
 
 def what_mattered(results: Results, summary: Summary) -> Iterator[Block]:

@@ -29,11 +29,15 @@ def own_data(results: Results, summary: Summary) -> Iterator[Block]:
     yield note(
         f"This is measured on {sentences.adapted_on(found)}. The way of adapting is chosen without the subject who is "
         "scored.",
-        "Calibration is scored on other trials than the other ways, so compare it with “before”." * bool(found["calibrated"]),
+        "Calibration is scored on other trials than the other ways, so compare it with “before”."
+        * bool(found["calibrated"]),
         "“Made worse” counts those who lost 0.05 or more, beyond their own noise." * ("worse" in found),
     )
     hard = [
-        [STREAMS.get(name, name), *(number((own.get(way) or {}).get("mean")) for way in ("zero_shot", "online", "unlabelled"))]
+        [
+            STREAMS.get(name, name),
+            *(number((own.get(way) or {}).get("mean")) for way in ("zero_shot", "online", "unlabelled")),
+        ]
         for name, own in (found.get("hard") or {}).items()
     ]
     yield grid(
@@ -78,8 +82,8 @@ def choices(results: Results, summary: Summary) -> Iterator[Block]:
     columns = ["stopping", "right", "flashes", "sure", "sure but wrong", "bits a minute"]
     yield grid(decisions.repetitions(curve, stopping), Table("Stopping early", columns, rows))
     yield note(
-        f"From {counted(stopping['choices'], 'choice')}, each under a rule that was tuned without its subject. The error "
-        "rate holds among the choices that become sure; the others use every flash.",
+        f"From {counted(stopping['choices'], 'choice')}, each under a rule that was tuned without its subject. "
+        "The error rate holds among the choices that become sure; the others use every flash.",
         last["bits_per_minute"] and "Bits a minute leave out the pauses between choices.",
     )
 
@@ -92,7 +96,9 @@ def context(results: Results, summary: Summary) -> Iterator[Block]:
     without, past, both = (number(found[key]["mean"]) for key in ("without", "past", "both"))
     yield lead(f"Earlier trials change the score from {without} to {past}, and trials on both sides to {both}.")
     yield decisions.timeline(example, results.task.outputs)
-    yield note("Context is used only when asked for: --context past also serves a live stream, and --context both a file.")
+    yield note(
+        "Context is used only when asked for: --context past also serves a live stream, and --context both a file."
+    )
 
 
 def commands(results: Results, summary: Summary) -> Iterator[Block]:
