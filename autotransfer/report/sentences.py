@@ -157,15 +157,15 @@ def choices(summary: Summary) -> str:
 
 def latency(summary: Summary) -> str | None:
     """What `--max-latency` cost."""
-    found = summary.get("latency")
-    if not found or not found["limit"]:
+    found = summary["latency"]
+    if not found:
         return None
     other, said = found["unlimited"], f"--max-latency {found['limit']:g}"
-    if not other or other["id"] == summary["selected"]["id"]:
+    if other["id"] == summary["selected"]["id"]:
         return f"{said} cost nothing: the winner takes {number(found['predict_ms'], '.2g')} ms a decision."
     return (
         f"Without {said}, {other['name']} would have won: it takes {number(other['predict_ms'], '.3g')} ms a decision "
-        f"against {number(found['predict_ms'], '.2g')}, and its test mean differs by {signed(found['cost'])}."
+        f"against {number(found['predict_ms'], '.2g')}, and scores {signed(found['cost'])} on the test subjects."
     )
 
 

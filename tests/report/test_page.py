@@ -77,7 +77,8 @@ def test_the_figures_agree_with_the_score_table(run, summary):
     assert row_means("Generalisation ratio")["their twin, no censor"] == approx(means[twin] / TRAIN_ACCURACY, abs=1e-4)
     assert drawn["Test scores by subject"]["data"][-1]["y"] == approx(sorted(summary["estimate"]["subjects"].values()))
     assert next(iter(drawn)) == "Leaderboard"
-    assert drawn["Leaderboard"]["data"][0]["x"][0] == approx(means[summary["selected"]["id"]], abs=1e-4)
+    first = next(trace for trace in drawn["Leaderboard"]["data"] if trace["y"][0] == 0)
+    assert first["x"][0] == approx(means[summary["selected"]["id"]], abs=1e-4)
     matrix = drawn["Confusion matrix of the chosen candidate"]["data"][0]["z"]
     assert (matrix[0][0] + matrix[1][1]) / 2 == approx(means[summary["selected"]["id"]], abs=1e-4)
     assert drawn["Attacks"]["data"][0]["x"] == [0.75, 0.3]

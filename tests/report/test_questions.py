@@ -124,7 +124,7 @@ def test_the_permutation_test_and_the_curves_are_kept_for_later_reports(run, sum
     assert (fewest["size"], most["size"]) == (6, 48) and fewest["mean"] < most["mean"]
     assert most["mean"] == approx(summary["estimate"]["mean"], abs=0.03)
     report(run)
-    assert "can be decoded in new people: p = 0.025 in 39 shuffles" in words(
+    assert "can be decoded in a new person: p = 0.025 in 39 shuffles" in words(
         run
     ) and "Scores against training subjects" in figures(run)
 
