@@ -24,6 +24,7 @@ def job_search(name: str) -> None:
     from autotransfer.execution.remote.delivery import pack_results
     from autotransfer.execution.remote.order import Order, travelled_trials
     from autotransfer.execution.remote.remote_data import local_copy
+    from autotransfer.search.preparation import reading_for
     from autotransfer.store.folder import RunFolder
     from autotransfer.tracking import addresses
     from autotransfer.tracking.head_start import follower_head_start
@@ -54,7 +55,7 @@ def job_search(name: str) -> None:
         trials = travelled_trials()
         if trials is None:
             with local_copy(order.data) as path:
-                trials = trials_for_search(path, order.reading, request)
+                trials = trials_for_search(path, reading_for(request, order.reading), request)
             trials = replace(trials, source=addresses.public(order.data))
         # The closing lines name this machine's paths. The submitter prints its own.
         with redirect_stdout(io.StringIO()):

@@ -39,13 +39,13 @@ def submit(
             "Use autotransfer search for that, or leave the flag out."
         )
     from autotransfer.execution.remote.order import Order
-    from autotransfer.search.preparation import prepare, resolve_space
+    from autotransfer.search.preparation import prepare, reading_for, resolve_space
 
     resolve_space(request)
     submission = _submission(request.out, address)
     travelling = None
     if not (on_cluster or "://" in data):
-        travelling = read_with_progress(data, reading, holdout=request.holdout)
+        travelling = read_with_progress(data, reading_for(request, reading), holdout=request.holdout)
         prepare(travelling, request)  # a mistake shows here, not minutes later on the cluster
     plugins = [os.fspath(path) for path in context.find_root().params.get("plugin") or ()]
     submission.send(Order(request, data, reading, plugins), travelling)

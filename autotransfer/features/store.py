@@ -11,10 +11,10 @@ import tempfile
 import threading
 import weakref
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from itertools import groupby
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
@@ -61,8 +61,8 @@ class Workers(Protocol):
 
     def holds(self, data: Source) -> bool: ...
 
-    def map(self, task: Callable[[Any, np.ndarray], T], parts: list[tuple[int, np.ndarray]]) -> Iterator[T]:
-        """`task(data, rows)` for each (run of blocks, rows), in their order."""
+    def map(self, task: Callable[[Any, Any], T], parts: list[tuple[int, Any]]) -> Iterator[T]:
+        """`task(data, item)` for each (run of blocks, item), in their order."""
 
 
 @dataclass
@@ -95,6 +95,23 @@ class FeatureStore:
         `recipe` tells it from other such functions. Nothing is computed before it is asked for.
         """
         return Features(self, data, recipe, compute)
+
+    def over_people(
+        self, data: Source, function: Callable[[np.ndarray, Any], T], people: Sequence[tuple[np.ndarray, Any]]
+    ) -> Iterator[T]:
+        """`function(data.X[rows], extra)` for each (rows, extra) of `people`, run where those trials are."""
+        if not (self.workers and self.workers.holds(data)):
+            return (function(data.X[rows], extra) for rows, extra in people)
+        blocks = self.blocks(data)
+        return self.workers.map(
+            partial(_on_signal, function), [(blocks.run(int(blocks.of[person[0][0]])), person) for person in people]
+        )
+
+    def signal(self, data: Source, rows: np.ndarray) -> Tensor:
+        """These trials, read from their store only the first time if this process `keeps_signal`."""
+        if self.keeps_signal:
+            return self.features(data, SIGNAL, lambda X: X)[rows]
+        return torch.from_numpy(data.X[rows])
 
     def get(self, key: Hashable, compute: Callable[[], T], size: Callable[[T], int] = lambda value: value.nbytes) -> T:  # type: ignore[attr-defined]
         """The value that `compute` makes, of `size(value)` bytes. The latest stays even if it passes the budget."""
@@ -290,13 +307,16 @@ class Features:
 
     def _pieces(self, rows: np.ndarray) -> Iterator[Tensor]:
         step = chunk_trials(self._data.X.shape)
-        signal = self._data.X
-        if self._store.keeps_signal and self._recipe != SIGNAL:
-            signal = self._store.features(self._data, SIGNAL, lambda X: X)
         for start in range(0, len(rows), step):
+            some = rows[start : start + step]
+            X = torch.from_numpy(self._data.X[some]) if self._recipe == SIGNAL else self._store.signal(self._data, some)
             with torch.no_grad():
-                piece = self._compute(torch.as_tensor(signal[rows[start : start + step]])).to(HOST)
+                piece = self._compute(X).to(HOST)
             yield piece
+
+
+def _on_signal(function: Callable[[np.ndarray, Any], T], data: Source, person: tuple[np.ndarray, Any]) -> T:
+    return function(feature_store.signal(data, person[0]).numpy(), person[1])
 
 
 def _as_they_are(features: Tensor, rows: np.ndarray) -> Tensor:
