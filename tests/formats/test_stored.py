@@ -19,7 +19,7 @@ from autotransfer.spaces import space
 from autotransfer.store.folder import FORMAT, RunFolder
 from tests.searching import search_in_process
 
-FORMAT_1 = Path(__file__).with_name("1")
+FORMAT_1, FORMAT_2 = (Path(__file__).with_name(name) for name in "12")
 
 
 @pytest.fixture(params=range(1, FORMAT + 1))
@@ -100,3 +100,33 @@ def test_a_larger_budget_extends_the_search(stored):
     before = set((stored / "run/scores.csv").read_text().splitlines())
     search_again(stored, trials=4)
     assert before < set((stored / "run/scores.csv").read_text().splitlines())
+
+
+def test_an_interrupted_default_search_of_format_2_resumes_as_it_began(tmp_path):
+    run = shutil.copytree(FORMAT_2 / "interrupted", tmp_path / "run")
+    before, trials = RunFolder(run).ledger().records(), read_trials(FORMAT_2 / "trials.npz")
+    summary = search_in_process(trials, run, space="default", folds=3, epochs=2, trials=3)
+    after = RunFolder(run).ledger().records()
+    assert all(record in after for record in before) and summary["fits"] == {"done": len(after), "failed": 0}
+    # What it had finished is not fitted again under another id, and it gains no stage that it did not plan.
+    assert {record.stage for record in after if record not in before} <= {"tune", "compare", "validate"}
+    assert RunFolder(run).search().data.band is None and len(load(run).predict(trials.X)) == len(trials)
+
+
+def test_an_online_model_of_format_2_predicts_as_it_did_and_goes_on_learning():
+    trials, expected = np.load(FORMAT_2 / "trials.npz"), np.load(FORMAT_2 / "more_probabilities.npz")
+    model = load(FORMAT_2 / "online")
+    np.testing.assert_allclose(model.predict_proba(trials["X"]), expected["online"], atol=1e-3)
+    own = trials["X"][trials["subject"] == trials["subject"][0]]
+    np.testing.assert_allclose(model.online().predict_proba(own[:1]), expected["online_continued"][:1], atol=1e-3)
+
+
+def test_the_mlflow_model_of_format_2_loads_through_the_path_that_it_names(tmp_path):
+    """The fixture lacks its copy of that release's code, so today's is used."""
+    import mlflow.pyfunc
+
+    folder = shutil.copytree(FORMAT_2 / "mlflow_model", tmp_path / "model")
+    (folder / "code").mkdir()
+    found = mlflow.pyfunc.load_model(str(folder)).predict(np.load(FORMAT_2 / "trials.npz")["X"])
+    expected = np.load(FORMAT_2 / "probabilities.npz")["run"].argmax(1)
+    assert np.asarray(found).ravel().tolist() == load(FORMAT_2 / "run").classes_[expected].tolist()

@@ -157,3 +157,24 @@ def test_a_mistake_in_a_space_is_named_with_its_file(tmp_path, content, message)
 def test_a_mistake_in_the_options_is_named(request_, message):
     with pytest.raises(InputError, match=message):
         plan(**request_)
+
+
+@pytest.mark.parametrize("name", ["gp", "cmaes", "qmc", "nsgaii", "random"])
+def test_every_sampler_tries_each_censor_on_its_own_scale_and_repeats_itself(tmp_path, name):
+    tune = {"sampler": name, "trials": 12, "round": 4, "parameters": {"censor": ["mmd", "mige"]}}
+    stage = plan(write_space(tmp_path, {"tune": tune})).tune
+
+    def proposals():
+        sampler, points = Sampler(stage, 1, 0), []
+        for round_ in range(3):
+            points += sampler.ask(round_)
+            sampler.tell(round_, [[-abs(point["strength"] - 1)] for point in points[-4:]])
+        return points
+
+    points = proposals()
+    assert [point["censor"] for point in points[:2]] == ["mmd", "mige"] and points == proposals()
+    assert len({point["strength"] for point in points}) > 6
+    for point in points:
+        low, high = censors[point["censor"]].strengths
+        assert low <= point["strength"] <= high
+        assert ("censor_options.score_estimator" in point) == (point["censor"] == "mige")
