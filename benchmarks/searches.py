@@ -6,6 +6,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+# The six sets of the classic paradigms, in trials/, and the five of other kinds, in other_kinds/.
+PARADIGMS = ("eegmat", "eegmmidb_imagery", "emg_kanoga", "ssvep_exo", "uci_emg", "uci_erp")
+OTHER_KINDS = ("emg_sessions", "emg_signs", "gait_parkinson", "noneeg_stress", "sleep_edf_bands")
+
 
 def trials_folder() -> Path:
     folder = os.environ.get("AUTOTRANSFER_TEST_DATA")
@@ -14,9 +18,17 @@ def trials_folder() -> Path:
     return Path(folder) / "trials"
 
 
+def set_file(name: str) -> Path:
+    return trials_folder().with_name("trials" if name in PARADIGMS else "other_kinds") / f"{name}.npz"
+
+
+def run(data: Path, out: Path, *flags: object) -> None:
+    command = [sys.executable, "-m", "autotransfer", "search", data, "--out", out, *flags]
+    subprocess.run(list(map(str, command)), check=True, stdout=sys.stderr)
+
+
 def search(data: Path, out: Path, *flags: object) -> dict:
     """The summary. A search that has finished is not run again, and one that has not is resumed."""
     if not (out / "summary.json").exists():
-        command = [sys.executable, "-m", "autotransfer", "search", data, "--out", out, *flags]
-        subprocess.run(list(map(str, command)), check=True, stdout=sys.stderr)
+        run(data, out, *flags)
     return json.loads((out / "summary.json").read_text())
