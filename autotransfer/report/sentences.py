@@ -80,7 +80,7 @@ def expected(summary: Summary) -> str:
         said += f", or {number(summary['controlled']['mean'])} {_where_controlled(summary)}"
     if any(not found["separable"] and not found["consequence"] for found in summary["confounds"]):
         return f"{said}. That figure cannot be trusted: see the warning."
-    against = f"chance ({summary['chance']:.3f})" if words.has_classes(summary) else "always answering the median (0)"
+    against = f"chance ({summary['chance']:.3f})" if words.has_classes(summary) else "0, the skill of the median"
     subject = "The first figure" if summary["controlled"] and summary["confounds"] else "That"
     return f"{said}. {subject} is {CHANCE[summary['verdict']]} {against}."
 
@@ -150,8 +150,8 @@ def censoring(summary: Summary) -> str | None:
 def choices(summary: Summary) -> str:
     last = summary["choices"][-1]
     return (
-        f"After {counted(last['repetitions'], 'repetition')}, {last['accuracy']:.1%} of choices among "
-        f"{summary['stopping']['answers']} are right."
+        f"After {counted(last['repetitions'], 'repetition')}, {last['accuracy']:.1%} of the choices are right, "
+        f"each among {summary['stopping']['answers']} possible answers."
     )
 
 
@@ -177,7 +177,7 @@ def _remarks(summary: Summary) -> Iterator[str]:
         yield "These figures are not zero-shot: they use each new person's unlabelled trials."
     if not words.has_classes(summary):
         found = {key: number((summary["metrics"][key] or {}).get("mean"), "z.3g") for key in ("r", "r2", "mae")}
-        yield "Skill is the share of the median's error that the model saves."
+        yield "Skill is the share of the error that the model saves, against always answering the training median."
         yield "The correlation is {r}, R² {r2} and the mean absolute error {mae}.".format(**found)
     if (people := summary["by_person"]) and words.has_classes(summary):
         yield f"From all their trials, {people['right']} of {len(people['people'])} people are classified rightly."

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-from autotransfer.selection.rule import UNCENSORED
 from autotransfer.wording import counted
 
 Summary = Mapping[str, Any]
@@ -103,8 +102,5 @@ def names(summary: Summary) -> dict[str, str]:
 
 
 def censor_of(config: Mapping[str, Any]) -> str:
-    return f"the {config['censor']} censor ({config['mode']}, strength {config['strength']:.3g})"
-
-
-def is_censored(config: Mapping[str, Any]) -> bool:
-    return config.get("censor", UNCENSORED[0]) not in UNCENSORED
+    strength = f", strength {config['strength']:.3g}" if "strength" in config else ""
+    return f"the {config['censor']} censor ({config['mode']}{strength})"

@@ -115,9 +115,10 @@ def _frontier(counts: Counts, rules: list[Rule], people: np.ndarray) -> list[Set
     # A standard error more, as the best of many rules was also lucky.
     rate, share = (false + np.sqrt(false + 1)) / minutes, missed / gestures
     late = delay / np.maximum(gestures - missed, 1)
+    most = (1 + share.min()) / 2  # to miss half of what could be found is no control
     settings: list[Setting] = []
     for index in np.lexsort((rate, late + MISS_SECONDS * share)):
-        if not settings or (rate[index] < settings[-1].false_activations and share[index] < 1):
+        if not settings or (rate[index] < settings[-1].false_activations and share[index] < most):
             settings.append(Setting(*rules[index], float(rate[index]), float(share[index]), float(late[index])))
     return settings
 

@@ -45,7 +45,7 @@ def learn_context(answers: Answers, runs: Runs) -> tuple[Context, dict[str, Any]
     warning = fixed and PROTOCOL.format(fixed)
     found = {way: answers.figure(scores[way]) for way in WAYS}
     found |= {"without": answers.figure(alone), "used": [way for way in WAYS if weights[way]], "protocol": warning}
-    example = _example(answers, runs, alone, said) if said is not None and weights["both"] else None
+    example = _example(answers, runs, alone, said) if said is not None and lasting and not fixed else None
     return Context(_chain(pairs), weights, runs.step, warning), found | {"step": runs.step, "example": example}
 
 

@@ -145,9 +145,7 @@ class Decisions:
         if rest not in (None, commands.rest):
             raise InputError(f"The search measured false activations with '{resting}' as rest. Leave --rest out.")
         found, ratio = commands.setting_for(rate), commands.step / step
-        rule = Rule(
-            1 + round((found.smooth - 1) * ratio), found.min_confidence, int(np.ceil(found.dwell * ratio - 0.01))
-        )
+        rule = Rule(1 + round((found.smooth - 1) * ratio), found.min_confidence, round(found.dwell * ratio))
         notify(
             f"For at most {rate:g} false activations a minute: --smooth {rule.smooth} --min-confidence "
             f"{rule.min_confidence:g} --dwell {rule.dwell * step:g} --rest {resting}. In the search that missed "

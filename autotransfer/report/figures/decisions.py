@@ -73,6 +73,7 @@ def commands(found: Mapping[str, Any]) -> list[Figure]:
             "xaxis": base.axis("false activations a minute at rest", rangemode="tozero"),
             "yaxis": base.axis(measure, rangemode="tozero"),
         }
+        data = [trace | {"cliponaxis": False} for trace in data]
         figures.append(Figure(f"{title} against false activations", data, layout | {"height": 260}))
     return figures
 

@@ -91,10 +91,11 @@ def choices(results: Results, summary: Summary) -> Iterator[Block]:
 def context(results: Results, summary: Summary) -> Iterator[Block]:
     found = summary["context"]
     example = results.ledger.finding("decisions", summary["selected"]["id"])["example"] if found else None
-    if not found or found["protocol"] or not example:
+    if not example:
         return
     without, past, both = (number(found[key]["mean"]) for key in ("without", "past", "both"))
-    yield lead(f"Earlier trials change the score from {without} to {past}, and trials on both sides to {both}.")
+    helped = f"Earlier trials change the score from {without} to {past}, and trials on both sides to {both}."
+    yield lead(helped if found["used"] else "Neighbouring trials were no clear help, so --context changes nothing.")
     yield decisions.timeline(example, results.task.outputs)
     yield note(
         "Context is used only when asked for: --context past also serves a live stream, and --context both a file."
