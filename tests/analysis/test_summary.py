@@ -18,7 +18,7 @@ from autotransfer.search.further_questions import answer_further
 from autotransfer.store.folder import RunFolder
 from tests.searching import search_in_process, write_space
 
-SPACE = {"folds": 4, "heads": {"parameters": {"encoder": ["covariance", "band_power"]}}}
+SPACE = {"folds": 4, "baselines": "none", "heads": {"parameters": {"encoder": ["covariance", "band_power"]}}}
 
 
 def recorded(y, person, gains, seed=0, **table):
