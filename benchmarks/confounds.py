@@ -89,7 +89,9 @@ def on_new_people(model: object, new: Trials, kind: str) -> float:
     scores = []
     for level in (1 / 6, 1 / 2, 5 / 6) if kind == CONTINUOUS else (0, 1):
         said = model.predict(recorded(new, kind, np.full(len(new), level)).X)
-        scores.append(np.average(list(by_subject(new.y, said, new.subject).values()), weights=person_weights(label, person)))
+        scores.append(
+            np.average(list(by_subject(new.y, said, new.subject).values()), weights=person_weights(label, person))
+        )
     return float(np.mean(scores))
 
 
@@ -105,7 +107,10 @@ def measure(name: str, kind: str, strength: float, seed: int, space: str) -> lis
     for confounded, censored in product((False, True), repeat=2):
         search = AutoTransferClassifier(space, nuisance=("planted",) if censored else (), folds=5, workers=0)
         summary = search.fit(planted(trials.take(~is_new), design, kind, strength, confounded, seed)).summary_
-        controlled, new = summary["controlled"] or summary["estimate"], on_new_people(search.model_, trials.take(is_new), kind)
+        controlled, new = (
+            summary["controlled"] or summary["estimate"],
+            on_new_people(search.model_, trials.take(is_new), kind),
+        )
         rows.append(
             {"design": design, "set": name, "kind": kind, "strength": strength, "seed": seed}
             | {"confounded": confounded, "censored": censored, "warned": bool(summary["confounds"])}
@@ -121,7 +126,11 @@ def judge(table: pd.DataFrame) -> int:
     for level in ("set", "kind", "strength"):
         print(new.groupby(["design", level]).mean().round(1).to_string(), end="\n\n")
     confounded = table[table["confounded"]]
-    print(confounded.groupby(["design", "censored"])[["estimate", "controlled", "new", "inside", "warned"]].mean().round(2))
+    print(
+        confounded.groupby(["design", "censored"])[["estimate", "controlled", "new", "inside", "warned"]]
+        .mean()
+        .round(2)
+    )
     gap, checks = confounded["controlled"] - confounded["new"], {}
     for design, (clean, clean_censored, plain, censored) in new.groupby("design").mean().iterrows():
         share, cost = (censored - plain) / (clean - plain), clean - clean_censored
@@ -129,7 +138,9 @@ def judge(table: pd.DataFrame) -> int:
         checks[f"{design}: --nuisance costs {cost:.1f} points without a confound"] = cost <= LARGEST_COST
     checks[f"controlled lies {gap.mean():+.1f} points from new people on average"] = abs(gap.mean()) <= LARGEST_GAP
     checks[f"and {gap.abs().mean():.1f} in size, their own noise included"] = gap.abs().mean() <= LARGEST_GAP
-    checks[f"its interval holds them in {confounded['inside'].mean():.0%}"] = confounded["inside"].mean() >= LEAST_COVERAGE
+    checks[f"its interval holds them in {confounded['inside'].mean():.0%}"] = (
+        confounded["inside"].mean() >= LEAST_COVERAGE
+    )
     print(*(text + ("" if met else ", MISSED") for text, met in checks.items()), sep="\n")
     return int(not all(checks.values()))
 

@@ -36,7 +36,10 @@ def knee(out: Path, flags: list[str]) -> Checks:
     yield f"emg_knee: r = {r:.3f}, with an error of {mae:.1f} degrees", r >= 0.76
     yield f"emg_knee: R² = {r2:.3f}", r2 >= 0.52
     best = max(row["test"]["mean"] for row in summary["leaderboard"] if row["kind"] == "baseline")
-    yield f"emg_knee: skill {summary['estimate']['mean']:.3f}, the best baseline's {best:.3f}", summary["estimate"]["mean"] > best
+    yield (
+        f"emg_knee: skill {summary['estimate']['mean']:.3f}, the best baseline's {best:.3f}",
+        summary["estimate"]["mean"] > best,
+    )
     yield f"emg_knee: the intervals cover {coverage:.1%}", COVERAGE[0] <= coverage <= COVERAGE[1]
 
 
@@ -58,7 +61,10 @@ def calibration(out: Path, flags: list[str]) -> Checks:
             )
     before, after, coverage = np.mean(rows, axis=0)
     yield f"emg_knee: calibration takes R² from {before:.3f} to {after:.3f}", after >= 0.6
-    yield f"emg_knee: the saved model's intervals cover {coverage:.1%} of held-out people's", COVERAGE[0] <= coverage <= COVERAGE[1]
+    yield (
+        f"emg_knee: the saved model's intervals cover {coverage:.1%} of held-out people's",
+        COVERAGE[0] <= coverage <= COVERAGE[1],
+    )
 
 
 def gait(out: Path, flags: list[str]) -> Checks:
@@ -115,7 +121,9 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--space", default="default")
-    parser.add_argument("--out", type=Path, default=Path("runs/regression"), help="Finished searches are not run again.")
+    parser.add_argument(
+        "--out", type=Path, default=Path("runs/regression"), help="Finished searches are not run again."
+    )
     given, missed = parser.parse_args(), False
     (out := given.out / given.space).mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("ignore")

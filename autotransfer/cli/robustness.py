@@ -73,7 +73,8 @@ def _print(figures: Mapping[str, Any]) -> None:
     )
     typer.echo(f"Mean corruption error: {figures['mean_corruption_error']:.3f}\n")
     attacks, attacked = figures["attacks"], figures["attacked"]
-    _print_table(["attack", f"on {attacked['trials']:,} trials"], [["none", attacked["clean"]], *attacks.items()])
+    if attacks:
+        _print_table(["attack", f"on {attacked['trials']:,} trials"], [["none", attacked["clean"]], *attacks.items()])
     if figures["subjects"]:
         typer.echo()
         rows = [

@@ -163,14 +163,24 @@ class Scorer:
     def describe(self, scores: pd.Series, weights: pd.Series | None = None, optimism: float = 0.0) -> dict[str, Any]:
         """Subjects' cross-validated scores as a figure. Its interval reaches lower by the selection's `optimism`."""
         weights = (self.test_weights if weights is None else weights)[scores.index]
-        figure = estimate.describe(scores, self.bounds, weights, cross_validated=True)
-        mean, (low, high) = figure["mean"], figure["interval"]
+        figure = estimate.describe(scores, self.bounds, weights)
+        mean, spread = figure["mean"], scores
         if self._trivial is not None:
             # With one value a person, much of the spread is in how far each lies from the median, whatever the model.
-            trivial = self._trivial[scores.index]
-            margin = estimate.reach((scores - (1 - mean) * trivial).to_numpy(), weights.to_numpy(), True)
-            low, high = mean - margin - max(0.0, np.average(trivial, weights=weights)), mean + margin
-        return figure | {"interval": np.clip([low - optimism, high], *self.bounds).tolist()}
+            spread = scores - (1 - mean) * self._trivial[scores.index]
+            optimism += max(0.0, np.average(self._trivial[scores.index], weights=weights))
+        # The parts of one person, which `--split-by` scores apart, are one piece of evidence.
+        owner = self._owners[scores.index].to_numpy()
+        counts = weights.groupby(owner).sum().to_numpy()
+        margin = estimate.reach(
+            (spread * weights).groupby(owner).sum().to_numpy() / counts, counts, cross_validated=True
+        )
+        return figure | {"interval": np.clip([mean - margin - optimism, mean + margin], *self.bounds).tolist()}
+
+    @cached_property
+    def _owners(self) -> pd.Series:
+        """Each subject's `person`."""
+        return pd.Series(self.person[np.unique(self._table.subject, return_index=True)[1]], self._names)
 
     @cached_property
     def _trivial(self) -> pd.Series | None:

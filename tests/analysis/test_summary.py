@@ -48,7 +48,9 @@ def gestures(tmp_path_factory):
     person = np.repeat(range(12), 40)
     label = np.random.default_rng(0).integers(2, size=len(person))
     cap = np.where(person < 4, "=loose", "tight")
-    trials = recorded(np.array(["Fist", "rest"])[label], person, [0.4 * label * (cap == "tight")], cap=cap, fold=person % 2)
+    trials = recorded(
+        np.array(["Fist", "rest"])[label], person, [0.4 * label * (cap == "tight")], cap=cap, fold=person % 2
+    )
     out = tmp_path_factory.mktemp("gestures") / "run"
     return trials, out, searched(trials, out)
 
@@ -119,7 +121,9 @@ def test_seven_random_patients_of_thirty_six_are_at_chance(tmp_path):
 @pytest.mark.parametrize("shared", [0, 8])
 def test_a_class_that_no_training_person_has_is_never_answered(tmp_path, shared):
     person = np.repeat(range(12), 8)
-    trials = recorded(np.char.add("age ", np.where(person < shared, person % 2, person + 20).astype(str)), person, [0 * person])
+    trials = recorded(
+        np.char.add("age ", np.where(person < shared, person % 2, person + 20).astype(str)), person, [0 * person]
+    )
     summary = searched(trials, tmp_path / "run")
     assert not any(summary["estimate"]["subjects"][f"s{one}"] for one in range(shared, 12))
     assert not summary["above_chance"] and any("--task regression" in warning for warning in summary["warnings"])

@@ -14,7 +14,7 @@ from autotransfer.candidates.networks.corruptions import CORRUPTIONS, SEVERITIES
 from autotransfer.errors import InputError, nearest
 from autotransfer.models.model import Model
 from autotransfer.trials.chunks import chunk_trials
-from autotransfer.trials.tasks import balanced_accuracy
+from autotransfer.trials.tasks import balanced_accuracy, rows_by_name
 from autotransfer.trials.trials import Trials
 
 FORMAT = 1
@@ -37,6 +37,10 @@ def measure_robustness(
     model: Model, trials: Trials, attack_trials: int | None = None, track: Track = lambda work, _: work
 ) -> dict[str, Any]:
     """Balanced accuracies as JSON; docs/robustness.md lists the keys. `track(work, title)` may show progress."""
+    if not model.task.has_classes:
+        raise InputError(
+            "robustness measures a classifier, and this model predicts values. Score it with autotransfer evaluate."
+        )
     label = _class_indices(model, trials)
     prepared = model.prepare(trials)
     clean = model.classify(prepared).argmax(1)
@@ -44,7 +48,7 @@ def measure_robustness(
         name: [_predict_corrupted(model, trials, name, severity) for severity in SEVERITIES]
         for name in track(list(CORRUPTIONS), "Corruptions")
     }
-    budget = max(MIN_ATTACKED, ATTACKED_VALUES // (trials.X[0].size * len(model.networks)))
+    budget = max(MIN_ATTACKED, ATTACKED_VALUES // (math.prod(trials.X.shape[1:]) * len(model.networks)))
     sampled = _even_sample(trials, label, attack_trials or budget)
     attacked = _predict_attacked(model, prepared, label, clean, np.flatnonzero(sampled & (clean == label)), track)
 
@@ -54,23 +58,23 @@ def measure_robustness(
 
         severities = {name: [score(prediction) for prediction in each] for name, each in corrupted.items()}
         return {
-            "trials": int(rows.sum()),
+            "trials": len(rows),
             "clean": score(clean),
             "corruptions": {name: float(np.mean(values)) for name, values in severities.items()},
             "mean_corruption_error": 1 - float(np.mean(list(severities.values()))),
             "severities": severities,
-            "attacks": {name: score(prediction, rows & sampled) for name, prediction in attacked.items()},
-            "attacked": {"trials": int((rows & sampled).sum()), "clean": score(clean, rows & sampled)},
+            "attacks": {name: score(prediction, rows[sampled[rows]]) for name, prediction in attacked.items()},
+            "attacked": {"trials": int(sampled[rows].sum()), "clean": score(clean, rows[sampled[rows]])},
         }
 
-    names = np.unique([] if trials.subject is None else trials.subject)
+    people = {} if trials.subject is None else rows_by_name(trials.subject)
     return {
         "format": FORMAT,
         "data": trials.source,
         "chance": 1 / len(model.classes_),
         "aligned": model.aligned,
-        **figures(np.ones(len(trials), bool)),
-        "subjects": {str(name): figures(trials.subject == name) for name in names},
+        **figures(np.arange(len(trials))),
+        "subjects": {name: figures(rows) for name, rows in people.items()},
         "warnings": [*prepared.warnings, *_doubts(model, trials, label)],
     }
 
@@ -90,7 +94,7 @@ def _class_indices(model: Model, trials: Trials) -> np.ndarray:
 
 def _predict_corrupted(model: Model, trials: Trials, name: str, severity: int) -> np.ndarray:
     """The fault is in the recording, so it comes before alignment and scaling."""
-    x = corrupt(torch.tensor(trials.X), name, severity, model.networks[0].signal.sfreq, SEED)
+    x = corrupt(torch.tensor(np.asarray(trials.X)), name, severity, model.networks[0].signal.sfreq, SEED)
     return model.classify(model.prepare(replace(trials, X=x.numpy()))).argmax(1)
 
 
@@ -99,8 +103,8 @@ def _even_sample(trials: Trials, label: np.ndarray, count: int) -> np.ndarray:
     subject = 0 if trials.subject is None else np.unique(trials.subject, return_inverse=True)[1]
     cell = subject * (label.max() + 1) + label
     rng, turn = np.random.default_rng(SEED), np.empty(len(label))
-    for value in np.unique(cell):
-        turn[cell == value] = rng.permutation(np.sum(cell == value)) + rng.random()
+    for rows in rows_by_name(cell).values():
+        turn[rows] = rng.permutation(len(rows)) + rng.random()
     sampled = turn < 1
     sampled[np.argsort(turn)[:count]] = True
     return sampled
@@ -110,9 +114,9 @@ def _predict_attacked(
     model: Model, prepared: Trials, label: np.ndarray, clean: np.ndarray, rows: np.ndarray, track: Track
 ) -> dict[str, np.ndarray]:
     """The clean predictions, with those of `rows` made under each attack."""
-    predictions = {name: clean.copy() for name in ATTACKS}
+    predictions = {name: clean.copy() for name in ATTACKS if _smooth(model)}
     size = -(-chunk_trials(prepared.X.shape) // len(model.networks))
-    work = [(name, rows[start : start + size]) for start in range(0, len(rows), size) for name in ATTACKS]
+    work = [(name, rows[start : start + size]) for start in range(0, len(rows), size) for name in predictions]
     for name, part in track(work, "Attacks"):
         x = torch.from_numpy(prepared.X[part])
         victim = _victim(model, x)
@@ -122,24 +126,24 @@ def _predict_attacked(
     return predictions
 
 
-def _victim(model: Model, x: Tensor) -> Victim:
-    """One change is added to the scaled input, and is judged by the whole model.
+def _smooth(model: Model) -> list[int]:
+    """The voters that have gradients."""
+    return [index for index in model.committee.voters if model.committee.decoders[index].differentiable]
 
-    The folds' scales differ a little. Decoders that share features take their mean, so those are computed once.
+
+def _victim(model: Model, x: Tensor) -> Victim:
+    """The whole model's answer to trials with a change, which is in units of the scaled input.
+
+    The folds' scales differ a little, so their mean is taken. Members without gradients judge a change, but do not steer it.
     """
-    committee, groups = model.committee, []
-    for indices in committee.sharing_features(committee.voters):
-        decoders = {index: committee.decoders[index] for index in indices}
-        gain = torch.stack([decoder.gain for decoder in decoders.values()]).mean()
-        groups.append((decoders, decoders[indices[0]], gain, decoders[indices[0]].condition(x) * gain))
+    committee, smooth = model.committee, _smooth(model)
+    others = [index for index in committee.voters if index not in smooth]
+    gains = [each.gain for each in (committee.decoders[index] for index in smooth) if each.config.normalize != "trial"]
+    unit = 1 / torch.stack(gains).mean() if gains else x.std(-1, keepdim=True)
 
     def victim(change: Tensor) -> Tensor:
-        latents = {}
-        for decoders, first, gain, scaled in groups:
-            features = first.encoder.features(scaled + change)
-            for index, decoder in decoders.items():
-                latents[index] = decoder.latent_of(decoder.encoder.rescale(features, decoder.gain / gain))
-        return committee.pooled(latents)
+        changed = x + change * unit
+        return committee.pooled(committee.latents(changed, smooth) | committee.latents(changed.detach(), others))
 
     return victim
 
@@ -149,6 +153,10 @@ def _doubts(model: Model, trials: Trials, label: np.ndarray) -> list[str]:
     if model.layout.sfreq is None:
         rate = model.networks[0].signal.sfreq
         doubts.append(f"The model's data gave no sampling rate, so the corruptions assume {rate:g} Hz.")
+    if not _smooth(model):
+        doubts.append("The model has no gradients, so it was not attacked.")
+    elif len(_smooth(model)) < len(model.committee.voters):
+        doubts.append("Some members have no gradients, so the attacks are weaker than they could be.")
     if model.personal:
         doubts.append("The attacks are made and scored on this personal model's zero-shot decoders.")
     if trials.subject is None:

@@ -1,3 +1,0 @@
-"""Moved into `rule`."""
-
-from autotransfer.selection.rule import DRAWS as DRAWS
