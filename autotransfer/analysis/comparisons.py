@@ -110,7 +110,7 @@ class Comparisons:
         strengths = defaultdict(set)
         for config, content in self.censored.items():
             if config in self.results.validated:
-                strengths[content["censor"], content["mode"]].add(content["strength"])
+                strengths[content["censor"], content.get("mode")].add(content.get("strength"))
         return "validate" if any(len(values) >= SWEPT_STRENGTHS for values in strengths.values()) else "tune"
 
     @cached_property
@@ -124,7 +124,8 @@ class Comparisons:
         rows, weights = [], self.results.scorer.test_weights.to_dict()
         for config, records in fits.items():
             twin = self.fair_twins.get(config, "")
-            if all((twin, record.fold, record.seed) in scores for record in records):
+            swept = "strength" in self.results.configs[config]
+            if swept and all((twin, record.fold, record.seed) in scores for record in records):
                 gains = [
                     (score - scores[twin, record.fold, record.seed][subject], weights[subject])
                     for record in records

@@ -70,7 +70,8 @@ def _plain_name(results: Results, config: str) -> str:
     if config in results.recipes:
         if not results.recipes[config].censored:
             return candidate.name
-        return f"{candidate.name} + {content['censor']} ({content['mode']}, λ {content['strength']:.3g})"
+        strength = f", λ {content['strength']:.3g}" if "strength" in content else ""
+        return f"{candidate.name} + {content['censor']} ({content.get('mode', 'marginal')}{strength})"
     weights = candidate.weights("test")
     voters = [member for member in candidate.members if not weights or weights[member]]
     kinds = Counter(results.entered[member].kind for member in voters)
@@ -135,7 +136,8 @@ def _why(results: Results, rows: list[dict[str, Any]]) -> str:
     gap = rival["difference"]
     clear = "which is within the noise" if gap["t_holm"] is None or gap["t_holm"] >= LEVEL else "a clear difference"
     side = "behind" if gap["difference"] > 0 else "ahead of"
-    tested = f"On the test people it is {abs(gap['difference']):.3f} {side} it, {clear}."
+    size = round(abs(gap["difference"]), 3)
+    tested = f"In test score it is {size:.3f} {side} it, {clear}." if size else "In test score they are level."
     return f"The winner, {winner['name']}, {why}. {tested}"
 
 

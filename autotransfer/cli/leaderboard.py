@@ -37,17 +37,13 @@ def leaderboard(
     if as_json:
         typer.echo(json.dumps(found["leaderboard"]))
         return
-    print_leaderboard(found["leaderboard"])
+    _print(found["leaderboard"])
     typer.echo(f"\n{found['why_selected']}")
 
 
-def print_leaderboard(rows: Sequence[Mapping[str, Any]], most: int | None = None) -> None:
-    """Print the first `most` rows of the summary's `leaderboard`, and the best baseline if it is not among them."""
-    shown = list(rows[:most])
-    if not any(row["kind"] == "baseline" for row in shown):
-        shown += [row for row in rows if row["kind"] == "baseline"][:1]
+def _print(rows: Sequence[Mapping[str, Any]]) -> None:
     table = [["candidate", "kind", "valid. q25", "valid. mean", "test", "from winner", "ms"]]
-    for row in shown:
+    for row in rows:
         gap, ms = row["difference"], row["predict_ms"]
         clear = gap and gap["t_holm"] is not None and gap["t_holm"] < 0.05
         table.append(
@@ -65,8 +61,7 @@ def print_leaderboard(rows: Sequence[Mapping[str, Any]], most: int | None = None
     print_table(table)
     notes = {
         "* p < 0.05, corrected for the number of rows.": any("*" in row[-2] for row in table),
-        "Those in brackets did not compete.": not all(row["competes"] for row in shown),
-        f"{len(rows) - len(shown)} more are in leaderboard.csv.": len(shown) < len(rows),
+        "Those in brackets did not compete.": not all(row["competes"] for row in rows),
     }
     if any(notes.values()):
         typer.echo(f"  {' '.join(note for note, applies in notes.items() if applies)}")

@@ -53,7 +53,9 @@ def report(
             from autotransfer.search.further_questions import answer_further, check_finished
 
             check_finished(results, run)
-            summary = answer_further(run, _read_again(results.search, data), permutations, learning_curves, _track)
+            summary = answer_further(
+                run, _read_again(results.search, folder, data), permutations, learning_curves, _track
+            )
             typer.echo("\n".join(further_answers(summary)), err=True)
         path = write_report(results, run)
     if results.search.state != "finished":
@@ -61,11 +63,12 @@ def report(
     typer.echo(path)
 
 
-def _read_again(search: "Search", data: str | None) -> "Trials":
+def _read_again(search: "Search", folder: Path, data: str | None) -> "Trials":
     from autotransfer.cli.data_options import read_with_progress
     from autotransfer.report.reproduction import reading_of
 
-    source = data or search.data.source
+    store = folder / "trials"
+    source = data or (str(store) if (store / "store.json").exists() else search.data.source)
     if not data and not Path(source).exists():
         raise InputError(f"This needs the search's trials, and {source} is not found from here. Name them with --data.")
     return read_with_progress(source, reading_of(search), holdout=search.settings.holdout)

@@ -13,12 +13,6 @@ NEGLIGIBLE = 0.05
 # So that members who have all learnt nothing still say which class they lean to.
 LOWEST_WEIGHT = 1e-3
 HIGHEST_FACTOR = 10.0
-SMALLEST_PROBABILITY = 1e-37
-
-
-def log_of(probabilities: np.ndarray) -> np.ndarray:
-    """Stored probabilities as logits."""
-    return np.log(np.maximum(probabilities, SMALLEST_PROBABILITY), dtype=np.float64)
 
 
 def skill(logits: np.ndarray, label: np.ndarray, importance: np.ndarray | None = None) -> float:

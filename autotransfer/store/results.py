@@ -89,9 +89,13 @@ class Results:
         for record in self.staged:
             if record.stage == stage and not record.error:
                 by_config.setdefault(record.config, []).append(record)
-        settings = self.search.settings
-        needed = {settings.folds * len(settings.seeds), *([] if stage in STAGES[-2:] else [settings.folds])}
-        return {config: records for config, records in by_config.items() if len(records) in needed}
+        folds, seeds = self.search.settings.folds, self.search.settings.seeds
+        return {
+            config: records
+            for config, records in by_config.items()
+            if len(records) == folds * len(seeds)
+            or (stage != "validate" and [record.seed for record in records] == [seeds[0]] * folds)
+        }
 
     def predictions(self, config: str, fold: int, seed: int) -> Answers:
         """A candidate's answers for a fold's trials, by split."""
@@ -130,10 +134,10 @@ class Results:
 
     @cached_property
     def ensembles(self) -> list[str]:
-        """The weighted stacks, and the plain averages whose members are all validated."""
+        """The weighted stacks, and the plain averages whose members were all fitted on every fold."""
         stacks = {name: each for name, each in self.entered.items() if name not in self.recipes}
         return [
-            name for name, each in stacks.items() if each.weights("test") or set(each.members) <= set(self.validated)
+            name for name, each in stacks.items() if each.weights("test") or set(each.members) <= set(self.complete)
         ]
 
     @cached_property
@@ -158,7 +162,7 @@ class Results:
         selects = table["split"] == "validation"
         if (measure := "controlled_" * scorer.controlled + scorer.measure) != "balanced_accuracy":
             table["measure"] = np.where(selects, measure, self.task.measure)
-        if scorer.controlled or scorer.weights.nunique() > 1:
+        if scorer.controlled or scorer.test_weights.nunique() > 1:
             table["weight"] = np.where(
                 selects, *(table["subject"].map(w) for w in (scorer.weights, scorer.test_weights))
             )

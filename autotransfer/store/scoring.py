@@ -25,7 +25,7 @@ class Scorer:
         self._folds = search.data.folds
         self._table = table
         self._names = np.array(search.data.subjects)
-        self._nuisance = search.settings.nuisance
+        self._nuisance, self._format = search.settings.nuisance, search.settings.format
         select = search.settings.select
         self._corrupted_weight = select["corrupted_weight"]
         self.measure: str = "auc" if select["measure"] == "auc" else self.task.measure
@@ -67,7 +67,9 @@ class Scorer:
 
     @cached_property
     def weights(self) -> pd.Series:
-        """How much each subject counts in the selection."""
+        """How much each subject counts in the selection. Earlier releases chose their saved models without weights."""
+        if self._format < 3:
+            return pd.Series(1.0, self._names)
         return self.subject_weights(self.trial_weights) if self.controlled else self.test_weights
 
     def subject_weights(self, weights: np.ndarray) -> pd.Series:

@@ -22,7 +22,7 @@ SPACE = {"folds": 4, "baselines": "none", "heads": {"parameters": {"encoder": ["
 
 
 def recorded(y, person, gains, seed=0, **table):
-    """Noise in which each person has gains of their own, and each trial the logarithmic `gains` of its first channels."""
+    """Noise with each person's own gains, and each trial's logarithmic `gains` of its first channels."""
     rng = np.random.default_rng(seed)
     size = 0.1 * rng.normal(size=(person.max() + 1, 3))[person]
     size[:, : len(gains)] += np.transpose(gains).reshape(len(y), -1)

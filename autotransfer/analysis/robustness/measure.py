@@ -134,7 +134,7 @@ def _smooth(model: Model) -> list[int]:
 def _victim(model: Model, x: Tensor) -> Victim:
     """The whole model's answer to trials with a change, which is in units of the scaled input.
 
-    The folds' scales differ a little, so their mean is taken. Members without gradients judge a change, but do not steer it.
+    The folds' scales differ a little, so their mean is taken. Members without gradients do not steer the change.
     """
     committee, smooth = model.committee, _smooth(model)
     others = [index for index in committee.voters if index not in smooth]
