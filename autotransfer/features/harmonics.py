@@ -23,18 +23,22 @@ from autotransfer.features.whitening import at_unit_power
 
 HARMONICS = 3
 # A rate is found to this fraction of a Fourier bin, in the strongest few mixtures of the channels.
-STEPS_A_BIN, STRONGEST = 16, 2
+STEPS_A_BIN, STRONGEST = 10, 2
 RATE_TRIALS = 1024
 # With fewer classes `flicker` has room for each one's rate.
 FEWEST_CLASSES = 5
+# The weight of the usual mixture, and the factor on the evidence, in units of its spread over the classes.
+USUAL_SHARE, SHARPNESS = 0.5, 2.0
 
 
 @encoders.register("harmonics")
 class Harmonics(FixedFeatures):
-    """Two values a class: how well sinusoids at its rate and its harmonics fit the trial, and its usual mixture.
+    """One value a class: its share of the evidence that the trial flickers at that class's rate.
 
-    The first is canonical correlation (Lin et al. 2006) on the flattened spectrum, with each harmonic weighted by its
-    strength in training. The rates are learnt between the Fourier bins, so they may be closer than 1 / window.
+    The evidence is canonical correlation with sinusoids at the rate and its harmonics (Lin et al. 2006), on the
+    flattened spectrum. To that it adds their size in the mixture of channels that is usually best and, as far as
+    training shows that the phase is locked to the trial, their likeness to the class's mean. The rates are learnt
+    between the Fourier bins, so they may be closer than 1 / window.
     """
 
     class Options(FixedFeatures.Options):
@@ -46,14 +50,17 @@ class Harmonics(FixedFeatures):
     """(rates,): each class's cycles a window, and then 0."""
     references: Tensor
     """(2 × bins, rates × 2 × harmonics): the weighted sines and cosines, as `features` gives a trial."""
+    templates: Tensor
+    """(rates, mixtures, 2 × harmonics)"""
 
     def __init__(self, signal: Signal, options: Options) -> None:
-        super().__init__(signal, options, 2 * options.rates)
+        super().__init__(signal, options, options.rates)
         self.first, self.bins = flicker_bins(signal)
         self.background = max(MIN_BACKGROUND_BINS, round(BACKGROUND_HZ * signal.samples / signal.sfreq))
         self.register_buffer("spatial", torch.eye(min(signal.channels, MAX_CHANNELS), signal.channels))
         self.register_buffer("cycles", self.first + torch.linspace(1, self.bins, options.rates))
         self.register_buffer("references", self._sinusoids(torch.ones(HARMONICS)))
+        self.register_buffer("templates", torch.zeros(options.rates, len(self.spatial), 2 * HARMONICS))
 
     @property
     def frequencies(self) -> Tensor:
@@ -97,21 +104,35 @@ class Harmonics(FixedFeatures):
         self.cycles.zero_()[: len(best)] = best / STEPS_A_BIN
         strength = by_harmonic[torch.arange(len(best)), best].mean(0).clamp(min=0)
         self.references.copy_(self._sinusoids((strength / (strength.max() + 1e-12)) ** 0.5))
+        self._fit_templates(features, label)
+
+    def _fit_templates(self, features: Tensor, label: Tensor) -> None:
+        """The classes' mean fits, shrunk by the share of them that is noise (James and Stein 1961)."""
+        fits, used = self._fits(features), int(self.cycles.count_nonzero())
+        rows = torch.nonzero(label < used)[:, 0]
+        own, members = fits[rows, label[rows]], functional.one_hot(label[rows], used).T.to(features)
+        counts = members.sum(1)[:, None, None]
+        means = (members @ own.flatten(1)).view(used, *own.shape[1:]) / counts
+        noise = (own.square().mean(0) / counts).mean(0)
+        locked = (1 - noise / (means.square().mean(0) + 1e-12)).clamp(min=0)
+        self.templates.zero_()[:used] = locked * means / (own[:, 0].square().sum(-1).mean().sqrt() + 1e-6)
 
     def feature_vector(self, features: Tensor) -> Tensor:
-        used = int(self.cycles.count_nonzero())
-        # (trials, rates, mixtures, 2 × harmonics)
-        fit = (
-            (self._white(features) @ self.references[:, : used * 2 * HARMONICS])
-            .unflatten(-1, (used, -1))
-            .transpose(1, 2)
-        )
-        gram = fit.mT @ fit
+        fits = self._fits(features)
+        gram = fits.mT @ fits
         # The fourth root of the sum of the eigenvalues' fourth powers is nearly the largest, and much cheaper.
-        largest = ((gram @ gram).square().sum((2, 3)) + 1e-12) ** 0.25
-        both = torch.stack([largest, fit[:, :, 0].square().sum(-1)], -1).add(1e-3).sqrt()
-        both = both - both.mean(1, keepdim=True)
-        return functional.pad(both.flatten(1), (0, self.width - 2 * used))
+        correlation = ((gram @ gram).square().sum((2, 3)) + 1e-12) ** 0.125
+        usual = (fits[:, :, 0].square().sum(-1) + 1e-6).sqrt()
+        evidence = correlation + USUAL_SHARE * usual + (fits * self.templates[: fits.shape[1]]).sum((2, 3))
+        evidence = evidence - evidence.mean(1, keepdim=True)
+        shares = (SHARPNESS * evidence * (evidence.square().mean(1, keepdim=True) + 1e-6).rsqrt()).softmax(1)
+        return functional.pad(shares, (0, self.width - shares.shape[1]))
+
+    def _fits(self, features: Tensor) -> Tensor:
+        """(trials, classes, mixtures, 2 × harmonics): how much of each sinusoid the trials hold."""
+        used = int(self.cycles.count_nonzero())
+        fits = self._white(features) @ self.references[:, : used * 2 * HARMONICS]
+        return fits.unflatten(-1, (used, -1)).transpose(1, 2)
 
     def _white(self, features: Tensor) -> Tensor:
         """(trials, mixtures, 2 × bins): each mixture less what the stronger ones explain, at unit power."""
