@@ -3,11 +3,13 @@
 It reads the features a block of people at a time, so it holds neither all features nor all latents.
 """
 
+import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import combinations
+from operator import add
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
@@ -28,6 +30,9 @@ if TYPE_CHECKING:
     from autotransfer.candidates.heads.config import HeadConfig
 
 T = TypeVar("T")
+Step = Callable[[Tensor], Tensor]
+OfBlock = Callable[[Tensor, np.ndarray], T]
+Combine = Callable[[T, T], T] | None
 # Filters are learnt from this many trials and values at most, and their head from this many trials.
 LEARNING_TRIALS, LEARNING_VALUES, FILTERED_TRIALS = 4096, 2**25, 20_000
 CHUNK_VALUES = 2**19
@@ -78,8 +83,8 @@ class View:
         self.unit = (values - self._origin).square().mean(0).sqrt().clamp(min=1e-30)
         """The spread of a continuous target. The head is solved in these units."""
         summing = self._summing(groups, rows)
-        self._plain, self._latent = _summed(sources[0], summing, rows, kept)
-        self._mirrored = [_summed(source, summing, rows, kept[:0])[0] for source in sources[1:]]
+        self._plain, self._latent = _summed(sources[0], head, summing, rows, kept)
+        self._mirrored = [_summed(source, head, summing, rows, kept[:0])[0] for source in sources[1:]]
 
     @property
     def nbytes(self) -> int:
@@ -94,7 +99,7 @@ class View:
             return self._latent[places]
         return _Vectors(self._features, self.head).through(self.head.reduction, rows)
 
-    def scores(self, classifier: Callable[[Tensor], Tensor], rows: np.ndarray) -> Tensor:
+    def scores(self, classifier: Step, rows: np.ndarray) -> Tensor:
         """`classifier(latents(rows))`, for any number of rows."""
         if len(rows) <= len(self._kept):
             return classifier(self.latents(rows))
@@ -146,7 +151,7 @@ class View:
         further = [(torch.tensor(data.target) - self._origin) / self.unit] if self._outputs else []
         further += [design(data)] if self._columns else []
         classes = 1 if self._outputs else data.task.width
-        return _Summing(self.head.reduction, cell_labels(data.target), data.subject, group, further, classes)
+        return _Summing(cell_labels(data.target), data.subject, group, further, classes)
 
 
 def fixed_features(data: Dataset, head: ExactHead) -> Features:
@@ -166,7 +171,7 @@ def scores_of(data: Dataset, head: ExactHead, rows: np.ndarray) -> Tensor:
     return _Vectors(fixed_features(data, head), head).through(partial(_scores, head, head.classifier), rows)
 
 
-def _scores(head: ExactHead, classifier: Callable[[Tensor], Tensor], vectors: Tensor) -> Tensor:
+def _scores(head: ExactHead, classifier: Step, vectors: Tensor) -> Tensor:
     return classifier(head.reduction(vectors))
 
 
@@ -189,14 +194,12 @@ class _Vectors:
     def __getitem__(self, rows: np.ndarray) -> Tensor:
         return _vectors(self.head, self.order, lambda vectors: vectors, self.features[rows])
 
-    def map(
-        self, reduce: Callable[[Tensor], Tensor], function: Callable[[Tensor, np.ndarray], T], rows: np.ndarray
-    ) -> Iterator[T]:
-        """`function(reduce(vectors), rows)` for each block of people."""
+    def map(self, reduce: Step, function: OfBlock[T], rows: np.ndarray, combine: Combine[T] = None) -> Iterator[T]:
+        """`function(reduce(vectors), rows)` for each block of people, or for several if they can be `combine`d."""
         reduced = partial(_vectors, self.head, self.order, reduce)
-        return self.features.map(lambda features, some: function(reduced(features), some), rows)
+        return self.features.map(lambda features, some: function(reduced(features), some), rows, combine)
 
-    def through(self, reduce: Callable[[Tensor], Tensor], rows: np.ndarray) -> Tensor:
+    def through(self, reduce: Step, rows: np.ndarray) -> Tensor:
         """`reduce(self[rows])`, without holding all of the latter."""
         if not len(rows):
             return reduce(self[np.arange(1)])[:0]
@@ -206,7 +209,7 @@ class _Vectors:
         return torch.cat(parts)[order[np.searchsorted(found, rows, sorter=order)]]
 
 
-def _vectors(head: ExactHead, order: list[int] | None, reduce: Callable[[Tensor], Tensor], features: Tensor) -> Tensor:
+def _vectors(head: ExactHead, order: list[int] | None, reduce: Step, features: Tensor) -> Tensor:
     encoder, parts = head.encoder, []
     for part in features.split(max(128, CHUNK_VALUES // math.prod(features.shape[1:]))):
         mirrored = encoder.reordered(part, order) if order and isinstance(encoder, FixedFeatures) else None
@@ -237,9 +240,7 @@ class _HeldVectors:
     def __getitem__(self, rows: np.ndarray) -> Tensor:
         return self.vectors[np.searchsorted(self.rows, rows)]
 
-    def map(
-        self, reduce: Callable[[Tensor], Tensor], function: Callable[[Tensor, np.ndarray], T], rows: np.ndarray
-    ) -> Iterator[T]:
+    def map(self, reduce: Step, function: OfBlock[T], rows: np.ndarray, combine: Combine[T] = None) -> Iterator[T]:
         yield function(reduce(self[rows]), rows)
 
 
@@ -256,17 +257,13 @@ def _gathered(sources: Sequence[_Vectors | _HeldVectors], trials: int, rows: np.
 class _Summing:
     """Turns a block's latents into sums. Its arrays have a row a trial; `group` is −1 for one that is left out."""
 
-    reduction: Callable[[Tensor], Tensor]
     label: np.ndarray
     subject: np.ndarray
     group: np.ndarray
     further: list[Tensor]
     classes: int
 
-    def __call__(
-        self, kept: np.ndarray, z: Tensor, rows: np.ndarray
-    ) -> tuple[dict[int, tuple[Sums, np.ndarray]], Tensor, np.ndarray]:
-        """Each group's sums and people, and the latents of the rows among `kept` with their places in it."""
+    def __call__(self, kept: np.ndarray, z: Tensor, rows: np.ndarray) -> "_Summary":
         columns = torch.cat([z, *(each[rows] for each in self.further)], 1) if self.further else z
         sums = {}
         for group in np.setdiff1d(self.group[rows], [-1]).tolist():
@@ -274,25 +271,29 @@ class _Summing:
             subject = self.subject[rows[own]]
             sums[group] = Sums.of(columns[own], self.label[rows[own]], subject, self.classes), np.unique(subject)
         _, wanted, places = np.intersect1d(rows, kept, assume_unique=True, return_indices=True)
-        return sums, z[wanted], places
+        return _Summary(sums, z[wanted], places)
+
+
+@dataclass(frozen=True)
+class _Summary:
+    """Of some blocks: each group's sums with their people, and the latents of kept rows with their places."""
+
+    sums: dict[int, tuple[Sums, np.ndarray]]
+    latent: Tensor
+    places: np.ndarray
+
+    def __add__(self, other: "_Summary") -> "_Summary":
+        sums = self.sums | other.sums
+        for group in self.sums.keys() & other.sums.keys():
+            parts, people = zip(self.sums[group], other.sums[group], strict=True)
+            sums[group] = Sums.joined(parts), np.concatenate(people)
+        return _Summary(sums, torch.cat([self.latent, other.latent]), np.concatenate([self.places, other.places]))
 
 
 def _summed(
-    source: _Vectors | _HeldVectors, summing: _Summing, rows: np.ndarray, kept: np.ndarray
+    source: _Vectors | _HeldVectors, head: ExactHead, summing: _Summing, rows: np.ndarray, kept: np.ndarray
 ) -> tuple[dict[int, Sums], Tensor]:
     """Each group's sums, and the latents of `kept`, from one pass over the blocks."""
-    scatters: dict[int, Tensor] = {}
-    cells: dict[int, list[tuple[Tensor, Tensor, Tensor]]] = {}
-    latent = None
-    for sums, z, places in source.map(summing.reduction, partial(summing, kept), np.union1d(rows, kept)):
-        latent = z.new_empty(len(kept), z.shape[1]) if latent is None else latent
-        latent[places] = z
-        for group, (part, people) in sums.items():
-            scatters[group] = scatters[group] + part.scatter if group in scatters else part.scatter
-            cells.setdefault(group, []).append((part.counts, part.means, torch.tensor(people)))
-    assert latent is not None
-    whole = {}
-    for group in sorted(cells):
-        counts, means, subject = map(torch.cat, zip(*cells[group], strict=True))
-        whole[group] = Sums(counts, means, scatters[group]).merged(subject.numpy())
-    return whole, latent
+    whole = functools.reduce(add, source.map(head.reduction, partial(summing, kept), np.union1d(rows, kept), add))
+    sums = {group: whole.sums[group][0].merged(whole.sums[group][1]) for group in sorted(whole.sums)}
+    return sums, whole.latent[whole.places.argsort()]
