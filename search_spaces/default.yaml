@@ -13,10 +13,11 @@ heads:
         covariance:
           encoder_options.bands:
             choose:
-              1: {encoder_options.shrinkage: 0.05}
+              1: {encoder_options.shrinkage: 0.05, part: [null, [0, 0.4]]}
               4: {encoder_options.shrinkage: 0.2}
         spectrum:
         power_map:
+          part: [null, [0, 0.4]]
         band_power:
           encoder_options.whiten: [null, 0.1]
         time_domain:
@@ -24,8 +25,16 @@ heads:
           encoder_options: {rate: 20, whiten: [null, 0.1]}
         xdawn:
         flicker:
+        harmonics:
         combined:
           kernel: true
+        ring:
+          kernel: true
+        channel_spectra:
+          kernel: true
+        quantiles:
+          decoder: {choose: {exact: {kernel: [false, true]}, forest: }}
+        kernels:
 
 head_tune:
   sampler: tpe

@@ -9,7 +9,7 @@ heads:
         covariance:
           encoder_options.bands:
             choose:
-              1: {encoder_options.shrinkage: 0.05}
+              1: {encoder_options.shrinkage: 0.05, part: [null, [0, 0.4]]}
               4: {encoder_options.shrinkage: 0.2}
         spectrum:
         power_map:
@@ -20,8 +20,15 @@ heads:
           encoder_options: {rate: 20, whiten: [null, 0.1]}
         xdawn:
         flicker:
+        harmonics:
         combined:
           kernel: true
+        ring:
+          kernel: true
+        channel_spectra:
+          kernel: true
+        quantiles:
+          kernel: [false, true]
 
 head_tune:
   sampler: tpe

@@ -12,19 +12,36 @@ heads:
         covariance:
           encoder_options.bands:
             choose:
-              1: {encoder_options.shrinkage: 0.05}
-              4: {encoder_options.shrinkage: 0.2}
+              1: {encoder_options.shrinkage: 0.05, band: [null, [4, 8], [8, 13], [13, 30]], part: [null, [0, 0.4]]}
+              2: {encoder_options.shrinkage: 0.05, kernel: true}
+              4: {encoder_options.shrinkage: 0.2, part: [null, [0, 0.5], [0.5, 1]]}
         spectrum:
+          decoder: [exact, forest]
         power_map:
+          band: [null, [8, 13]]
+          part: &parts [null, [0, 0.4], [0.3, 0.7]]
         band_power:
           encoder_options.whiten: [null, 0.1]
+          decoder: {choose: {exact: {kernel: [false, true]}, forest: }}
         time_domain:
+          part: *parts
         waveform:
-          encoder_options: {rate: 20, whiten: [null, 0.1]}
+          encoder_options: {rate: [10, 20, 40], whiten: [null, 0.1]}
         xdawn:
+          part: [null, [0, 0.6]]
         flicker:
+        harmonics:
         combined:
-          kernel: true
+          decoder: {choose: {exact: {kernel: [false, true]}, forest: }}
+        ring:
+          decoder: {choose: {exact: {kernel: true}, forest: }}
+        channel_spectra:
+          decoder: {choose: {exact: {kernel: [false, true]}, forest: }}
+        quantiles:
+          encoder_options.depth: [2, 4]
+          decoder: {choose: {exact: {kernel: [false, true]}, forest: }}
+        kernels:
+          encoder_options.kernels: [20, 80]
 
 head_tune:
   sampler: tpe

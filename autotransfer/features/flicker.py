@@ -72,13 +72,14 @@ class Flicker(FixedFeatures):
     def fit_features(self, features: Tensor, label: Tensor) -> None:
         rows = torch.linspace(0, len(features) - 1, min(len(features), RATE_TRIALS)).long()
         features, label = features[rows], label[rows].unique(return_inverse=True)[1]
-        power = whitened_power(features, band_covariance(features)).sum(1).add(1e-3).log()
+        covariance = band_covariance(features)
+        power = whitened_power(features, covariance).sum(1).add(1e-3).log()
         members = functional.one_hot(label).T.to(features)
         means = members @ power / members.sum(1, keepdim=True)
         self.chosen.copy_(self._peaks(means - means.mean(0)))
         if len(self.spatial) < self.signal.channels:
             at_rates = band_covariance(features[:, :, self.chosen]).mean(0)
-            self.spatial.copy_(strongest_filters(at_rates, band_covariance(features).mean(0))[: len(self.spatial)])
+            self.spatial.copy_(strongest_filters(at_rates, covariance.mean(0))[: len(self.spatial)])
 
     def _peaks(self, excess: Tensor) -> Tensor:
         """excess: (classes, bins). The classes take turns, the clearest first."""

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, Literal
@@ -16,6 +17,7 @@ from autotransfer.candidates.heads.solve import solved_head
 from autotransfer.errors import InputError
 from autotransfer.features.base import encoders
 from autotransfer.features.dense_head import FEWEST_SAMPLES, FixedFeatures
+from autotransfer.features.fourier import MIN_BINS
 from autotransfer.models.decoders.architecture import Architecture
 from autotransfer.models.decoders.exact_head import ExactHead
 from autotransfer.trials.dataset import Dataset
@@ -125,7 +127,8 @@ class HeadConfig(Architecture, Recipe):
     def suits(self, data: Dataset) -> bool:
         signal = data.signal
         low, high = signal.band or (0, signal.sfreq / 2)
-        if self.band and not (data.has_rate and self.band[0] < high and low < self.band[1]):
+        shared = min(self.band[1], high) - max(self.band[0], low) if self.band else math.inf
+        if self.band and not (data.has_rate and shared * signal.samples / signal.sfreq >= MIN_BINS):
             return False
         if self.uses_labels and not data.task.has_classes:
             return False

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from autotransfer.candidates.fit import Fit, Outcome
 from autotransfer.candidates.heads.solve import kept_rows, solve
+from autotransfer.candidates.networks.probe import nuisance_probes
 from autotransfer.trials.dataset import Dataset
 
 if TYPE_CHECKING:
@@ -21,6 +22,9 @@ def fit_head(data: Dataset, fit: Fit, config: "HeadConfig") -> Outcome:
     if len(trained):
         target = data.target[trained]
         metrics["train_accuracy"] = task.score(target, solution.scores(trained).numpy(), target)
+        if fit.probed:
+            # A head's latent is its twin's, so it is the scores that are probed: all that an answer knows.
+            metrics |= nuisance_probes(data, trained, solution.inner[trained], fit.seed)
 
     def compact(scores: Tensor) -> np.ndarray:
         """Logits need little precision. Values may be in any unit."""
