@@ -1,4 +1,4 @@
-"""The tables of docs/robustness.md: EEGNet with each augmentation, policy and evolution, on unseen people.
+"""EEGNet with each augmentation, policy and evolution, on unseen people.
 
     python -m benchmarks.robustness_table uci_emg --folds 0 1 2
 

@@ -87,7 +87,7 @@ class BaselineNetwork(Config):
 
     @cached_property
     def id(self) -> str:
-        return f"baseline-{Config.id.func(self)}"
+        return f"baseline-{Config.parse(self.model_dump(exclude={'decoder'})).id}"
 
     __hash__ = Config.__hash__
 

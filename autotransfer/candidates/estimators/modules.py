@@ -49,7 +49,7 @@ class ModuleEncoder(Encoder):
         try:
             return _scores(self.module(features))
         except _Reached as reached:
-            return reached.args[0].flatten(1)  # type: ignore[no-any-return]
+            return reached.args[0].flatten(1)
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         """Its own class is made at run time, so a pickle could not name it."""

@@ -13,6 +13,9 @@ from autotransfer.models.decoders.network import Network
 from autotransfer.trials.chunks import chunk_trials
 from autotransfer.trials.dataset import Dataset
 
+# Features are computed on a GPU in pieces no larger than a batch, so that they fit wherever training does.
+DEVICE_TRIALS = 64
+
 
 class Inputs:
     """Gives trials on the network's device. What does not fit into a GPU's cache is streamed from the host.
@@ -75,7 +78,11 @@ class Inputs:
         if first is signal:
             return None
         key = network.fixed_key if device == HOST else (device, *network.fixed_key)
-        stored = feature_store.features(self._data, key, lambda x: network.fixed(x.to(device)))
+
+        def through_device(x: Tensor) -> Tensor:
+            return torch.cat([network.fixed(part.to(device)).to(HOST) for part in x.split(DEVICE_TRIALS)])
+
+        stored = feature_store.features(self._data, key, network.fixed if device == HOST else through_device)
         beside = 0 if self._moved_signal is None else self._moved_signal.nbytes
         moved = self._moved(key, first.nbytes, stored.__getitem__, beside)
         whole = stored.whole() if moved is None else moved

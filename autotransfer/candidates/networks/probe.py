@@ -29,47 +29,57 @@ def probe(z: Tensor, subject: np.ndarray, seed: int) -> tuple[float, float]:
     members = [rng.permutation(rows)[: max(FEWEST_A_SUBJECT, MOST_TRIALS // len(members))] for rows in members]
     who = np.repeat(np.arange(len(members)), [len(rows) for rows in members])
     sample = z.detach().cpu()[torch.from_numpy(np.concatenate(members))]
-    return _accuracy(sample, who, np.arange(len(who)) % FOLDS, len(who)), 1 / len(members)
+    guess = _scores(sample, who, np.zeros_like(who), np.arange(len(who)) % FOLDS, len(who)).argmax(1)
+    return balanced_accuracy(who, guess), 1 / len(members)
 
 
 def nuisance_probes(data: Dataset, rows: np.ndarray, z: Tensor, seed: int) -> dict[str, float]:
     """`probe/<column>` and `probe_chance/<column>` for each nuisance column, from the latents `z` of these `rows`.
 
-    Each class's mean is removed first, since the class alone gives a confound away. The probe is tested on people
-    whom it has not seen, unless a level has only one: it would otherwise name the site by knowing the person.
+    It is scored within each class, since the class alone gives a confound away. It is tested on people whom it has
+    not seen, unless a level has only one: it would otherwise name the site by knowing the person.
     """
-    metrics, person = {}, np.unique(data.subject[rows], return_inverse=True)[1]
-    stratum = bands(data.target[rows], person)
+    metrics, everyone = {}, np.unique(data.subject[rows], return_inverse=True)[1]
+    strata = bands(data.target[rows], everyone)
     for name in data.nuisance:
         level = levels(data.columns[name][rows])
         known = np.flatnonzero(level != MISSING)
-        if level.max() < 1:
+        level, person, stratum = level[known], everyone[known], strata[known]
+        mixed = [places for places in rows_by_name(stratum).values() if len(np.unique(level[places])) > 1]
+        if not mixed:
             continue
-        level, rest = level[known], z.detach().cpu()[known]
-        for places in rows_by_name(stratum[known]).values():
-            rest[places] -= rest[places].mean(0)
-        # Dealt in the order of their level, so that every fold has people of each.
-        own = np.zeros(person.max() + 1)
-        own[person[known]] = level
+        people = np.bincount(np.unique(np.stack([level, person]), axis=1)[0])
+        # Dealt in the order of their class and level, so that every fold has some of each.
+        cell, unit = stratum * len(people) + level, person if people.min() > 1 else np.arange(len(level))
+        own = np.zeros(unit.max() + 1)
+        own[unit] = cell
         turn = np.lexsort((np.random.default_rng(seed).random(len(own)), own)).argsort()
-        people = np.bincount(np.unique(np.stack([level, person[known]]), axis=1)[0])
-        fold = turn[person[known]] if people.min() > 1 else level.argsort(kind="stable").argsort()
-        metrics[f"probe/{name}"] = _accuracy(
-            rest, level, fold % FOLDS, people.sum() if people.min() > 1 else len(level)
-        )
-        metrics[f"probe_chance/{name}"] = 1 / len(people)
+        draws = people.sum() if people.min() > 1 else len(level)
+        scores, found = _scores(z.detach().cpu()[known], level, stratum, turn[unit] % FOLDS, draws), []
+        for places in mixed:
+            among = np.unique(level[places])
+            guess = among[scores[places][:, among].argmax(1)]
+            found.append((balanced_accuracy(level[places], guess), 1 / len(among)))
+        metrics[f"probe/{name}"], metrics[f"probe_chance/{name}"] = np.mean(found, 0).tolist()
     return metrics
 
 
-def _accuracy(z: Tensor, label: np.ndarray, fold: np.ndarray, draws: int) -> float:
-    """`draws` counts what is independent: trials, or people."""
+def _scores(z: Tensor, label: np.ndarray, stratum: np.ndarray, fold: np.ndarray, draws: int) -> np.ndarray:
+    """Cross-validated discriminant scores, (trials, labels). `draws` counts what is independent: trials, or people."""
     z = z.double() - z.double().mean(0)
     z = (z / z.std(0).clamp_min(1e-12)).float()
-    guess, classes = np.zeros_like(label), int(label.max()) + 1
+    labels, strata = int(label.max()) + 1, torch.eye(stratum.max() + 1)[stratum]
+    scores = np.zeros((len(label), labels), np.float32)
     # The ridge is next to nothing while the draws far outnumber features, and takes over as they stop doing so.
-    ridge = RIDGE + (z.shape[1] / max(1, draws * (1 - 1 / FOLDS) - classes)) ** 3
+    ridge = RIDGE + (z.shape[1] / max(1, draws * (1 - 1 / FOLDS) - labels)) ** 3
     for held in (fold == index for index in np.unique(fold)):
-        moments = Moments.of(Sums.of(z[~held], label[~held], np.zeros_like(label[~held]), classes))
+        rest = z
+        if strata.shape[1] > 1:
+            # The strata's own effects, estimated within each label.
+            design = torch.cat([strata, torch.eye(labels)[label]], 1)[~held].double()
+            effects = torch.linalg.pinv(design.T @ design, rtol=1e-9) @ design.T @ z[~held].double()
+            rest = z - strata @ effects[: strata.shape[1]].float()
+        moments = Moments.of(Sums.of(rest[~held], label[~held], np.zeros_like(label[~held]), labels))
         weight, bias = moments.discriminant(moments.within, ridge)
-        guess[held] = torch.addmm(bias, z[held], weight.T).argmax(1).numpy()
-    return balanced_accuracy(label, guess)
+        scores[held] = torch.addmm(bias, rest[held], weight.T).numpy()
+    return scores

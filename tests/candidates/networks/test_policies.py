@@ -105,7 +105,7 @@ def test_a_policy_search_that_runs_out_of_time_marks_the_fit():
 
 
 def test_subjects_are_set_aside_whole_and_cover_the_labels():
-    data = replace(DATA, label=DATA.subject % 2)
+    data = replace(DATA, target=DATA.subject % 2)
     for seed in range(10):
         kept, aside = set_aside(data, np.arange(len(data.X)), 1 / 3, np.random.default_rng(seed))
         assert not set(data.subject[kept]) & set(data.subject[aside])

@@ -107,11 +107,14 @@ def test_the_probe_finds_a_site_neither_through_the_class_nor_through_the_person
     label = SUBJECT % 2
     site = np.where(SUBJECT % 5, label, 1 - label)
     data, rows = Dataset.of(trials(label, 0 * AGE, columns={"site": site}), ("site",)), np.arange(len(label))
-    z = torch.from_numpy(RNG.normal(size=(PEOPLE, 30))[SUBJECT] + 0.1 * RNG.normal(size=(len(rows), 30))).float()
-    z[:, 0] += 10 * torch.from_numpy(label)
-    assert nuisance_probes(data, rows, z, 0)["probe/site"] < 0.7
-    z[:, 1:9] += 5 * torch.from_numpy(site)[:, None]
-    assert nuisance_probes(data, rows, z, 0) == {"probe/site": pytest.approx(0.9, abs=0.1), "probe_chance/site": 0.5}
+    rng, found = np.random.default_rng(0), []
+    for effect in [0] * 8 + [5]:
+        z = rng.normal(size=(PEOPLE, 30))[SUBJECT] + 0.1 * rng.normal(size=(len(rows), 30))
+        z[:, 0] += 10 * label
+        z[:, 1:9] += effect * site[:, None]
+        found.append(nuisance_probes(data, rows, torch.from_numpy(z).float(), 0))
+    assert np.mean([each["probe/site"] for each in found[:-1]]) == pytest.approx(0.5, abs=0.08)
+    assert found[-1] == {"probe/site": pytest.approx(1, abs=0.05), "probe_chance/site": 0.5}
 
 
 class OnlyRows:
@@ -132,3 +135,12 @@ def test_a_network_streams_its_batches_from_a_lazy_signal(encoder):
     data, config = Dataset.of(VALUES), {"encoder": encoder, "encoder_options": {}}
     lazy = replace(data, X=OnlyRows(data.X), key=f"lazy {encoder}")
     np.testing.assert_array_equal(fit(lazy, **config).arrays["test"], fit(data, **config).arrays["test"])
+
+
+def test_the_probe_is_at_chance_where_people_differ_in_their_classes_and_not_in_the_site():
+    rng, label = np.random.default_rng(0), np.arange(len(SUBJECT)) % 2
+    site = np.where(rng.random(len(label)) < 0.85, label, 1 - label)
+    data = Dataset.of(trials(label, 0 * AGE, columns={"site": site}), ("site",))
+    z = rng.normal(size=(PEOPLE, 2, 30))[SUBJECT, label] + 3 * label[:, None] + 0.3 * rng.normal(size=(len(label), 30))
+    found = nuisance_probes(data, np.arange(len(label)), torch.from_numpy(z).float(), 0)
+    assert found["probe/site"] == pytest.approx(0.5, abs=0.08)

@@ -49,10 +49,8 @@ class CCA(Baseline):
         for index in range(int(label.max()) + 1):
             rows = (label == index).nonzero()[:, 0]
             rows = rows[torch.linspace(0, len(rows) - 1, min(len(rows), RATE_TRIALS)).long()]
-            spectra.append(
-                sum(bin_power(torch.view_as_real(torch.fft.rfft(features[row], length))).sum(0) for row in rows)
-                / len(rows)
-            )
+            powers = [bin_power(torch.view_as_real(torch.fft.rfft(features[row], length))).sum(0) for row in rows]
+            spectra.append(torch.stack(powers).mean(0))
         excess = torch.stack(spectra)
         excess = excess - excess.median(0).values
         bins = torch.arange(round(LOWEST_HZ / STEP_HZ), round(min(HIGHEST_HZ, sfreq / 2) / STEP_HZ))
