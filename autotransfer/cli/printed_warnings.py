@@ -8,10 +8,12 @@ import typer
 
 
 @contextmanager
-def printed_warnings(prefix: str = "") -> Iterator[None]:
-    """Print each distinct warning of the block once, as a plain line on standard error."""
+def printed_warnings(prefix: str = "") -> Iterator[list[str]]:
+    """Print each distinct warning of the block once, as a plain line on standard error, and list it."""
+    said: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        yield
-    for text in dict.fromkeys(str(warning.message) for warning in caught):
+        yield said
+    said += dict.fromkeys(str(warning.message) for warning in caught)
+    for text in said:
         typer.echo(f"Warning: {prefix}{text}", err=True)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from autotransfer.live.stream import Notify
-from autotransfer.models.checks import FAR_SCALE
+from autotransfer.models.changes import FAR_SCALE
 from autotransfer.trials.units import amplitudes
 from autotransfer.wording import listed
 

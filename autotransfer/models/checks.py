@@ -1,5 +1,6 @@
 """What a model refuses or warns of in the trials that it is given."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,14 +11,13 @@ from torch import Tensor
 from autotransfer.errors import InputError
 from autotransfer.models.committee import Committee
 from autotransfer.trials.filters import same_rate
+from autotransfer.trials.lazy import LazySignal, computed
+from autotransfer.trials.tasks import Task
 from autotransfer.trials.trials import Layout, Trials
-from autotransfer.trials.units import typical_amplitude
 from autotransfer.trials.validation import checked_names
 from autotransfer.wording import counted
 
 FEWEST_UNLABELLED = 20
-# People and electrodes differ in amplitude by a factor of up to ten or so.
-FAR_SCALE = 20
 SHOWN_NAMES = 6
 
 
@@ -34,7 +34,7 @@ def check_adaptable(committee: Committee, aligned: bool) -> None:
         )
 
 
-def in_form(trials: Trials, layout: Layout, y: Any, groups: Any) -> Trials:
+def in_form(trials: Trials, layout: Layout, y: Any, groups: Any, has_classes: bool = True) -> Trials:
     """Refuse `Trials` of another form than the model's, and give them the labels and groups that came with them."""
     if not len(trials):
         raise InputError(f"{trials.source} holds no trials.")
@@ -52,8 +52,14 @@ def in_form(trials: Trials, layout: Layout, y: Any, groups: Any) -> Trials:
             lacking = [name for name in layout.ch_names if name.lower() not in theirs]
             raise InputError(f"{trials.source} lacks the model's channels {_some(lacking)}. {advice}")
         if ours != theirs:
-            trials = replace(trials, X=trials.X[:, [theirs.index(name) for name in ours]], ch_names=layout.ch_names)
-    if y is not None and np.shape(y) == (len(trials),):
+            X, order = trials.X, [theirs.index(name) for name in ours]
+            ordered: Any = computed(X, lambda x, _: x[:, order]) if isinstance(X, LazySignal) else X[:, order]
+            trials = replace(trials, X=ordered, ch_names=layout.ch_names)
+    if y is not None and not has_classes:
+        if np.shape(y)[:1] != (len(trials),):
+            raise InputError(f"y has the shape {np.shape(y)}, and there are {counted(len(trials), 'trial')}.")
+        trials = replace(trials, y=np.asarray(y))
+    elif y is not None and np.shape(y) == (len(trials),):
         trials = replace(trials, y=checked_names(y, "y", trials.X, trials.source))
     elif y is not None and trials.y is None:
         checked_names(y, "y", trials.X, trials.source)
@@ -70,10 +76,29 @@ def check_one_person(trials: Trials) -> None:
         )
 
 
-def class_indices(trials: Trials, classes: np.ndarray) -> np.ndarray:
-    """Each trial's place in `classes`."""
+def target_of(trials: Trials, task: Task, use: str = "Calibration") -> np.ndarray:
+    """Each trial's class index, or its values (trials, outputs)."""
     if trials.y is None:
-        raise InputError(f"Calibration needs labels, and {trials.source} has none. Without labels, adapt instead.")
+        way_out = "adapt" if use == "Calibration" else "predict"
+        raise InputError(f"{use} needs labels, and {trials.source} has none. Without labels, {way_out} instead.")
+    if task.has_classes:
+        return _class_indices(trials, task.outputs)
+    try:
+        values = np.asarray(trials.y, np.float32).reshape(len(trials), -1)
+    except ValueError:
+        raise InputError(f"The model predicts numbers, and the target of {trials.source} holds text.") from None
+    if values.shape[1] != task.width:
+        raise InputError(
+            f"{trials.source} gives {counted(values.shape[1], 'value')} a trial, and the model predicts {task.width}: "
+            f"{_some(list(task.outputs))}."
+        )
+    if not np.isfinite(values).all():
+        raise InputError(f"The target of {trials.source} has missing or infinite values. Leave those trials out.")
+    return values
+
+
+def _class_indices(trials: Trials, classes: Sequence[Any]) -> np.ndarray:
+    assert trials.y is not None
     known = {str(name): index for index, name in enumerate(classes)}
     names = [str(name) for name in trials.y]
     if unknown := sorted(set(names) - set(known)):
@@ -84,31 +109,28 @@ def class_indices(trials: Trials, classes: np.ndarray) -> np.ndarray:
     return np.array([known[name] for name in names], dtype=np.int64)
 
 
-def check_finite(values: Tensor, trials: Trials) -> None:
+def check_finite(values: Tensor, source: str) -> None:
     broken = torch.nonzero(~values.isfinite().all(1))
     if len(broken):
         raise InputError(
-            f"Trial {int(broken[0])} of {trials.source} is too far from the training data's scale to be classified. "
+            f"Trial {int(broken[0])} of {source} is too far from the training data's scale to be classified. "
             "Check its units."
         )
 
 
-def doubts(trials: Trials, layout: Layout, unlabelled: int | None = None) -> list[str]:
-    """Why adapting to these trials may not help. `unlabelled` is how many there are to adapt on without labels."""
-    found = []
-    if unlabelled is not None and unlabelled < FEWEST_UNLABELLED:
-        found.append(
-            f"Too few trials to adapt on: {trials.source} gives {counted(unlabelled, 'trial')}. With fewer than "
-            f"{FEWEST_UNLABELLED}, the model may do no better than zero-shot."
-        )
-    if layout.amplitude:
-        ratio = typical_amplitude(trials.X) / layout.amplitude
-        if not 1 / FAR_SCALE < ratio < FAR_SCALE:
-            found.append(
-                f"The trials of {trials.source} lie far outside the training data's scale, at {ratio:.2g} times its "
-                "amplitude. Check their units and the amplifier's gain."
-            )
-    return found
+def too_few(trials: Trials) -> list[str]:
+    """The warning that there are too few of these trials to adapt on without labels."""
+    text = (
+        f"Too few trials to adapt on: {trials.source} gives {counted(len(trials), 'trial')}. With fewer than "
+        f"{FEWEST_UNLABELLED}, the model may do no better than zero-shot."
+    )
+    return [text] * (len(trials) < FEWEST_UNLABELLED)
+
+
+def one_sided(source: str, task: Task) -> str:
+    """The warning that unlabelled trials gave too little evidence to adapt on."""
+    lack = "show several classes in their usual shares" if task.has_classes else "cover the usual range of values"
+    return f"The trials of {source} do not clearly {lack}, so adapting could do harm, and was left out."
 
 
 def _some(names: list[Any]) -> str:

@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from autotransfer.analysis.adaptation.attempts import skewed_rows
 from autotransfer.analysis.adaptation.calibration_trials import calibration_splits
+from autotransfer.analysis.adaptation.streams import skewed_rows
 from autotransfer.trials.trials import Trials
 
 ALTERNATING = np.arange(40) % 2

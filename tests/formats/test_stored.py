@@ -39,10 +39,12 @@ def test_every_model_gives_the_probabilities_that_it_gave(stored):
         np.testing.assert_allclose(load(stored / folder).predict_proba(X), probabilities, atol=1e-3, err_msg=folder)
 
 
-def test_every_model_is_saved_again_as_it_was(stored, tmp_path):
+def test_every_model_is_saved_again_in_the_latest_format_and_predicts_the_same(stored, tmp_path):
+    X = np.load(stored / "trials.npz")["X"][:12]
     for folder in (stored / "run/model", *(stored / "models").iterdir()):
-        load(folder).save(tmp_path / "copy")
-        assert json.loads((tmp_path / "copy/model.json").read_text()) == json.loads((folder / "model.json").read_text())
+        (model := load(folder)).save(tmp_path / "copy")
+        assert json.loads((tmp_path / "copy/model.json").read_text())["format"] == 3
+        np.testing.assert_array_equal(load(tmp_path / "copy").predict_proba(X), model.predict_proba(X))
 
 
 def test_a_model_of_format_1_says_that_adapting_needs_a_new_search():

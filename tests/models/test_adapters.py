@@ -9,24 +9,29 @@ import torch
 
 from autotransfer import CensoredClassifier
 from autotransfer.models.adapters.base import CALIBRATED, COMBINED, NO_LABEL, UNLABELLED, WAYS, adapters
+from autotransfer.models.committee import Committee
 from autotransfer.models.model import signal_of
 from autotransfer.models.population import Prior
 from tests.models.conftest import EVERYONE
 
-SERVED = [(name, way) for name in adapters for way in adapters[name].ways]
+SERVED = [(name, way) for name in adapters if "classification" in adapters[name].tasks for way in adapters[name].ways]
 
 
 @pytest.fixture(scope="module")
 def committees(model):
     known = EVERYONE.take(EVERYONE.subject < "S11")
     networks = (CensoredClassifier(name, epochs=15, learning_rate=0.02).fit(known) for name in ("log_power", "eegnet"))
-    return [model.committee, *(network.model_.committee for network in networks)]
+    like_trees = copy.deepcopy(model.committee)
+    for decoder in like_trees.decoders:
+        decoder.population = None
+    like_trees = Committee(like_trees.decoders, like_trees.weights)
+    return [model.committee, *(network.model_.committee for network in networks), like_trees]
 
 
 def serving(name, committees):
     found = [adapter for committee in committees if (adapter := adapters[name](committee)).applies()]
     assert found
-    return found
+    return found if name == "level" else [adapter for adapter in found if adapter.committee.has_latent]
 
 
 def lesson(adapter, person, way, count=None):

@@ -1,104 +1,104 @@
-"""Choose how to adapt in each way of use, and measure that choice on people who had no part in it."""
+"""Choose how to adapt in each way of use: the adapters' weights, and how much evidence they need before they count."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from autotransfer.analysis.adaptation.attempts import SKEWED, Attempt, NewPerson
-from autotransfer.analysis.adaptation.calibration_trials import BLOCK_SHARE, COUNTS, LATER_TRIALS, OTHER_SESSION
+from autotransfer.analysis.adaptation.attempts import LEAST_EVIDENCE, Attempt, NewPerson
+from autotransfer.analysis.adaptation.streams import BLOCKS, LONG_REST, MISSING_CLASSES, MOSTLY_REST, ONE_CLASS
 from autotransfer.models.adapters.base import CALIBRATED, COMBINED, ONLINE, UNLABELLED
-from autotransfer.models.person import ZERO_SHOT, Blend
-from autotransfer.selection.estimate import describe
-from autotransfer.selection.stacking import stack_weights
+from autotransfer.models.evidence import USUAL_LEAST, trust
+from autotransfer.models.person import LEFT_ALONE, ZERO_SHOT, Blend
+from autotransfer.selection.stacking import blend_weights, stack_weights
 
-LEFT_ALONE: Blend = {ZERO_SHOT: 1.0}
 FITTED_TRIALS = 2000
 # The people are split into this many groups of folds, and each group is scored with the others' choice.
-GROUPS = 6
-FLATTERS = (
-    "The calibrated figures flatter: calibration trials and scored trials come from one unbroken block of a class, so "
-    "a labelled trial gives away its block and not only its class. Record each class in several blocks, or a second "
-    "session, for figures that hold."
-)
-
-Blends = dict[str, Blend]
+GROUPS = 4
+HARD = {UNLABELLED: (ONE_CLASS, MISSING_CLASSES, MOSTLY_REST), ONLINE: (BLOCKS, LONG_REST)}
+# On no hard stream may adapting lose more than this, less half the loss's standard error.
+HARM = 0.02
+# Of what is allowed, the most careful choice is taken that comes this near to the best.
+NEAR_THE_BEST = 0.001
 
 
-def choose_blend(attempts: Sequence[Attempt]) -> Blend:
-    """The adapters' weights that predict best over these attempts, or none unless they classify better than without.
+class Choice(NamedTuple):
+    blend: Blend = LEFT_ALONE
+    least: float = USUAL_LEAST
 
-    Better means by more than the gain's standard error, as a small gain on these people is often a loss on others.
-    """
-    if not attempts:
-        return LEFT_ALONE
+    def score(self, attempt: Attempt) -> float:
+        return attempt.score(attempt.blended(*self))
+
+
+Choices = dict[str, Choice]
+
+
+def fit_blend(attempts: Sequence[Attempt]) -> Blend:
+    """The adapters' weights that predict best over these attempts, where they have some evidence."""
     names = [name for name in attempts[0].logits if all(name in attempt.logits for attempt in attempts)]
+    if names == [ZERO_SHOT]:
+        return LEFT_ALONE
     rng, most = np.random.default_rng(0), max(1, FITTED_TRIALS // len(attempts))
-    rows = [rng.permutation(len(attempt.label))[:most] for attempt in attempts]
-    drawn = list(zip(attempts, rows, strict=True))
+    enough = min(USUAL_LEAST, np.median([attempt.evidence.max() for attempt in attempts]))
+    drawn = [(one, rng.permutation(np.flatnonzero(one.evidence >= enough))[:most]) for one in attempts]
     logits = np.stack([np.concatenate([attempt.logits[name][own] for attempt, own in drawn]) for name in names])
+    target = np.concatenate([attempt.target[own] for attempt, own in drawn])
     usable = np.isfinite(logits).all((1, 2))
-    weights = stack_weights(logits[usable], np.concatenate([attempt.label[own] for attempt, own in drawn]))
+    if not usable[0]:
+        return LEFT_ALONE
+    weights = (stack_weights if target.ndim == 1 else blend_weights)(logits[usable], target)
     names = [name for name, kept in zip(names, usable, strict=True) if kept]
-    blend = {name: float(f"{weight:.4g}") for name, weight in zip(names, weights, strict=True) if weight}
-    gains = np.array([attempt.score(blend) - attempt.score(LEFT_ALONE) for attempt in attempts])
-    return blend if gains.mean() > gains.std() / np.sqrt(max(1, len(gains) - 1)) else LEFT_ALONE
+    return {name: float(f"{weight:.6g}") for name, weight in zip(names, weights, strict=True) if weight}
 
 
-def choose_blends(
+def choose(people: Sequence[NewPerson], key: str) -> Choice:
+    """What gains most on ordinary recordings while it does no harm on the hard ones, or else to leave the model alone.
+
+    A gain must exceed its standard error, as a small gain on these people is often a loss on others.
+    """
+    ordinary = attempts_at(people, key)
+    if not ordinary or (blend := fit_blend(ordinary)).keys() == {ZERO_SHOT}:
+        return Choice()
+    # Online, a stream of one class ends in the state that those trials give all at once.
+    streams = (*HARD[UNLABELLED], *HARD[ONLINE]) if key == ONLINE else HARD.get(key, ())
+    leasts = np.array(LEAST_EVIDENCE if streams else [USUAL_LEAST])
+    gain, error = _gains(ordinary, blend, leasts)
+    allowed = gain > error
+    for hard in filter(None, (attempts_at(people, stream) for stream in streams)):
+        change, doubt = _gains(hard, blend, leasts)
+        allowed &= change - doubt / 2 > -HARM
+    if not allowed.any():
+        return Choice()
+    return Choice(blend, float(leasts[allowed & (gain >= gain[allowed].max() - NEAR_THE_BEST)][-1]))
+
+
+def _gains(attempts: Sequence[Attempt], blend: Blend, leasts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each least evidence, the mean gain over leaving the model alone, and its standard error."""
+    whole = Attempt.joined(attempts)
+    alone, step = whole.logits[ZERO_SHOT], whole.blended(blend) - whole.logits[ZERO_SHOT]
+    merits = np.stack([whole.merits(alone + trust(whole.evidence, least)[:, None] * step) for least in leasts])
+    starts = np.cumsum([0, *(len(attempt.target) for attempt in attempts[:-1])])
+    gains = len(attempts) * np.add.reduceat(merits - whole.merits(alone), starts, axis=1)
+    return gains.mean(1), gains.std(1) / np.sqrt(max(1, len(attempts) - 1))
+
+
+def choose_all(
     people: Sequence[NewPerson], ways: Sequence[str] = (UNLABELLED, ONLINE, CALIBRATED, COMBINED)
-) -> Blends:
-    """A blend for each way of use and number of labelled trials. `unlabelled` must also serve skewed recordings."""
+) -> Choices:
+    """A choice for each way of use and number of labelled trials."""
     keys = dict.fromkeys(key for person in people for key in person.attempts if key.partition("/")[0] in ways)
-    return {key: choose_blend(attempts_at(people, key)) for key in keys}
+    return {key: choose(people, key) for key in keys}
 
 
 def attempts_at(people: Sequence[NewPerson], key: str) -> list[Attempt]:
-    keys = (UNLABELLED, SKEWED) if key == UNLABELLED else (key,)
-    return [person.attempts[each] for person in people for each in keys if each in person.attempts]
+    return [person.attempts[key] for person in people if key in person.attempts]
 
 
-def blends_without_each(people: Sequence[NewPerson]) -> Callable[[NewPerson], Blends]:
-    """For each person, the blends that were chosen without anyone of their fold."""
-    ways = (UNLABELLED, ONLINE, CALIBRATED)
-    groups = {person.fold % GROUPS for person in people}
-    chosen = {group: choose_blends([one for one in people if one.fold % GROUPS != group], ways) for group in groups}
+def choices_without_each(people: Sequence[NewPerson], saved: Choices) -> Callable[[NewPerson], Choices]:
+    """For each person, what was chosen without anyone of their fold. If the `saved` model learns nothing, nothing."""
+    keys = [key for key, choice in saved.items() if choice.blend != LEFT_ALONE and not key.startswith(COMBINED)]
+    chosen = {}
+    for group in {person.fold % GROUPS for person in people}:
+        others = [person for person in people if person.fold % GROUPS != group]
+        chosen[group] = {key: choose(others, key) for key in keys}
     return lambda person: chosen[person.fold % GROUPS]
-
-
-def figures(people: Sequence[NewPerson], blends_for: Callable[[NewPerson], Blends]) -> dict[str, Any]:
-    """The `adaptation` of summary.json."""
-
-    def figure(among: Sequence[NewPerson], key: str, blend_key: str | None) -> dict[str, Any]:
-        scores = {
-            person.name: person.attempts[key].score(blends_for(person).get(blend_key or "", LEFT_ALONE))
-            for person in among
-        }
-        return describe(pd.Series(scores).sort_index())
-
-    calibrated, flatters = [], False
-    for count in COUNTS:
-        able, key = [person for person in people if count in person.splits], f"{CALIBRATED}/{count}"
-        # A point of the curve must stand for most of the people.
-        if 2 * len(able) > len(people):
-            splits = [person.splits[count] for person in able]
-            in_block = bool(np.mean([split.in_block for split in splits]) > BLOCK_SHARE)
-            flatters |= in_block
-            calibrated.append(
-                {
-                    "trials_per_class": count,
-                    "before": figure(able, key, None),
-                    "after": figure(able, key, key),
-                    "scored_on": OTHER_SESSION if all(s.scored_on == OTHER_SESSION for s in splits) else LATER_TRIALS,
-                    "same_block": in_block,
-                }
-            )
-    return {
-        "zero_shot": figure(people, UNLABELLED, None),
-        "unlabelled": figure(people, UNLABELLED, UNLABELLED),
-        "skewed": figure(people, SKEWED, UNLABELLED),
-        "online": figure(people, ONLINE, ONLINE),
-        "calibrated": calibrated,
-        "warnings": [FLATTERS] if flatters else [],
-    }

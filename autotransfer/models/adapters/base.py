@@ -6,14 +6,19 @@ from typing import ClassVar
 from torch import Tensor
 
 from autotransfer.models.committee import Committee, Readings
+from autotransfer.models.committee import State as State
 from autotransfer.models.population import Belief
+from autotransfer.models.statistics import Training
 from autotransfer.registry import C, Registry
 
 UNLABELLED, ONLINE, CALIBRATED, COMBINED = WAYS = ("unlabelled", "online", "calibrated", "combined")
 """`combined` is calibration with unlabelled trials beside the labelled ones."""
 NO_LABEL = -1
 
-State = dict[str, Tensor]
+
+def is_labelled(label: Tensor) -> Tensor:
+    """A mask of the trials that have a label. Continuous values, (trials, outputs), are NaN where there is none."""
+    return label != NO_LABEL if label.ndim == 1 else ~label.isnan().any(1)
 
 
 class Adapter:
@@ -33,6 +38,9 @@ class Adapter:
     ways : tuple of str
         The ways of use that it serves, among ``"unlabelled"``, ``"online"``, ``"calibrated"`` and ``"combined"``
         (labelled and unlabelled trials together).
+    tasks : tuple of str
+        ``"classification"``, ``"regression"`` or both. Under regression, logits are predicted values, and labels are
+        values of shape (trials, outputs), with NaN for none.
     costly : bool
         Whether it runs the decoders again. The search then tries it on a few people before it does on all.
 
@@ -55,10 +63,32 @@ class Adapter:
     """
 
     ways: ClassVar[tuple[str, ...]] = WAYS
+    tasks: ClassVar[tuple[str, ...]] = ("classification",)
     costly: ClassVar[bool] = False
 
     def __init__(self, committee: Committee) -> None:
         self.committee = committee
+
+    def study(self, training: Training) -> State:
+        """Prepare from the training people, once a fold. The result is kept as ``committee.studied[name]``.
+
+        Parameters
+        ----------
+        training : Training
+            The ``statistics``, ``target`` and ``person`` of a sample of their trials.
+
+        Returns
+        -------
+        dict of str to Tensor
+            By default, nothing. With anything else, `Readings` have their ``statistics``.
+
+        Examples
+        --------
+        >>> class WithUsualLevels(EvenScores):
+        ...     def study(self, training):
+        ...         return {"usual": training.statistics.mean(0)}
+        """
+        return {}
 
     def applies(self) -> bool:
         """Say whether it can adapt these decoders.
