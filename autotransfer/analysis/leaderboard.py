@@ -127,7 +127,11 @@ def _why(results: Results, rows: list[dict[str, Any]]) -> str:
         {0: "minimum", 0.25: "lower quartile", 0.5: "median"}.get(results.quantile, "quantile"),
     )
     scores = f"{'controlled ' * results.scorer.controlled}validation scores among {len(rivals) + 1} candidates{within}"
-    if round(lower - next_lower, rule.DECIMALS):
+    margin = results.scorer.margin
+    if margin and mean - next_mean > margin:
+        why = f"has the best mean of {scores}: {mean:.3f}, against {next_mean:.3f} for {rival['name']}"
+    elif round(lower - next_lower, rule.DECIMALS):
+        scores += f", counting those within {margin:g} of the best mean" if margin else ""
         why = f"has the best {criterion} of {scores}: {lower:.3f}, against {next_lower:.3f} for {rival['name']}"
     else:
         why = f"ties with {rival['name']} for the best {criterion} of {scores} ({lower:.3f}), and "
@@ -142,11 +146,11 @@ def _why(results: Results, rows: list[dict[str, Any]]) -> str:
 
 
 def _textbook(results: Results, rows: list[dict[str, Any]]) -> dict[str, Any] | None:
-    """What the search would have given with the baselines alone, and how far `estimate` leads that."""
+    """The leave-out figure of the baseline with the best mean, and how far `estimate` leads it."""
     baselines = {row["id"]: row["name"] for row in rows if row["kind"] == "baseline"}
     if not baselines:
         return None
-    scores = results.complete_scores[results.complete_scores["config"].isin(list(baselines))]
+    scores = results.complete_scores[results.complete_scores["config"].isin(list(baselines))].assign(margin=0.0)
     best, own = rule.select(scores, results.quantile)["config"][0], rule.leave_out(scores, results.quantile)
     lead = _paired(pd.Series(results.estimate["subjects"]) - own, results)
     return {"id": best, "name": baselines[best], **results.scorer.describe(own), "lead": lead}

@@ -121,6 +121,7 @@ def _selection(compared: Comparisons) -> dict[str, Any]:
         **results.search.settings.select,
         "measure": scorer.measure,
         "controlled": scorer.controlled,
+        "margin": scorer.margin,
         "ranking": ranking,
     }
 

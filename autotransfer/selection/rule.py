@@ -1,7 +1,8 @@
 """The lower-quartile rule, the leave-out estimate and how stable the choice is, as pure functions of a score table.
 
 A score table has the columns `config`, `subject` and `balanced_accuracy`. It may have `method`, `stage` and `split`,
-and a `weight` for each subject where they do not count equally.
+a `weight` for each subject where they do not count equally, and a `margin`: how far a config's mean may lie below the
+best mean for it still to win.
 """
 
 from collections.abc import Collection
@@ -15,6 +16,9 @@ UNCENSORED = (NO_CENSOR, ENSEMBLE)
 # Figures that differ only by the order of a sum are ties.
 DECIMALS = 10
 DRAWS = 1000
+# With one label a person, people are mostly all right or all wrong. A good model's lower quartile may then be 0, while
+# a coin's is near a half.
+ONE_LABEL_MARGIN = 0.03
 
 
 def _rows(scores: pd.DataFrame, split: str, stage: str = "validate") -> pd.DataFrame:
@@ -33,6 +37,10 @@ def subject_weights(scores: pd.DataFrame, split: str = "validation") -> pd.Serie
     """How much each subject counts, in the order of the columns of `subject_scores`."""
     rows = _rows(scores, split)
     return (rows if "weight" in rows else rows.assign(weight=1.0)).groupby("subject")["weight"].mean()
+
+
+def _margin(scores: pd.DataFrame) -> float:
+    return float(scores["margin"].max()) if "margin" in scores else np.inf
 
 
 def uncensored(scores: pd.DataFrame) -> set[str]:
@@ -65,25 +73,32 @@ def rank(
     preferred: Collection[str] = (),
     quantile: float = QUARTILE,
     weights: pd.Series | None = None,
+    margin: float = np.inf,
 ) -> pd.DataFrame:
     """Columns `config`, `q25` and `mean`, best first. Ties go to the higher mean, then to a preferred config."""
     counts = np.ones(table.shape[1]) if weights is None else weights[table.columns].to_numpy()
     lower, mean = np.array([quantile_and_mean(row, counts, quantile) for row in table.to_numpy(dtype=float)]).T
-    keys = (~table.index.isin(preferred), -mean.round(DECIMALS), -lower.round(DECIMALS), ~comparable(table))
+    competes = comparable(table).to_numpy()
+    behind = (mean[competes].max() - margin - mean).clip(0).round(DECIMALS)
+    keys = (~table.index.isin(preferred), -mean.round(DECIMALS), -lower.round(DECIMALS), behind, ~competes)
     ranking = pd.DataFrame({"config": table.index, "q25": lower, "mean": mean})
     return ranking.iloc[np.lexsort(keys)].reset_index(drop=True)
 
 
 def select(scores: pd.DataFrame, quantile: float = QUARTILE) -> pd.DataFrame:
     """The ranking of the validate stage's configs on their validation scores."""
-    return rank(subject_scores(scores), uncensored(scores), quantile, subject_weights(scores))
+    return rank(subject_scores(scores), uncensored(scores), quantile, subject_weights(scores), _margin(scores))
 
 
 def winners_without_each(
-    table: np.ndarray, weights: np.ndarray, quantile: float, preferred: np.ndarray | bool = False
+    table: np.ndarray,
+    weights: np.ndarray,
+    quantile: float,
+    preferred: np.ndarray | bool = False,
+    margin: float = np.inf,
 ) -> np.ndarray:
     """For each column of (configs, subjects): the row that `rank` puts first without that column."""
-    return _first([_without_each(row, weights, quantile) for row in table], preferred)
+    return _first([_without_each(row, weights, quantile) for row in table], preferred, margin)
 
 
 def _without_each(values: np.ndarray, weights: np.ndarray, quantile: float) -> np.ndarray:
@@ -102,10 +117,11 @@ def _without_each(values: np.ndarray, weights: np.ndarray, quantile: float) -> n
     return figures
 
 
-def _first(figures: list[np.ndarray], preferred: np.ndarray | bool) -> np.ndarray:
+def _first(figures: list[np.ndarray], preferred: np.ndarray | bool, margin: float) -> np.ndarray:
     """The best config in each case, from (configs, quantile and mean, cases)."""
     lower, mean = np.array(figures).round(DECIMALS).transpose(1, 2, 0)
-    return np.lexsort((np.broadcast_to(np.logical_not(preferred), mean.shape), -mean, -lower))[:, 0]
+    behind = mean < mean.max(1, keepdims=True) - margin
+    return np.lexsort((np.broadcast_to(np.logical_not(preferred), mean.shape), -mean, -lower, behind))[:, 0]
 
 
 def _competing(scores: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
@@ -118,7 +134,7 @@ def _competing(scores: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray, np.ndarr
 def choices_without_each(scores: pd.DataFrame, quantile: float = QUARTILE) -> pd.Series:
     """For each subject: the config that is selected without their validation score."""
     table, weights, preferred = _competing(scores)
-    won = winners_without_each(table.to_numpy(dtype=float), weights, quantile, preferred)
+    won = winners_without_each(table.to_numpy(dtype=float), weights, quantile, preferred, _margin(scores))
     return pd.Series(table.index[won], table.columns.rename(None))
 
 
@@ -140,7 +156,8 @@ def resample(scores: pd.DataFrame, quantile: float = QUARTILE) -> tuple[pd.Serie
         return pd.Series(1.0, table.index), 0.0
     counts = np.random.default_rng(0).multinomial(len(weights), np.full(len(weights), 1 / len(weights)), DRAWS)
     drawn = counts * weights
-    won = _first([np.array(quantile_and_mean(row, drawn, quantile)) for row in table.to_numpy(dtype=float)], preferred)
+    figures = [np.array(quantile_and_mean(row, drawn, quantile)) for row in table.to_numpy(dtype=float)]
+    won = _first(figures, preferred, _margin(scores))
     test = subject_scores(scores, "test").loc[table.index, table.columns].to_numpy()
     drawn = counts * subject_weights(scores, "test").to_numpy()
     luck = (drawn / drawn.sum(1, keepdims=True)) @ test.T

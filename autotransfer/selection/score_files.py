@@ -30,8 +30,8 @@ def read_scores(path: Path) -> pd.DataFrame:
     )
     if "method" in table:
         scores["method"] = table["method"].str.lower()
-    if "weight" in table and "split" in table:  # only ours: a user's `weight` may be anything
-        scores["weight"] = numeric_column(table, "weight")
+    if "split" in table:  # only in ours: a user's `weight` may be anything
+        scores = scores.assign(**{name: numeric_column(table, name) for name in ("weight", "margin") if name in table})
     _check_cells(scores, path, signed="measure" in table and bool(table["measure"].str.endswith("skill").all()))
     unscored = scores["balanced_accuracy"].isna()
     if unscored.all():

@@ -166,7 +166,7 @@ class Results:
             table["weight"] = np.where(
                 selects, *(table["subject"].map(w) for w in (scorer.weights, scorer.test_weights))
             )
-        return table
+        return table if scorer.margin is None else table.assign(margin=scorer.margin)
 
     @cached_property
     def latency(self) -> dict[str, Any]:

@@ -9,7 +9,9 @@ import pandas as pd
 
 from autotransfer.selection import estimate
 from autotransfer.selection.confounds import circumstances
+from autotransfer.selection.rule import ONE_LABEL_MARGIN
 from autotransfer.store.records import Scores, Search, Table
+from autotransfer.trials.folds import label_of_each_person
 from autotransfer.trials.tasks import rows_by_name
 from autotransfer.trials.weights import TOLERANCE, balancing_weights, class_shares, person_weights, trial_weights
 
@@ -71,6 +73,12 @@ class Scorer:
         if self._format < 3:
             return pd.Series(1.0, self._names)
         return self.subject_weights(self.trial_weights) if self.controlled else self.test_weights
+
+    @cached_property
+    def margin(self) -> float | None:
+        """With one label a person: how far a candidate's mean may lie below the best for it still to win."""
+        one_each = self.task.has_classes and label_of_each_person(self._table.target, self._table.subject) is not None
+        return ONE_LABEL_MARGIN if one_each and self._format >= 3 else None
 
     def subject_weights(self, weights: np.ndarray) -> pd.Series:
         """Trials' weights summed by subject, with a mean of 1."""

@@ -26,6 +26,7 @@ def searched(rng, people, candidates=1, patients=0, effect=0.0):
     split, config, subject = np.indices(scores.shape).reshape(3, -1)
     weights = person_weights(group, np.arange(people))
     columns = {"config": config, "subject": subject, "split": np.array(["validation", "test"])[split]}
+    columns |= {"margin": rule.ONE_LABEL_MARGIN} if patients else {}
     return pd.DataFrame(columns | {"balanced_accuracy": scores.ravel(), "weight": weights[subject]})
 
 
@@ -47,8 +48,9 @@ def test_labels_that_mean_nothing_are_seldom_above_chance(design):
     assert held <= 0.035 and plain >= 0.05
 
 
-def test_nor_are_they_after_a_choice_among_many_candidates():
-    plain, held = claims(80, people=18, candidates=12)
+@pytest.mark.parametrize("design", [{"people": 18}, {"people": 24, "patients": 8}])
+def test_nor_are_they_after_a_choice_among_many_candidates(design):
+    plain, held = claims(80, candidates=12, **design)
     assert held <= 0.05 and plain >= 0.1
 
 

@@ -105,3 +105,11 @@ def test_a_winner_that_always_wins_has_no_optimism():
     noise = np.random.default_rng(0).normal(0.6, 0.05, (10, 20))
     assert resample(table(dict(enumerate(noise))))[1] > 0.005
     assert resample(table(dict(enumerate(noise)) | {10: noise[0] + 0.3}))[1] == pytest.approx(0, abs=1e-9)
+
+
+def test_with_a_margin_a_coin_does_not_beat_a_model_that_is_right_for_most_people():
+    rows = {"coin": [0.5] * 10, "good": [0.0] * 3 + [1.0] * 7}
+    assert select(table(rows)).config[0] == "coin"
+    scores = table(rows, margin=0.03)
+    assert select(scores).config[0] == "good" and set(choices_without_each(scores)) == {"good"}
+    assert resample(scores)[0]["good"] > 0.8
