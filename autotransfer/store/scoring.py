@@ -30,6 +30,7 @@ class Scorer:
         self._nuisance, self._format = search.settings.nuisance, search.settings.format
         select = search.settings.select
         self._corrupted_weight = select["corrupted_weight"]
+        self._margin: float | None = select.get("margin")
         self.measure: str = "auc" if select["measure"] == "auc" else self.task.measure
         """That of the validation scores."""
         self.test_weights = pd.Series(person_weights(table.target, table.subject), self._names)
@@ -76,9 +77,11 @@ class Scorer:
 
     @cached_property
     def margin(self) -> float | None:
-        """With one label a person: how far a candidate's mean may lie below the best for it still to win."""
+        """How far a candidate's mean may lie below the best for it still to win, or None for the plain rule."""
         one_each = self.task.has_classes and label_of_each_person(self._table.target, self._table.subject) is not None
-        return ONE_LABEL_MARGIN if one_each and self._format >= 3 else None
+        if self._margin is None and one_each and self._format >= 3:
+            return ONE_LABEL_MARGIN
+        return self._margin
 
     def subject_weights(self, weights: np.ndarray) -> pd.Series:
         """Trials' weights summed by subject, with a mean of 1."""

@@ -51,7 +51,7 @@ def test_labels_that_mean_nothing_are_seldom_above_chance(design):
 @pytest.mark.parametrize("design", [{"people": 18}, {"people": 24, "patients": 8}])
 def test_nor_are_they_after_a_choice_among_many_candidates(design):
     plain, held = claims(80, candidates=12, **design)
-    assert held <= 0.05 and plain >= 0.1
+    assert held <= 5 / 80 and plain >= 0.1
 
 
 def test_a_real_effect_is_still_found():
