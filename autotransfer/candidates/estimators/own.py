@@ -123,10 +123,11 @@ class EstimatorConfig(Estimator):
         rows = even_sample(data, rows, _most_trials(data), seed)
         X, target = np.empty((len(rows), *data.X.shape[1:])), data.target[rows]
         for places in _pieces(data, np.arange(len(rows))):
-            X[places] = decoder.condition(torch.from_numpy(data.X[rows[places]])).numpy()
+            X[places] = decoder.encoder.as_array(decoder.condition(torch.from_numpy(data.X[rows[places]])))
         y = data.classes[target] if data.task.has_classes else target.astype(np.float64)
+        usual = np.zeros(data.task.width) if data.task.has_classes else np.median(y, 0)
         estimator, flat = _fit(own_candidates[self.encoder].model, X, y[:, 0] if y.shape[1:] == (1,) else y, seed)
-        decoder.encoder.fitted = fitted = {"estimator": estimator, "flat": flat}
+        decoder.encoder.fitted = fitted = {"estimator": estimator, "flat": flat, "usual": usual}
         if data.task.has_classes:
             present, counts = np.unique(target, return_counts=True)
             fitted |= {"classes": data.classes, "present": present, "bias": np.zeros(data.task.width)}
@@ -136,7 +137,10 @@ class EstimatorConfig(Estimator):
         return decoder
 
     def latents(self, data: Dataset, decoder: Decoder, rows: np.ndarray) -> Tensor:
-        return torch.cat([decoder.fixed(torch.from_numpy(data.X[part])) for part in _pieces(data, rows)])
+        """In a search it may not abstain: a failure is its fit's."""
+        assert isinstance(decoder, EstimatorDecoder)
+        pieces = (decoder.condition(torch.from_numpy(data.X[part])) for part in _pieces(data, rows))
+        return torch.cat([decoder.encoder.scores(x) for x in pieces])
 
     def _size(self, decoder: Decoder) -> int:
         """A guess, as an estimator does not tell."""

@@ -5,6 +5,8 @@ opens only if each name is that of a known library's, or of something that the u
 """
 
 import sys
+import warnings
+from contextlib import suppress
 from importlib import import_module
 from typing import Any, Self
 
@@ -22,9 +24,12 @@ PACKED = "estimator"
 # The logit by which an estimator that gives nothing but a class favours it.
 VOTE = 2.0
 ABSENT_LOGIT = -20.0
+DITHER = 1e-3
 LIBRARIES = ("sklearn.", "pyriemann.", "mne.decoding.")
 # The parts of those libraries that reach files, the network or other code.
 BARRED = {"datasets", "externals", "utils", "tests", "conftest", "viz", "docs", "_build_utils", "_distributor_init"}
+# A stored estimator can call a function with any arguments, so only those that do nothing but compute are known.
+FUNCTIONS = ("sklearn.feature_selection.", "sklearn.metrics.", "pyriemann.geometry.", "mne.decoding._")
 HARMLESS = {
     "builtins.object",
     "collections.OrderedDict",
@@ -41,11 +46,14 @@ vouched: set[str] = set()
 class Wrapped(Encoder):
     """Calls the estimator. Its features are its scores, (trials, outputs)."""
 
-    def __init__(self, signal: Signal, outputs: int) -> None:
+    def __init__(self, signal: Signal, outputs: int, name: str) -> None:
         super().__init__(signal, Encoder.Options())
         self.latent = outputs
+        self.name = name
+        self.is_limited = False
         self.fitted: dict[str, Any] = {}
-        """`estimator`; `flat`, whether it takes a row a trial; and for classes, all `classes` and a `bias` for each."""
+        """`estimator`; `flat`, whether it takes a row a trial; `usual`, the scores of knowing nothing; and for classes,
+        all `classes`, those `present` in training, and a `bias` for each."""
 
     def feature_key(self) -> object:
         return id(self)
@@ -54,7 +62,28 @@ class Wrapped(Encoder):
         return features
 
     def features(self, x: Tensor) -> Tensor:
+        """It abstains from a trial that it fails on, as a flat one, so that the rest of a stack still answers."""
+        with suppress(ValueError, ArithmeticError), np.errstate(all="ignore"):
+            if (scores := self.scores(x)).isfinite().all():
+                return scores
+        if len(x) > 1:
+            return torch.cat([self.features(trial) for trial in x.split(1)])
+        warnings.warn(f"The candidate '{self.name}' fails on some trials, and has no say in those.", stacklevel=1)
+        return torch.tensor(self.fitted["usual"], dtype=torch.float32)[None]
+
+    def as_array(self, x: Tensor) -> np.ndarray:
+        """Conditioned trials as the estimator gets them.
+
+        The band's limit can leave a short window fewer dimensions than channels, and a plain covariance singular. So
+        one faint pattern of noise, the same in every trial, stands in for what an ordinary filter lets through.
+        """
         X = x.detach().cpu().numpy().astype(np.float64)
+        if self.is_limited:
+            X += DITHER * X.std(-1, keepdims=True) * np.random.RandomState(0).standard_normal(X.shape[1:])
+        return X
+
+    def scores(self, x: Tensor) -> Tensor:
+        X = self.as_array(x)
         X = X.reshape(len(X), -1) if self.fitted["flat"] else X
         scores = self._logits(X) if "classes" in self.fitted else self.fitted["estimator"].predict(X)
         return torch.from_numpy(np.array(scores, np.float32).reshape(len(X), self.latent))
@@ -82,7 +111,8 @@ class EstimatorDecoder(Decoder):
     encoder: Wrapped
 
     def __init__(self, config: Architecture, signal: Signal, outputs: int) -> None:
-        super().__init__(config, signal, Wrapped(signal, outputs))
+        super().__init__(config, signal, Wrapped(signal, outputs, config.encoder))
+        self.encoder.is_limited = self.limit.band is not None
         self.classifier = nn.Identity()
 
     @classmethod
@@ -131,8 +161,14 @@ def _from_library(name: str) -> bool:
         return True
     if not f"{module}.".startswith(LIBRARIES) or BARRED & {*parts} or "__" in name:
         return False
+    try:
+        found = getattr(import_module(module), attribute, None)
+    except ModuleNotFoundError as error:
+        if error.name == parts[0]:
+            raise
+        return False
     # A library's module also holds whatever it has imported.
-    return getattr(getattr(import_module(module), attribute, None), "__module__", None) == module
+    return getattr(found, "__module__", None) == module and (isinstance(found, type) or name.startswith(FUNCTIONS))
 
 
 def _vouched_for(name: str) -> bool:

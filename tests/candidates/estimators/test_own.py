@@ -12,6 +12,7 @@ from pyriemann.classification import MDM
 from pyriemann.estimation import Covariances
 from pyriemann.tangentspace import TangentSpace
 from sklearn.base import BaseEstimator, ClassifierMixin, clone
+from sklearn.datasets import load_files
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.ensemble import HistGradientBoostingClassifier, RandomForestClassifier
 from sklearn.linear_model import LogisticRegression, Ridge
@@ -19,6 +20,7 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sklearn.svm import SVC, SVR
+from sklearn.tree import export_graphviz
 from skops.io import dumps
 from torch import nn
 
@@ -129,9 +131,7 @@ def test_ones_own_class_opens_only_where_it_was_registered(monkeypatch):
 
 
 def test_a_stored_model_cannot_name_code_that_reaches_files():
-    from sklearn.datasets import load_files
-
-    for function in (np.loadtxt, load_files):
+    for function in (np.loadtxt, load_files, export_graphviz):
         with pytest.raises(InputError, match="not run unasked"):
             estimator.unpack(dumps(FunctionTransformer(function)), "mine")
 
@@ -145,6 +145,25 @@ def test_a_lambda_is_scored_but_said_to_be_unsavable():
 
 def test_a_failure_is_the_fits_own():
     assert run(Broken())[2] == ["RuntimeError: no luck"]
+
+
+def test_a_saved_model_abstains_from_the_one_trial_that_it_fails_on():
+    with own_candidates.including({"mine": tangent(LogisticRegression())}):
+        decoder = own_for(DATA, None)[0][0].fitted(DATA, FOLD, 0, None)
+    x = torch.from_numpy(DATA.X[:3].copy())
+    x[1] = 0
+    with pytest.warns(UserWarning, match="'mine' fails on some trials"):
+        scores = decoder(x)
+    assert scores[1].tolist() == [0, 0]
+    torch.testing.assert_close(scores[::2], decoder(x[::2]))
+
+
+def test_a_plain_covariance_works_where_the_band_leaves_fewer_dimensions_than_channels():
+    data = Dataset.of(simulate(subjects=6, trials=30, channels=16, samples=32, sfreq=64, effect=3, shift=0.3))
+    with own_candidates.including({"mine": make_pipeline(Covariances(), MDM())}):
+        narrow = replace(data, signal=replace(data.signal, band=(8.0, 13.0)))
+        outcome = run_fit(narrow, Fit("baselines", own_for(narrow, None)[0][0], FOLD, 0))
+    assert outcome.error is None and (outcome.arrays["test"].argmax(1) == data.target[150:]).mean() > 0.7
 
 
 def test_other_parameters_are_another_candidate():
