@@ -18,7 +18,8 @@ SHARES = {
     "backbone": 0.4,
     "tune": 0.35,
     "compare": 0.9,
-    "validate": 1.0,
+    "validate": 0.85,
+    "nesting": 1.0,
 }
 # However slow a fit is, its epochs are cut so that this many configs could be validated.
 CONFIGS_IN_BUDGET = 4

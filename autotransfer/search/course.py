@@ -19,12 +19,14 @@ from autotransfer.search.stacks import Stacker
 from autotransfer.selection.statistics import gain_p_value
 from autotransfer.spaces.parameters import Point
 from autotransfer.store.ledger import Ledger
-from autotransfer.store.records import Key, Record
+from autotransfer.store.records import NESTING, Key, Record
 from autotransfer.store.scoring import Scorer
 
 CLEAR_GAIN_P = 0.025
 # A baseline that is further behind the stack is not offered to it: it would add noise, and time to every decision.
 CLOSE_BASELINE = 0.02
+# Beside the user's own models.
+MOST_JOINING = 6
 
 
 class Course:
@@ -72,13 +74,13 @@ class Course:
         tried = None
         while True:
             if plan.long:
-                self._join_stack()
+                yield from self._join_stack()
                 self._on_model()
             ranked = [proposal.config for proposal in (yield from race.run())] if race else []
             if len(ranked) == tried:
                 return
             yield from self._validate_networks(backbones, ranked)
-            self._join_stack()
+            yield from self._join_stack()
             if not (plan.tune and plan.tune.endless):
                 return
             # What the finalists left of the time is shared out again.
@@ -206,11 +208,15 @@ class Course:
             "validate", [c for c in fitted if not self._heads or self._gains(c, self._heads)]
         )
 
-    def _join_stack(self) -> None:
+    def _join_stack(self) -> Generator[Round]:
         """Stack the heads with what has been offered, without and with the censored. These replace the last such."""
         if not self._heads:
             return
-        everyone = list(self._offered.values())
+        ranked = sorted(self._offered.values(), key=lambda recipe: -self._mean(recipe))
+        wanted = [*self._plan.guests, *finalists.families_in_turn(ranked)[:MOST_JOINING]]
+        groups = {recipe: self._plan.nesting_fits(recipe) for recipe in wanted if recipe.id in self._offered}
+        yield Round(NESTING, list(groups.values()))
+        everyone = [recipe for recipe, group in groups.items() if self._succeeded(group)]
         plain = [recipe for recipe in everyone if not recipe.censored]
         offers = {"stack of heads and other models": plain} if plain else {}
         if plain != everyone:

@@ -15,7 +15,7 @@ from autotransfer.search.plan import Plan
 from autotransfer.search.race import Round
 from autotransfer.search.stacks import Stacker
 from autotransfer.store.ledger import Ledger
-from autotransfer.store.records import Record
+from autotransfer.store.records import NESTING, Record
 from autotransfer.store.scoring import Scorer
 
 HOPELESS_FAILURES = 12
@@ -37,7 +37,7 @@ class Driver:
         self._scorer = Scorer(search, table)
         self._budget = budget
         self._observer = observer
-        self._records = {record.key: record for record in ledger.records()}
+        self._records = {record.key: record for record in ledger.records(nesting=True)}
         self._fits = Counter(record.stage for record in self._records.values())
         self._reusable = {record.key[1:]: record for record in self._records.values() if _is_reusable(record)}
         self._errors = [record.error for record in self._records.values() if record.error]
@@ -74,7 +74,7 @@ class Driver:
         return replace(fit, seconds=self._budget.fit_seconds(a_config, self.workers))
 
     def finish(self, fit: Fit, outcome: Outcome) -> None:
-        scores = {} if outcome.error else self._scorer(fit.fold.index, outcome.arrays)
+        scores = {} if outcome.error or fit.stage == NESTING else self._scorer(fit.fold.index, outcome.arrays)
         record = self._records[fit.key] = self._ledger.add_fit(fit, outcome, scores, self._budget.spent)
         if _is_reusable(record):
             self._reusable[fit.key[1:]] = record
@@ -146,7 +146,7 @@ class Driver:
         return stage in exploring and stage != self._shown_stage
 
     def _progress(self) -> Progress:
-        planned, total, failed = self._plan.fits, self._fits.total(), len(self._errors)
+        planned, total, failed = self._plan.fits, self._fits.total() - self._fits[NESTING], len(self._errors)
         left = len(self._admitted) + len(self._running) + sum(map(len, self._waiting))
         stages = tuple(planned)
         if self._shown_stage != stages[-1] and not self.exhausted:

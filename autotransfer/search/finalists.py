@@ -2,12 +2,14 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from typing import TypeVar
 
 from autotransfer.candidates.base import Recipe
 from autotransfer.candidates.stacks.stack import Average
 from autotransfer.search.race import Proposal
 from autotransfer.spaces.space import Backbone, Validation
 
+T = TypeVar("T")
 MAX_MEMBERS = 5
 
 
@@ -17,8 +19,7 @@ def passed_on(ranked: Sequence[Proposal], settings: Backbone) -> list[Proposal]:
         return []
     rungs, score = len(ranked[0].history), ranked[0].history[-1]
     close = [each for each in ranked if len(each.history) == rungs and each.history[-1] >= score - settings.margin]
-    places = _places([each.config.family for each in close])
-    return [close[index] for index in sorted(range(len(close)), key=lambda index: places[index])][: settings.keep]
+    return _in_turn(close, [each.config.family for each in close])[: settings.keep]
 
 
 def best_of_each_method(ranked: Sequence[Recipe], settings: Validation) -> list[Recipe]:
@@ -30,14 +31,23 @@ def best_of_each_method(ranked: Sequence[Recipe], settings: Validation) -> list[
 
 def methods_in_turn(ranked: Sequence[Recipe]) -> list[Recipe]:
     """Every method's best before any method's second, so that a time budget which runs out has tried each."""
-    places = _places([config.censor for config in ranked])
-    return [ranked[index] for index in sorted(range(len(ranked)), key=lambda index: places[index])]
+    return _in_turn(ranked, [config.censor for config in ranked])
+
+
+def families_in_turn(ranked: Sequence[Recipe]) -> list[Recipe]:
+    """Every encoder's best before any encoder's second: unlike errors average out."""
+    return _in_turn(ranked, [config.family for config in ranked])
 
 
 def averages(backbones: list[str], tuned: list[str]) -> list[Average]:
     """Members are chosen by the earlier stages' ranks alone, so the leave-out estimate covers the choice among them."""
     groups = [backbones[:2], backbones[:3], backbones[:MAX_MEMBERS], tuned[:MAX_MEMBERS]]
     return [Average(members) for members in dict.fromkeys(tuple(sorted(group)) for group in groups) if len(members) > 1]
+
+
+def _in_turn(ranked: Sequence[T], families: Sequence[str]) -> list[T]:
+    places = _places(families)
+    return [ranked[index] for index in sorted(range(len(ranked)), key=lambda index: places[index])]
 
 
 def _places(families: Sequence[str]) -> list[int]:

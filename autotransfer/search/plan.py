@@ -19,8 +19,9 @@ from autotransfer.spaces import parameters
 from autotransfer.spaces.parameters import Choice, Parameters, Point
 from autotransfer.spaces.space import MAX_TRIALS, Exploration, Space
 from autotransfer.store.folder import FORMAT
+from autotransfer.store.records import NESTING
 from autotransfer.trials.dataset import Dataset
-from autotransfer.trials.folds import Fold
+from autotransfer.trials.folds import Fold, nesting_folds
 from autotransfer.trials.tasks import rows_by_name
 from autotransfer.wording import listed
 
@@ -168,6 +169,10 @@ class Plan:
     def on_every_fold(self, stage: str, config: Recipe) -> list[Fit]:
         repeats = range(self.space.validation.seeds)
         return [self.fit(stage, config, fold, repeat) for repeat in repeats for fold in self.folds]
+
+    def nesting_fits(self, config: Recipe) -> list[Fit]:
+        """Those from which a stack learns the weight of a recipe that has no inner folds."""
+        return [Fit(NESTING, config, fold, self.seed) for fold in nesting_folds(self.folds)]
 
     @cached_property
     def fits(self) -> dict[str, int]:

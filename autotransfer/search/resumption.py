@@ -22,7 +22,7 @@ def to_run_again(ledger: Ledger, more_time: bool) -> list[Record]:
     """The fits that failed for a passing cause and, with `more_time`, those that a budget cut short."""
     return [
         record
-        for record in ledger.records()
+        for record in ledger.records(nesting=True)
         if PASSING_ERROR.search(record.error or "") or (more_time and record.shortened)
     ]
 

@@ -11,7 +11,7 @@ from autotransfer.selection import stacking
 from autotransfer.store.ledger import Ledger
 from autotransfer.store.records import Search, Table
 from autotransfer.store.scoring import Scorer
-from autotransfer.trials.folds import Fold
+from autotransfer.trials.folds import Fold, nesting_folds
 
 # Twice the trials times a useless head's skill is about χ² with one degree of freedom. This is far in its tail.
 CLEAR_SKILL = 10
@@ -67,16 +67,20 @@ class Stacker:
     def with_others(self, heads: Stack, others: Sequence[Candidate], title: str) -> Stack | None:
         """Weigh the heads' stack against recipes that have no inner folds. None if none of them earns a place.
 
-        A fold's weights come from the other folds' test answers. No label of the people whom it scores is read, but
-        the models that gave those answers were trained on them.
+        They must have been fitted on the `nesting_folds`. Their answers on the other folds would not do: those models
+        were trained on the people whom a fold scores, which lifts pure noise one to three points above chance.
         """
-        tested, names = np.stack([self._tested(each) for each in (heads, *others)]), [each.id for each in others]
+        names = [each.id for each in others]
         folds = []
         for fold, own in zip(self._folds, heads.folds, strict=True):
+            nested, answered = self._nested(names, fold)
             weights = {}
             for use, people in (("validation", fold.train), ("test", fold.train + fold.validation)):
-                rows = np.isin(self._subject, people)
-                scores = tested[:, rows]
+                rows = answered & np.isin(self._subject, people)
+                inner = [
+                    w * self._stored(name, fold.index)["inner"][rows].astype(float) for name, w in own[use].items()
+                ]
+                scores = np.stack([np.sum(inner, axis=0), *nested[:, rows]])
                 temperatures = np.array([1.0, *(self._temperature(each, rows) for each in scores[1:])])
                 share, *rest = temperatures * self._weights(temperatures[:, None, None] * scores, rows)
                 weights[use] = named_weights([*own[use], *names], [*(share * w for w in own[use].values()), *rest])
@@ -109,14 +113,21 @@ class Stacker:
         error, spread = (np.average((target - each) ** 2, 0, importance) for each in (scores, target.mean(0)))
         return float(np.mean(np.log((spread + 1e-30) / (error + 1e-30))) / 2)
 
-    def _tested(self, candidate: Candidate) -> np.ndarray:
-        """Its scores for the sampled trials, each from the fold that tests it."""
-        scores = np.zeros((len(self._sampled), self._task.width))
-        for fold in self._folds:
-            own = np.isin(self._subject, fold.test)
-            places = np.searchsorted(np.flatnonzero(np.isin(self._everyone, fold.test)), self._sampled[own])
-            scores[own] = self._task.scores(self._answers(candidate, fold.index)["test"][places])
-        return scores
+    def _nested(self, names: Sequence[str], fold: Fold) -> tuple[np.ndarray, np.ndarray]:
+        """The recipes' scores for the sampled trials from fits without the fold's test subjects, and which have any."""
+        scores, answered = (
+            np.zeros((len(names), len(self._sampled), self._task.width)),
+            np.zeros(len(self._sampled), bool),
+        )
+        for pair in nesting_folds(self._folds):
+            if set(fold.test) <= set(pair.validation):
+                own = np.isin(self._subject, pair.validation)
+                places = np.searchsorted(np.flatnonzero(np.isin(self._everyone, pair.validation)), self._sampled[own])
+                scores[:, own] = [
+                    self._task.scores(self._stored(name, pair.index)["validation"][places]) for name in names
+                ]
+                answered |= own
+        return scores, answered & np.isin(self._subject, fold.train + fold.validation)
 
     def _answers(self, candidate: Candidate, fold: int) -> Answers:
         return candidate.answers(self._task, fold, lambda name: self._stored(name, fold))

@@ -15,7 +15,7 @@ from autotransfer.candidates.fit import Fit, Outcome
 from autotransfer.candidates.stacks.stack import stored_candidate
 from autotransfer.store import columns
 from autotransfer.store.database import PATIENCE_SECONDS, Database
-from autotransfer.store.records import Description, Key, Record, Scores, Search, Settings, Table, Verdict
+from autotransfer.store.records import NESTING, Description, Key, Record, Scores, Search, Settings, Table, Verdict
 from autotransfer.store.schema import configs, findings, fits, reuses, searches, tables, verdicts
 
 KEY = ("stage", "config", "fold", "seed")
@@ -164,9 +164,9 @@ class Ledger:
     def config(self, name: str) -> dict[str, Any]:
         return dict(self._rows(sa.select(configs.c.content).filter_by(search=self.id, id=name))[0][0])
 
-    def records(self, after: int = 0) -> list[Record]:
+    def records(self, after: int = 0, nesting: bool = False) -> list[Record]:
         """The fits whose number is above `after`, in order of arrival."""
-        return self._records(fits.c.number > after)
+        return self._records(fits.c.number > after, sa.true() if nesting else fits.c.stage != NESTING)
 
     def reused(self, *conditions: sa.ColumnElement[bool]) -> list[Record]:
         """A copy of each fit for every later stage that counts it as its own, under that stage's name."""
@@ -185,7 +185,9 @@ class Ledger:
 
     def counts(self) -> dict[str, int]:
         ((total, failed),) = self._rows(
-            sa.select(sa.func.count(), sa.func.count(fits.c.error)).where(fits.c.search == self.id)
+            sa.select(sa.func.count(), sa.func.count(fits.c.error)).where(
+                fits.c.search == self.id, fits.c.stage != NESTING
+            )
         )
         return {"done": total - failed, "failed": failed}
 

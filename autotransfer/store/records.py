@@ -9,6 +9,9 @@ from autotransfer.trials.folds import Fold
 from autotransfer.trials.tasks import TASKS, Task
 from autotransfer.trials.trials import Layout
 
+NESTING = "nesting"
+"""The stage of the fits that only weigh a member of a stack. They have no scores, and only the driver sees them."""
+
 Key = tuple[str, str, int, int]
 """Stage, config id, fold and seed."""
 

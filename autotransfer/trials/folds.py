@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from autotransfer.errors import InputError, nearest
 from autotransfer.trials.trials import Trials
 
 MIN_FOLDS = 3
+BLOCKS = 4
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,22 @@ def group_folds(group: np.ndarray, count: int, seed: int) -> list[Fold]:
     return [
         Fold(index, halves[1 - side][1 - half], halves[1 - side][half], halves[side][half])
         for index, (side, half) in enumerate(turns)
+    ]
+
+
+def nesting_folds(folds: Sequence[Fold]) -> list[Fold]:
+    """A few more folds whose validation answers let every fold weigh a model without its own test subjects.
+
+    The folds' test subjects are joined into four blocks, and each new fold validates on two blocks and trains on the
+    others. So six fits on half of the subjects serve all folds, where inner folds would multiply the cost. Their
+    numbers follow the folds', and their one test subject is there only because a fit needs one.
+    """
+    count = min(BLOCKS, len(folds))
+    blocks = [{subject for fold in folds[start::count] for subject in fold.test} for start in range(count)]
+    everyone, pairs = set().union(*blocks), (one | other for one, other in combinations(blocks, 2))
+    return [
+        Fold(index, tuple(sorted(everyone - pair)), tuple(sorted(pair)), (min(pair),))
+        for index, pair in enumerate(pairs, len(folds))
     ]
 
 

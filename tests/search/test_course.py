@@ -173,3 +173,23 @@ def test_the_table_is_stored_as_columns_and_comes_back_whole(tmp_path):
     np.testing.assert_array_equal(found.table.columns["age"], columns["age"])
     assert found.table.columns["note"][:3].tolist() == ["1", "x", None]
     assert found.table.target.tolist() == (TRIALS.y == "right").tolist()
+
+
+def test_nothing_of_a_folds_test_subjects_reaches_the_weights_of_its_networks(tmp_path):
+    space = HEADS | {"head_tune": None, "heads": {"parameters": {"encoder": "waveform"}}}
+    space |= {
+        "fixed": {"epochs": 8, "learning_rate": 0.03},
+        "backbone": {"behind": 1, "parameters": {"encoder": "band_power"}},
+    }
+
+    def weights(name, trials):
+        search(tmp_path, space, trials, name)
+        (joined,) = (each for each in results(tmp_path, name).entered.values() if "other models" in each.name)
+        return joined.folds
+
+    before = weights("before", TRIALS)
+    tested = np.isin(TRIALS.subject, [name for name, fold in results(tmp_path, "before").fold_of.items() if fold == 2])
+    after = weights(
+        "after", replace(TRIALS, y=np.where(tested, np.where(TRIALS.y == "left", "right", "left"), TRIALS.y))
+    )
+    assert len(before[2]["test"]) == 2 and after[2] == before[2] and after[1] != before[1]
