@@ -79,3 +79,7 @@ tune:
 
 validate:
   most: 1
+
+# The lower quartile of a few dozen people would now and then pick a candidate that is clearly worse in the mean.
+select:
+  margin: 0.02

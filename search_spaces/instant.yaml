@@ -40,3 +40,7 @@ head_tune:
     strength: {log: [0.3, 30]}
 
 baselines: {use: cheap, compete: true}
+
+# The lower quartile of a few dozen people would now and then pick a candidate that is clearly worse in the mean.
+select:
+  margin: 0.02

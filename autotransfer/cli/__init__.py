@@ -9,6 +9,7 @@ import typer
 
 from autotransfer.cli.calibrate import calibrate
 from autotransfer.cli.demo import demo
+from autotransfer.cli.evaluate import evaluate
 from autotransfer.cli.help import Command, Program
 from autotransfer.cli.inspect import inspect
 from autotransfer.cli.job import job_results, job_search
@@ -28,7 +29,7 @@ from autotransfer.registry import load_plugin
 
 COMMANDS: dict[str, list[Callable[..., None]]] = {
     "Make a model": [demo, inspect, prepare, search],
-    "Use it on a new person": [predict, calibrate, live],
+    "Use it on a new person": [predict, calibrate, evaluate, live],
     "Examine the results": [status, leaderboard, compare, report, ui, robustness, select],
     "Search on a cluster": [submit, attach, stop],
 }

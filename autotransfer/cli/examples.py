@@ -38,10 +38,15 @@ EXAMPLES = {
         "Zero-shot": "autotransfer predict runs/mine anna.edf --out anna.csv",
         "After learning from the whole recording": "autotransfer predict runs/mine anna.edf --adapt unlabelled",
         "Every half second, whatever the events": "autotransfer predict runs/mine anna.edf --sliding --step 0.5",
+        "One answer for each patient": "autotransfer predict runs/mine patients.npz --by-person",
     },
     "calibrate": {
         "Make Anna's own model": "autotransfer calibrate runs/mine anna_first.edf --out anna",
         "Use it": "autotransfer predict anna anna_later.edf",
+    },
+    "evaluate": {
+        "On another study, site by site": "autotransfer evaluate runs/mine other.npz --by site",
+        "After five labelled trials a class": "autotransfer evaluate runs/mine other.npz --adapt calibrated",
     },
     "live": {
         "Try it on a recording": "autotransfer live runs/mine --replay anna.edf --step 0.5",

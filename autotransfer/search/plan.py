@@ -29,7 +29,7 @@ ROUND = 8
 # The key whose every value a stage tries, and whose best config it protects from pruning.
 FAMILY = {"head_tune": "mode", "backbone": "encoder", "tune": "censor"}
 # Of a space's fixed values, those that are for exact heads too.
-FIXED_FOR_HEADS = ("normalize", "band")
+FIXED_FOR_HEADS = ("normalize", "band", "part")
 # For the forecast: the share of the heads that is solved on a fold.
 PROMISING_SHARE = 0.6
 

@@ -85,9 +85,9 @@ def _parse_one(key: str, spec: Any, taken: frozenset[str]) -> Range | Choice:
 
 
 def is_varied(key: str, spec: Any) -> bool:
-    """Whether `spec` is several values. A band is itself a list of two numbers."""
+    """Whether `spec` is several values. A band, or a part of the window, is itself a list of two numbers."""
     if isinstance(spec, list):
-        return not (key == "band" and all(isinstance(edge, int | float) for edge in spec))
+        return not (key in ("band", "part") and all(isinstance(edge, int | float) for edge in spec))
     return isinstance(spec, Mapping)
 
 

@@ -88,6 +88,7 @@ class Selection(Options):
     measure: Literal["balanced_accuracy", "auc"] = "balanced_accuracy"
     among: Literal["clear_gains", "all"] | None = None
     quantile: float = Field(QUARTILE, ge=0, le=1)
+    margin: float | None = Field(None, ge=0)
     corrupted_weight: float = Field(0.0, ge=0, le=1)
 
 
