@@ -68,6 +68,7 @@ def _plugin_flags() -> list[str]:
 
 def _describe_trials(trials: "Trials", data: str, reading: Mapping[str, Any]) -> dict[str, Any]:
     from autotransfer.reading.preparation.checks import IncompleteError, check_for_training
+    from autotransfer.selection.confounds import confound_warnings
     from autotransfer.trials.folds import MIN_FOLDS
 
     obstacles = []
@@ -75,6 +76,8 @@ def _describe_trials(trials: "Trials", data: str, reading: Mapping[str, Any]) ->
         trials = check_for_training(trials)
     except IncompleteError as error:
         obstacles.append(str(error))
+    else:
+        trials = replace(trials, warnings=(*trials.warnings, *confound_warnings(trials)))
     is_continuous = trials.task == "regression"
     subjects, classes = _counts(trials.subject), _counts(None if is_continuous else trials.y)
     search = _command("search", data, reading)
@@ -160,7 +163,7 @@ def _describe_recordings(undecided: "UndecidedError", data: str, reading: Mappin
 
     survey, warnings = (
         undecided.survey,
-        [undecided.advice + ("" if undecided.survey.events else undecided.survey.elsewhere())],
+        [undecided.advice + undecided.survey.elsewhere()],
     )
     if survey.left_out:
         warnings.append(left_out(survey.left_out))

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -60,42 +61,19 @@ def select(sources: list[list[Event]], wanted: Mapping[str, str]) -> dict[str, l
     return selected
 
 
-def ambiguities(recording: Recording, wanted: Mapping[str, str], name: str) -> Iterator[str]:
-    """Warn of a wanted code that two sources have at different times. One in two columns of a table is refused."""
+def ambiguities(recording: Recording, wanted: Mapping[str, str]) -> Iterator[str]:
+    """Warn of a wanted code that two sources have at different times."""
     seen: dict[str, tuple[str, np.ndarray]] = {}
     for index, events in enumerate(recording.events):
         source = "".join(recording.event_sources[index : index + 1]) or f"its list of events number {index + 1}"
-        found = select([events], wanted)
-        for key, own in found.items():
+        for key, own in select([events], wanted).items():
             onsets = np.sort([event.onset for event in own])
             first, earlier = seen.setdefault(key, (source, onsets))
-            if earlier is onsets:
-                _check_one_column(key, own, name)
-            elif len(earlier) != len(onsets) or (np.abs(earlier - onsets) > SAME_SECONDS).any():
+            if len(earlier) != len(onsets) or (np.abs(earlier - onsets) > SAME_SECONDS).any():
                 yield (
                     f"The event '{key}' is at other times in {source} than in {first}, from which it was taken; "
                     "--label-column names a source"
                 )
-
-
-def _check_one_column(key: str, events: list[Event], name: str) -> None:
-    def titles(event: Event) -> frozenset[str]:
-        cells = {title: code_name(cell) for title, cell in event.columns.items()}
-        return frozenset(
-            t
-            for t, cell in cells.items()
-            if cell in event.names
-            and wanted_name(spellings(cell), {key: key})
-            and re.sub(r"[\s-]+", "_", t.casefold()) in NAME_COLUMNS
-        )
-
-    places = set(filter(None, map(titles, events)))
-    if places and not frozenset.intersection(*places):
-        columns = sorted(frozenset.union(*places))
-        raise InputError(
-            f"{name}: the event '{key}' occurs in two columns of its events, {' and '.join(columns)}, in different "
-            f"rows. Name the one that you mean, as in --label-column {columns[-1]}."
-        )
 
 
 def meanings(found: Mapping[str, Iterable[tuple[str, ...]]]) -> dict[str, frozenset[str]]:
@@ -168,6 +146,16 @@ def by_name(sources: list[list[Event]]) -> dict[str, list[Event]]:
             found.setdefault(event.names[0], []).append(event)
         named = found | named
     return named
+
+
+def named_by(events: list[Event], column: str | None) -> list[Event]:
+    """The events under their values in one of their `columns`, where they have it. `stim` with 2 is also `stim/2`."""
+    renamed = []
+    for event in events if column else ():
+        cells = (code_name(cell) for title, cell in event.columns.items() if _loose(title) == _loose(column))
+        cell = next(cells, "")
+        renamed.append(event if cell.lower() in NO_LABEL else replace(event, names=(cell, f"{event.names[0]}/{cell}")))
+    return renamed or events
 
 
 def run_starts(*columns: np.ndarray) -> np.ndarray:

@@ -14,7 +14,8 @@ def flag(name: str) -> str:
 
 def data_flags(reading: Mapping[str, Any]) -> list[str]:
     """The command-line arguments that give this `reading`."""
-    return [word for name, value in reading.items() for word in (flag(name), *_words(name, value))]
+    flags = {name: value for name, value in reading.items() if name != "limit"}  # which has no flag
+    return [word for name, value in flags.items() for word in (flag(name), *_words(name, value))]
 
 
 def _words(name: str, value: Any) -> list[str]:

@@ -21,7 +21,7 @@ from autotransfer.reading.recording import Block, Event, Part, Recording
 from autotransfer.reading.settings import OptionError, Reading, for_model
 from autotransfer.reading.sources import patterns
 from autotransfer.reading.sources.entry import Entry
-from autotransfer.reading.sources.folder_roles import bare_stem, is_no_person, same_person
+from autotransfer.reading.sources.folder_roles import SLEEP_EDF_NIGHT, bare_stem, is_no_person, same_person
 from autotransfer.reading.sources.listing import likely_group_column, list_entries, participants_beside, unread_beside
 from autotransfer.trials.channel_names import tidy
 from autotransfer.trials.lazy import per_trial
@@ -45,6 +45,8 @@ class Portion:
     notes: Notes = field(default_factory=Notes)
     given: dict[str, Any] = field(default_factory=dict)
     """The form of the first file of bare arrays."""
+    has_blocks: bool = False
+    """Whether some trials came already cut."""
     classes: set[str] = field(default_factory=set)
     tasks: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
     """The classes of each task."""
@@ -64,6 +66,7 @@ class Portion:
             whole.parts += portion.parts
             whole.notes.update(portion.notes)
             whole.given = whole.given or portion.given
+            whole.has_blocks |= portion.has_blocks
             whole.classes |= portion.classes
             whole.meanings |= portion.meanings
             whole.offered |= portion.offered
@@ -95,6 +98,8 @@ class Loader:
                 "--common-channels."
             )
         self.reading = for_model(layout, self.given) if layout else self.given
+        if layout is None and self.given.band and "limit" not in options:
+            self.reading = self.reading.model_copy(update={"limit": True})
         self.entries = list_entries(path, self.reading, bool(self.given.pattern), self.notes, self.progress)
         is_one_file = len(self.entries) == 1 and self.entries[0].path == path
         self.file_names = [str(path)] if is_one_file else [entry.name for entry in self.entries]
@@ -104,7 +109,6 @@ class Loader:
         # Events that name none of the files' own labels only say where the trials are.
         own = [Event(0, 0, (code_name(entry.label),)) for entry in self.entries if entry.label]
         self._events_only_place = bool(self.reading.events) and not select([own], self.reading.events or {})
-        self._positions = {entry.name: index for index, entry in enumerate(self.entries)}
         self._participants = self._read_participants()
 
     def trials(self, holdout: Collection[str]) -> Trials:
@@ -154,7 +158,7 @@ class Loader:
             part,
             trials=trials,
             origin=part.origin | {"file_format": ending.lower().strip(".")},
-            position=self._positions[entry.name],
+            entry=entry.name,
         )
         portion.parts.append(part)
         if task and not self.reading.target:
@@ -180,6 +184,8 @@ class Loader:
         if self.layout:
             return replace(trials, recipe=self.layout.recipe)
         chosen = self.reading.model_dump(mode="json", exclude_defaults=True)
+        if not portion.has_blocks:
+            chosen.pop("limit", None)
         if trials.task == "regression":
             chosen["task"] = trials.task
         changed = chosen or portion.given.get("given_shape") != list(trials.X.shape[1:])
@@ -282,6 +288,7 @@ class Loader:
     def _from_block(self, block: Block, portion: Portion) -> Part | None:
         trials, wanted = block.trials, self.reading.events or {}
         portion.notes.extend(trials.warnings)
+        portion.has_blocks = True
         portion.offered |= dict.fromkeys([*trials.described, *block.offered, *(trials.ch_names or ())])
         if block.kinds is None and not portion.given:
             form = {"given_shape": list(trials.X.shape[1:]), "given_sfreq": trials.sfreq or self.reading.sfreq}
@@ -358,7 +365,7 @@ class Loader:
                 f"Each file was taken as one subject, though names like {listed(names, 3)} look like sessions or "
                 "classes. Save a subject array with the trials, or list the files in a manifest."
             )
-        elif twice := same_person(subjects):
+        elif twice := same_person(subjects) or _nights_apart(parts):
             yield (
                 f"The subjects {listed(twice, 4)} look like visits of one person, but count as different people, which "
                 "makes the estimate too high. If so, give them one name, with --pattern or in their subject column."
@@ -385,6 +392,15 @@ class Loader:
         if not missing or None in survey.subjects:
             return None
         return OptionError(f"No file in {self.name} has the event {listed(map(repr, missing))}. {survey.found()}")
+
+
+def _nights_apart(parts: Sequence[Part]) -> list[str]:
+    """The subjects of two files that by Sleep-EDF's names are one person's nights, if they are not the same."""
+    people: dict[str, dict[str, None]] = defaultdict(dict)
+    for trials in (part.trials for part in parts):
+        if (night := SLEEP_EDF_NIGHT.match(Path(trials.source).name)) and trials.subject is not None and len(trials):
+            people[night[1]][str(trials.subject[0])] = None
+    return next((list(names) for names in people.values() if len(names) > 1), [])
 
 
 def _silent(done: int, total: int, name: str) -> None:

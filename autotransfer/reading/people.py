@@ -127,12 +127,16 @@ class People:
         if not loader.layout:  # for what it has to say of the channels that were left out
             joining.agree(whole.parts, loader.reading, None, whole.notes, self._holdout)
         trials = joining.assemble(X, whole.parts, form, loader.reading, loader.layout, whole.notes, loader.name)
-        order = np.repeat([part.position for part in whole.parts], [len(part.trials) for part in whole.parts])
-        if ROW in trials.columns:
-            columns = dict(trials.columns)
-            order, trials = columns.pop(ROW), replace(trials, columns=columns)
+        # People who were added to a store from elsewhere come first.
+        places = {entry.name: index for index, entry in enumerate(loader.entries)}
+        files = np.repeat(
+            [places.get(part.entry, -1) for part in whole.parts], [len(part.trials) for part in whole.parts]
+        )
+        columns = dict(trials.columns)
+        order = np.lexsort((np.where(files < 0, 0, np.nan_to_num(columns.pop(ROW, 0))), files))
+        trials = replace(trials, columns=columns)
         if (np.diff(order) < 0).any():
-            trials = trials.take(order.argsort(kind="stable"))
+            trials = trials.take(order)
         return loader.finished(trials, whole, self._holdout)
 
     def _split(self, scratch: Path | None) -> None:

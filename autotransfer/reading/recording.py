@@ -203,8 +203,8 @@ class Part:
     """The file's own rate, format, reference and channels, which preparation erases."""
     naming: frozenset[str] = frozenset()
     """The columns that name events, and so may be the class again."""
-    position: int = 0
-    """Its file's place among DATA's files."""
+    entry: str = ""
+    """Its file's name among DATA's files."""
     samples: int = 0
     sizes: np.ndarray = field(default_factory=lambda: np.zeros(0))
     """In an outline: the trials' length, and each channel's usual standard deviation."""

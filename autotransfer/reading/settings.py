@@ -53,6 +53,8 @@ class Reading(Options):
     reject: float | None = Field(None, gt=0)
     missing_channels: Literal["refuse", "fill"] = "refuse"
     """For prediction: what to do where a recording lacks some of the model's channels."""
+    limit: bool = False
+    """Whether the band is cut sharply from ready trials. It has no flag: only what was trained without it lacks it."""
     sliding: bool = False
     """For prediction: windows over the whole recording, whatever events it has."""
 

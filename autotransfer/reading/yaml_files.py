@@ -11,6 +11,8 @@ from autotransfer.errors import InputError
 from autotransfer.reading.limits import YAML_BYTES, YAML_DEPTH, YAML_VALUES
 from autotransfer.reading.text_files import read_text
 
+INDENT = re.compile(r"[ \t]+(?=[^\s#])")
+TAB_WIDTHS = (4, 2, 8)
 INTEGER = re.compile(r"[-+]?(0|[1-9]\d{0,30})")
 REAL = re.compile(r"[-+]?((\d+\.\d*|\.\d+)([eE][-+]?\d+)?|\d+[eE][-+]?\d+)")
 WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
@@ -28,7 +30,30 @@ def parse_yaml(text: str, where: str, *, as_text: bool = False) -> Any:
     """Plain dicts, lists and scalars. Keys are always text; with `as_text`, so are numbers and booleans."""
     if len(text) > YAML_BYTES:
         raise InputError(f"{where} is larger than {YAML_BYTES // 2**20} MiB, the limit for YAML.")
-    text = re.sub(r"(?m)^[ \t]+|(?<=[:,-])\t+|\t+(?=#|$)", lambda run: run[0].expandtabs(4), text.translate(ODD_SPACES))
+    text = text.translate(ODD_SPACES)
+    indents = [(number, found[0]) for number, line in enumerate(text.split("\n"), 1) if (found := INDENT.match(line))]
+    tabbed = [number for number, indent in indents if "\t" in indent]
+    if not tabbed or not any(" " in indent for _, indent in indents):
+        return _parsed(text, TAB_WIDTHS[0], where, as_text)
+    # Beside spaces, a tab's width decides what belongs to what. Only a meaning that no width changes is safe.
+    meanings, errors = [], []
+    for width in TAB_WIDTHS:
+        try:
+            meanings.append(_parsed(text, width, where, as_text))
+        except InputError as error:
+            errors.append(error)
+    if not meanings:
+        raise errors[0]
+    if any(meaning != meanings[0] for meaning in meanings):
+        raise InputError(
+            f"{where}, line {tabbed[0]} is indented with a tab and other lines with spaces, so which key it belongs "
+            "to depends on the editor. Indent with spaces only."
+        )
+    return meanings[0]
+
+
+def _parsed(text: str, tab: int, where: str, as_text: bool) -> Any:
+    text = re.sub(r"(?m)^[ \t]+|(?<=[:,-])\t+|\t+(?=#|$)", lambda run: run[0].expandtabs(tab), text)
     try:
         _check_limits(text, where)
         root = yaml.compose(text, yaml.BaseLoader)

@@ -26,15 +26,16 @@ AUXILIARY_WORDS = {
 DEVICE_INPUTS = (
     r"^(pol[ _])?([hu]trg|sclk|uppt|u[ad][da]c|dc|ainp)[ _]?\d+(-\d+)?$|^(pol[ _])?(\$a[12]|osat|pr)$|^pol[ _]e$"
 )
+NO_ELECTRODE = re.compile(r"^(re|v)?ref(?![a-z])|^(gnd|[aem][12]-[am][12]|[ils]o[12]|erg[12])$", re.I)
 AUXILIARY = re.compile(
-    r"e[ck]g|eog|^(re|v)?ref(?![a-z])|^(gnd|[aem][12]-[am][12]|[ils]o[12]|erg[12])$|^(pow|pm|mc|fe|mot)\.|"
+    rf"e[ck]g|eog|{NO_ELECTRODE.pattern}|^(pow|pm|mc|fe|mot)\.|"
     rf"{DEVICE_INPUTS}|(?<![a-z])({'|'.join(AUXILIARY_WORDS.values())})(?![a-z])",
     re.I,
 )
 # An amplifier's spare inputs. Beside a cap they hold eyes, mastoids or nothing; without one they are the signal.
 SPARE = re.compile(r"^exg ?\d$|(?<![a-z])aux(iliary)?(?![a-z])", re.I)
 # No type makes these a signal: converters type as EEG whatever they do not know.
-PLAINLY_OTHER = re.compile(rf"e[ck]g|eog|^[hv]eo|^exg ?\d$|{TRIGGER.pattern}|{DEVICE_INPUTS}", re.I)
+PLAINLY_OTHER = re.compile(rf"e[ck]g|eog|^[hv]eo|{TRIGGER.pattern}|{DEVICE_INPUTS}", re.I)
 SENSOR = re.compile(r"[agm]?[xyz]|bvp|ibi|hrv|skt|sc[lr]", re.I)
 BOOKKEEPING = re.compile(
     rf"{TRIGGER.pattern}|{DEVICE_INPUTS}|(?<![a-z])({AUXILIARY_WORDS['device']}|{AUXILIARY_WORDS['quality']})(?![a-z])",
@@ -90,8 +91,8 @@ def are_sensors(names: Sequence[str]) -> bool:
 def signal_channels(names: Sequence[str], kinds: Sequence[str], declared: Sequence[str] = ()) -> list[int]:
     """The channels that become inputs unasked. Untyped ones count only where none is typed as a signal.
 
-    The type of a `declared` channel beats a guess from its name, unless the file gives all channels one type, as
-    converters do that know no better. Where there is no brain or muscle signal, the other sensors are the inputs.
+    The type of a `declared` channel beats a guess from its name. Where there is no brain or muscle signal, the other
+    sensors are the inputs.
     """
     if are_sensors(names) and not any(
         kind in SIGNAL_KINDS for name, kind in zip(names, kinds, strict=True) if name in declared
@@ -101,12 +102,14 @@ def signal_channels(names: Sequence[str], kinds: Sequence[str], declared: Sequen
             for index, name in enumerate(names)
             if not (BOOKKEEPING.search(tidy(name)) or kinds[index] in ("stim", "other"))
         ]
-    is_told = len({kind for name, kind in zip(names, kinds, strict=True) if name in declared}) > 1
-    sure = {name for name, kind in zip(names, kinds, strict=True) if name in declared and kind in SIGNAL_KINDS}
-    sure = {name for name in sure if (is_told and not PLAINLY_OTHER.search(tidy(name))) or not is_auxiliary(name)}
+    stated = {name: kind for name, kind in zip(names, kinds, strict=True) if name in declared}
+    # EEG is the type that converters give whatever they do not know, unless they tell some other types apart.
+    trusted = SIGNAL_KINDS - (set() if set(stated.values()) - {"eeg", "stim"} else {"eeg"})
+    sure = {name for name, kind in stated.items() if kind in trusted and not PLAINLY_OTHER.search(tidy(name))}
+    sure -= {
+        name for name in sure if stated[name] == "eeg" and (SPARE.search(tidy(name)) or NO_ELECTRODE.search(tidy(name)))
+    }
     plain = [index for index, name in enumerate(names) if name in sure or not is_auxiliary(name)]
     typed = [index for index in plain if kinds[index] in SIGNAL_KINDS]
     signals = typed or [index for index in plain if kinds[index] == "misc"]
-    return [
-        index for index in signals if (is_told and names[index] in sure) or not SPARE.search(tidy(names[index]))
-    ] or signals
+    return [index for index in signals if names[index] in sure or not SPARE.search(tidy(names[index]))] or signals

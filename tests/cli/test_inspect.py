@@ -124,7 +124,7 @@ def test_a_leak_or_a_wrong_path_exits_with_two(inspect, tmp_path):
 
 
 def test_every_reading_option_is_a_flag_that_survives_the_way_back():
-    assert set(FLAGS) == set(Reading.model_fields) - {"sliding"}
+    assert set(FLAGS) == (set(Reading.model_fields) - {"limit"}) - {"sliding"}
     reading = {"events": "-1=a b", "window": [-0.5, 10.0], "resample": 100.0, "keep_units": True, "pattern": "s1.0"}
     seen = []
 

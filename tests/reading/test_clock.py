@@ -5,7 +5,7 @@ import pytest
 
 from autotransfer.errors import InputError
 from autotransfer.reading.read import read_trials
-from autotransfer.reading.readers.common.clock import fit_clock
+from autotransfer.reading.readers.common.clock import fit_clock, read_counter
 from tests.reading.recordings import warned
 from tests.reading.writers import noise, pulses, table, windows
 
@@ -86,3 +86,45 @@ def test_an_epochs_table_is_cut_from_its_own_time_zero(tmp_path, unit):
     trials = read_trials(path, {"window": (0, 0.5)})
     assert trials.y.tolist() == classes and trials.sfreq == 100
     np.testing.assert_array_equal(trials.X, windows(signal, range(50, 600, 150), 50))
+
+
+def in_bursts(samples, spread, seed, lost=slice(0)):
+    """As a Cyton's dongle hands them over: about 120 at a time, late by a varying time, in whole milliseconds."""
+    rng = np.random.default_rng(seed)
+    ends = np.cumsum(rng.integers(112, 128, samples // 100))
+    burst = np.searchsorted(ends, np.arange(samples), "right")
+    within = np.arange(samples) - np.append(0, ends)[burst]
+    stamps = 1.6e9 + ends[burst] / 249.8 + rng.exponential(0.02, len(ends))[burst] + within * spread / 120
+    return np.delete(np.maximum.accumulate(stamps).round(3), lost), np.delete(np.arange(samples) % 256, lost)
+
+
+@pytest.mark.parametrize("spread", [0.003, 0.02, 0.1])
+@pytest.mark.parametrize("seconds", [4, 12, 300])
+def test_bursts_stamped_in_whole_milliseconds_are_no_breaks(spread, seconds):
+    for seed in range(5):
+        stamps, counter = in_bursts(250 * seconds, spread, seed)
+        for count in (read_counter(counter), None):
+            clock = fit_clock(stamps, 250, count)
+            assert (clock.samples, clock.breaks) == (250 * seconds, [])
+        assert seconds < 300 or fit_clock(stamps).sfreq == 250
+
+
+@pytest.mark.parametrize("lost", [10, 256, 600])
+def test_a_counter_and_bursts_together_find_what_was_lost(lost):
+    stamps, counter = in_bursts(15000, 0.01, 0, slice(7000, 7000 + lost))
+    clock = fit_clock(stamps, 250, read_counter(counter))
+    assert clock.samples == 15000
+    np.testing.assert_allclose(clock.breaks, [(28, 28 + lost / 250)], atol=0.5 if lost == 256 else 1e-6)
+
+
+def test_an_unbroken_counter_beats_a_computers_clock_that_is_set():
+    stamps, counter = in_bursts(15000, 0.01, 0)
+    for shift in (-1.5, 2.5):
+        clock = fit_clock(stamps + shift * (np.arange(15000) > 7000), 250, read_counter(counter))
+        assert (clock.samples, clock.breaks) == (15000, [])
+
+
+def test_stamps_beat_the_rate_that_brainflows_columns_suggest(tmp_path):
+    rows = [np.arange(800) % 256, *noise(8, 800), *np.zeros((13, 800)), 1.7e9 + np.arange(800) / 1000, np.zeros(800)]
+    path = table(tmp_path / "rest.csv", list(enumerate(rows)), header=False, delimiter="\t")
+    assert read_trials(path, {"pattern": "{label}", "window": (0, 0.1)}).sfreq == 1000

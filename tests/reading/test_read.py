@@ -15,7 +15,7 @@ from tests.reading.recordings import CUT, assert_signals, epochs, expected, raw,
 
 
 def test_read_takes_every_reading_flag_and_raises_the_warnings(tmp_path):
-    assert set(inspect.signature(read).parameters) - {"source", "model"} == set(Reading.model_fields)
+    assert set(inspect.signature(read).parameters) - {"source", "model"} == (set(Reading.model_fields) - {"limit"})
     with pytest.warns(UserWarning, match="very few trials"):
         trials = read(study(tmp_path), events={"T1": "left", "T2": "right"}, window=(0, 1), channels=["C4", "C3"])
     assert (trials.sfreq, trials.ch_names, trials.session) == (100, ("C4", "C3"), None)

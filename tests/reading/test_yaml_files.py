@@ -45,3 +45,9 @@ def test_a_file_from_notepad(tmp_path, encoding):
 def test_errors_and_limits(text, message):
     with pytest.raises(InputError, match=rf"space\.yaml.*{message}"):
         parse_yaml(text, "space.yaml")
+
+
+def test_tabs_beside_spaces_are_read_only_where_their_width_changes_nothing():
+    assert parse_yaml("a:\n  b: 1\nc:\n\td: 2", "space.yaml") == {"a": {"b": 1}, "c": {"d": 2}}
+    with pytest.raises(InputError, match="line 4 is indented with a tab"):
+        parse_yaml("a:\n  b: 1\n  c:\n\td: 2", "space.yaml")

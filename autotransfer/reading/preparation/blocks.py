@@ -140,7 +140,7 @@ def _in_time(
         check_memory(X.nbytes * float(ratio), f"{source} at {reading.resample:g} Hz", "Lower --resample.")
     if layout and ratio != 1 and sfreq != layout.recipe.get("given_sfreq"):
         notes.add(f"Resampled from {sfreq:g} Hz to the model's {reading.resample:g} Hz", source)
-    X = condition(notched(X, sfreq, reading.notch, source), sfreq, band, ratio, source)
+    X = condition(notched(X, sfreq, reading.notch, source), sfreq, band, ratio, source, reading.limit)
     if reading.window is None or (layout and X.shape[2] == layout.samples):
         return X
     rate, (start, stop), zero = sfreq * ratio, reading.window, block.start or 0

@@ -29,7 +29,8 @@ def labelled_events(recording: Recording, reading: Reading) -> dict[str, list[Ev
     """
     if reading.events:
         return select(recording.events, reading.events)
-    states = by_name([[event for event in events if event.is_state] for events in recording.events][:1])
+    held = ([event for event in events if event.is_state] for events in recording.events)
+    states = by_name([next(filter(None, held), [])])
     whole = {"": [Event(0, recording.samples / recording.sfreq, ("",), is_state=True)]}
     if not reading.target:
         return whole if "y" in recording.series else states
@@ -63,7 +64,7 @@ def cut(recording: Recording, name: str, reading: Reading, layout: Layout | None
             notes.add(f"Some files lack the event '{key}'", name)
     if found and reading.events and (missed := near_misses(recording.events, reading.events)):
         notes.add(f"Not used, for being spelt otherwise than in --events: the events {listed(map(repr, missed))}", name)
-    for doubt in ambiguities(recording, reading.events or {}, name) if found else ():
+    for doubt in ambiguities(recording, reading.events or {}) if found else ():
         notes.add(doubt, name)
     ratio = rate_ratio(recording.sfreq, reading.resample)
     rate = recording.sfreq * ratio

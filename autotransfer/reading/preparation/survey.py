@@ -1,6 +1,7 @@
 """What recordings hold, for a user who has not yet said how to cut them."""
 
 import math
+import re
 import shlex
 from collections import Counter
 from collections.abc import Iterable
@@ -11,6 +12,7 @@ from statistics import median
 from autotransfer.errors import InputError
 from autotransfer.reading.events import by_name
 from autotransfer.reading.flags import data_flags
+from autotransfer.reading.preparation.table import TIMING, loose
 from autotransfer.reading.recording import Block, Event, Recording
 from autotransfer.reading.settings import Reading
 from autotransfer.reading.sources import patterns
@@ -23,6 +25,7 @@ LEAST_SECONDS = 0.5
 MOST_SUGGESTED = 8
 # A trial's start, its rejection, and a new run.
 GDF_BOOKKEEPING = ("768", "1023", "32766")
+LABEL_DOUBT = re.compile("^No labels were read|has no column|outside the recording")
 NONE_FOUND = "No events or labels were found; in a table, --label-column names their column."
 
 
@@ -47,6 +50,11 @@ class Survey:
     shortest: float = math.inf
     """The length of all recordings, and of the shortest."""
     has_target: bool = False
+    sources: set[str] = field(default_factory=set)
+    columns: dict[str, None] = field(default_factory=dict)
+    """What else is known of the events."""
+    doubts: dict[str, None] = field(default_factory=dict)
+    """What the readers said of label files."""
 
     @classmethod
     def of(cls, contents: Iterable[tuple[str, Recording | Block]]) -> "Survey":
@@ -67,6 +75,11 @@ class Survey:
 
     def _add(self, name: str, recording: Recording) -> None:
         self.rates[recording.sfreq] += 1
+        self.sources.update(recording.event_sources)
+        self.doubts |= dict.fromkeys(doubt for doubt in recording.warnings if LABEL_DOUBT.search(doubt))
+        self.columns |= dict.fromkeys(
+            title for events in recording.events for event in events[:100] for title in event.columns
+        )
         self.has_target |= "y" in recording.series
         self.seconds += recording.samples / recording.sfreq
         self.shortest = min(self.shortest, recording.samples / recording.sfreq)
@@ -86,14 +99,16 @@ class Survey:
         return (f"The events found are {counts}." if counts else NONE_FOUND) + self.elsewhere()
 
     def elsewhere(self) -> str:
-        """A sentence on the unread files that may hold the labels, after a space; or nothing."""
-        if not self.unread or not self.files:
-            return ""
-        stem = PurePosixPath(self.files[0]).stem
-        return (
-            f" Not read beside the recordings: {listed(self.unread, 4)}. If they hold the labels, save those as "
-            f"{stem}_events.tsv, with the columns onset (in seconds) and trial_type."
-        )
+        """Sentences on where else the labels may be, each after a space."""
+        said = "".join(f" {doubt}." for doubt in list(self.doubts)[:2])
+        if columns := [title for title in self.columns if loose(title) not in {*TIMING, "trialtype"}]:
+            said += f" The events also have {listed(columns, 12)}, which --label-column can make the classes."
+        if unread := [name for name in self.unread if name not in self.sources]:
+            said += (
+                f" Not read beside the recordings: {listed(unread, 4)}. If they hold the labels, save those as "
+                f"{PurePosixPath(self.files[0]).stem}_events.tsv, with the columns onset (in seconds) and trial_type."
+            )
+        return said
 
     def suggestion(self, reading: Reading) -> dict[str, object]:
         """Likely values for the options that are missing."""

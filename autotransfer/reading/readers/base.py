@@ -1,10 +1,12 @@
 """What a reader is, and the registry in which each format enrols itself."""
 
 import io
+import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import ClassVar, TypeVar
 
@@ -20,6 +22,9 @@ RECORDINGS, RARER_RECORDINGS, ARRAYS, TEXT_TABLES, SINGLE_ARRAYS, WORKBOOKS, VAG
 TEXT_ENDINGS = (".csv", ".tsv", ".txt")
 TABLE_ENDINGS = (*TEXT_ENDINGS, *workbooks.ENDINGS)
 START_BYTES = 2**16
+# Copies that editors and downloads leave, which are not read for their content.
+LEFTOVERS = (".bak", ".orig", ".old", ".tmp", ".part", ".crdownload", "~")
+MISSING_PACKAGE = re.compile(r"No module named '(\w+)|the module (\w+)\S* is needed")
 BUILT_IN = "autotransfer.reading.readers"
 R = TypeVar("R", bound=type)
 
@@ -94,6 +99,8 @@ class Reader:
     ----------
     endings : tuple of str
         How the format's file names end, in lower case.
+    signature : bytes or None
+        A regular expression for the start of the format's files, by which they are known under any name.
     rank : int
         A folder is read for the lowest rank that it holds. The default, 0, is that of recordings.
     is_folder : bool
@@ -122,6 +129,7 @@ class Reader:
     """
 
     endings: ClassVar[tuple[str, ...]] = ()
+    signature: ClassVar[bytes | None] = None
     rank: ClassVar[int] = RECORDINGS
     is_folder: ClassVar[bool] = False
 
@@ -230,16 +238,33 @@ def _formats() -> list[type[Reader]]:
 
 
 def readers_for(path: Path) -> list[Reader]:
-    """The readers that know the file's ending: a user's first, then those that look inside a file."""
-    name = path.name.lower()
+    """The readers of the file's signature or else of its ending: a user's first, then those that look inside a file."""
+    name, start = path.name.lower(), b""
+    if path.is_file() and not name.endswith(LEFTOVERS):
+        start = _first_bytes(path.absolute(), path.stat().st_mtime_ns)
     kinds = [kind for kind in _formats() if name.endswith(kind.endings)]
+    if signed := [kind for kind in _formats() if kind.signature and re.match(kind.signature, start)]:
+        kinds = [kind for kind in kinds if not kind.__module__.startswith(BUILT_IN) and kind not in signed] + signed
     kinds.sort(key=lambda kind: (kind.__module__.startswith(BUILT_IN), kind.recognises is Reader.recognises))
     return [kind() for kind in kinds]
 
 
+@lru_cache(2**14)
+def _first_bytes(path: Path, _changed: int) -> bytes:
+    try:
+        with path.open("rb") as stream:
+            return stream.read(256)
+    except OSError:  # said when it is read, if it is wanted
+        return b""
+
+
 def rank_of(path: Path) -> int | None:
-    """The rank of the formats with the file's ending, or None if there are none."""
-    return min((reader.rank for reader in readers_for(path)), default=None)
+    """The rank of the file's formats, or None if there are none. Under another ending a format is a rarer one."""
+    name = path.name.lower()
+    return min(
+        (max(own.rank, 0 if name.endswith(own.endings) else RARER_RECORDINGS) for own in readers_for(path)),
+        default=None,
+    )
 
 
 def is_folder_recording(path: Path) -> bool:
@@ -274,6 +299,9 @@ def explained(name: str) -> Iterator[list[warnings.WarningMessage]]:
         raise
     except Exception as error:  # parsers raise whatever the damage leads them to
         cause = " ".join(str(error).split())[:300] or type(error).__name__
+        if missing := MISSING_PACKAGE.search(cause):
+            package = missing[1] or missing[2]
+            raise InputError(f"Reading {name} needs the package {package}. Run: pip install {package}") from None
         raise InputError(
             f"{name} cannot be read ({cause}). It may be truncated, lack a companion file, or be in another format "
             "than its extension says. Copy or export it again."

@@ -41,7 +41,7 @@ class Delsys(Reader):
         return bool(re.search(rf"{EMGWORKS}|Application:\W+Trigno Discover", file.start(), re.M | re.I))
 
     def read(self, file: DataFile) -> Iterator[Recording]:
-        from autotransfer.reading.readers.common.sidecars import read_events_beside
+        from autotransfer.reading.readers.common.label_files import with_labels_beside
         from autotransfer.reading.tables import numeric_column, table_text
         from autotransfer.reading.tables.cells import parse_table
         from autotransfer.reading.tables.head import HEAD_CHARACTERS, Head, split_line
@@ -79,17 +79,16 @@ class Delsys(Reader):
             own = (spans.get(channels[pick]) or _samples(channels[pick], column, file) for pick in picks)
             return np.array([np.interp(np.arange(samples) * (rate / sfreq), np.arange(len(v)), v) for v, rate in own])
 
-        yield Recording(
+        recording = Recording(
             sfreq,
             samples,
             tuple(channel.name for channel in channels),
             tuple("emg" if _is_emg(channel) else "misc" for channel in channels),
             load,
-            events=[
-                events for events in (read_events_beside(file, sfreq, 0), _markers(table, rows[first - 1])) if events
-            ],
+            events=[_markers(table, rows[first - 1])],
             warnings=tuple(warning.rstrip(".") for warning in warnings),
         )
+        yield with_labels_beside(recording, file)
 
 
 def _is_emg(channel: _Channel) -> bool:

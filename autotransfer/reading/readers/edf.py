@@ -32,6 +32,7 @@ SLOWEST_SIGNAL = 10
 @register_reader("edf")
 class EDF(Reader):
     endings = (".edf", ".bdf")
+    signature = rb"(?s)(0 {7}|\xffBIOSEMI).{160}[ \d]\d\D[ \d]\d\D.{78}\d[\d ]{3}"
 
     def companions(self, path: Path) -> Iterable[Path]:
         return [path] if SCORING.fullmatch(path.name) or EMOTIV_MOTION.search(path.name) else []
@@ -50,8 +51,8 @@ class EDF(Reader):
                 return _without_pauses(header, events, raw.info["sfreq"])
             return events + annotated_events(raw)
 
-        bits = BIOSEMI_TRIGGER_BITS if file.path.suffix.lower() == ".bdf" else -1
-        for recording in read_with_mne(file, annotations=annotations, trigger_bits=bits):
+        bits, ending = (BIOSEMI_TRIGGER_BITS, ".bdf") if header.sample_bytes == 3 else (-1, ".edf")
+        for recording in read_with_mne(file, annotations=annotations, trigger_bits=bits, ending=ending):
             assert isinstance(recording, Recording)
             if min(header.rates) < SLOWEST_SIGNAL <= max(header.rates) and len(header.rates) == len(recording.kinds):
                 pairs = zip(recording.kinds, header.rates, strict=True)
@@ -91,7 +92,7 @@ class _Header:
             float(fixed[244:252].replace(",", ".")),
             [fields[16 * index + 1 :].startswith("DF Annotations") for index in range(count)],
             [int(fields[216 * count + 8 * index :][:8]) for index in range(count)],
-            3 if path.suffix.lower() == ".bdf" else 2,
+            3 if fixed[0] == "\xff" or fixed[192:195] in ("24B", "BDF") else 2,
         )
 
     @property

@@ -28,6 +28,7 @@ class Emotiv(Reader):
 
     def read(self, file: DataFile) -> Iterator[Recording | Block]:
         from autotransfer.reading.readers.common.signal_tables import Device, read_signal_table
+        from autotransfer.reading.readers.common.time_columns import Rate
         from autotransfer.reading.tables import column_name, table_text
         from autotransfer.reading.tables.head import Head, find_head
 
@@ -44,5 +45,5 @@ class Emotiv(Reader):
             signals = [name for name in map(column_name, head.titles) if name.startswith("eeg.")]
         rate = RATE.search(start)
         marker = next((name for name in map(column_name, head.titles) if name.replace("_", "") == MARKER), None)
-        device = Device(float(rate[1]) if rate else None, (128, 256), signals, counter, marker, warnings)
+        device = Device(Rate(float(rate[1]) if rate else None, (128, 256)), signals, counter, marker, warnings)
         return read_signal_table(text, head, file, device)

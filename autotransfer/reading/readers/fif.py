@@ -15,6 +15,7 @@ LATER_PART = re.compile(r"-\d+\.fif$")
 @register_reader("fif")
 class FIF(Reader):
     endings = (".fif", ".fif.gz")
+    signature = rb"\0\0\0\x64\0\0\0\x1f\0\0\0\x14"
 
     def companions(self, path: Path) -> Iterable[Path]:
         # MNE follows a large file into raw-1.fif by itself.
@@ -24,7 +25,7 @@ class FIF(Reader):
     def read(self, file: DataFile) -> Iterator[Recording | Block]:
         from autotransfer.reading.readers.common.mne_raw import read_with_mne
 
-        return read_with_mne(file, _open)
+        return read_with_mne(file, _open, ending=None if file.path.suffix.lower() == ".gz" else ".fif")
 
 
 def _open(path: Path) -> Any:

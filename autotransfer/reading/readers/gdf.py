@@ -14,11 +14,12 @@ TRIAL_START, REJECTION, NEW_SEGMENT = "768", "1023", "32766"
 @register_reader("gdf")
 class GDF(Reader):
     endings = (".gdf",)
+    signature = rb"GDF [123]\.\d\d"
 
     def read(self, file: DataFile) -> Iterator[Recording | Block]:
         from autotransfer.reading.readers.common.mne_raw import read_with_mne
 
-        return read_with_mne(file, annotations=_events)
+        return read_with_mne(file, annotations=_events, ending=".gdf")
 
 
 def _events(raw: Any) -> list[Event]:

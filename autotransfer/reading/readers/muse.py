@@ -30,11 +30,12 @@ class Muse(Reader):
 
     def read(self, file: DataFile) -> Iterator[Recording | Block]:
         from autotransfer.reading.readers.common.signal_tables import Device, read_signal_table
+        from autotransfer.reading.readers.common.time_columns import Rate
         from autotransfer.reading.tables import column_name, table_text
         from autotransfer.reading.tables.head import find_head
 
         text, warnings = table_text(file.path, file.reading.signal)
-        device = Device(nominal=RATES, warnings=warnings)
+        device = Device(Rate(nominal=RATES), warnings=warnings)
         is_mind_monitor = MIND_MONITOR.search(text[:2000])
         head = find_head(text, str(file.path), ["raw_tp9" if is_mind_monitor else "tp9"])
         if is_mind_monitor:

@@ -37,6 +37,7 @@ class OpenBCI(Reader):
 
     def read(self, file: DataFile) -> Iterator[Recording | Block]:
         from autotransfer.reading.readers.common.signal_tables import Device, read_signal_table
+        from autotransfer.reading.readers.common.time_columns import Rate
         from autotransfer.reading.tables import column_name, table_text
         from autotransfer.reading.tables.head import DELIMITERS, HEAD_CHARACTERS, HEAD_LINES, Head, split_line
 
@@ -48,7 +49,7 @@ class OpenBCI(Reader):
         delimiter = next(delimiter for delimiter in DELIMITERS if delimiter in lines[first] or delimiter == " ")
         banner = "\n".join(lines[:first])
         rate = re.search(r"Sample Rate\s*=\s*(\d+(\.\d+)?)", banner, re.I)
-        sfreq = float(rate[1]) if rate else None
+        sfreq, likely = float(rate[1]) if rate else None, None
         header = next((line for line in lines[:first] if re.search("EXG.Channel|Sample.Index", line, re.I)), None)
         if header:
             titles = _distinct(split_line(header.lstrip("%"), delimiter))
@@ -56,10 +57,10 @@ class OpenBCI(Reader):
             cells = split_line(lines[first], delimiter)
             count = re.search(r"Number of channels\s*=\s*(\d+)", banner, re.I)
             titles = _untitled(cells, int(count[1]) if count else None, is_brainflow=not banner)
-            if not banner and not file.reading.sfreq:
-                sfreq = BRAINFLOW[len(cells)][1] if len(cells) in BRAINFLOW else None
+            if not banner and len(cells) in BRAINFLOW:  # other boards, and these over WiFi, have as many columns
+                likely = BRAINFLOW[len(cells)][1]
         signals = [column_name(title) for title in titles if re.match("E[XEM]G", title, re.I)]
-        device = Device(sfreq, signals=signals, counter="sample_index", warnings=warnings)
+        device = Device(Rate(sfreq, likely=likely), signals=signals, counter="sample_index", warnings=warnings)
         if "marker_channel" in map(column_name, titles):
             device = replace(device, marker="marker_channel")
         return read_signal_table(text, Head(delimiter, first, titles), file, device)

@@ -24,6 +24,7 @@ class Table(Reader):
 
     def read(self, file: DataFile) -> Iterator[Recording | Block]:
         from autotransfer.reading.readers.common.signal_tables import Device, read_signal_table
+        from autotransfer.reading.readers.common.time_columns import Rate
         from autotransfer.reading.tables import table_text
         from autotransfer.reading.tables.head import HEAD_CHARACTERS, find_head
 
@@ -32,7 +33,7 @@ class Table(Reader):
         banner = text[:HEAD_CHARACTERS].split("\n")[: head.line]
         rates = {float(n) * (1000 if kilo else 1) for line in banner for n, kilo in STATED_RATE.findall(line)}
         stated = rates.pop() if len(rates) == 1 else None
-        return read_signal_table(text, head, file, Device(stated or None, warnings=warnings))
+        return read_signal_table(text, head, file, Device(Rate(stated or None), warnings=warnings))
 
 
 @register_reader("workbook")

@@ -32,6 +32,7 @@ class Unicorn(Reader):
 
     def read(self, file: DataFile) -> Iterator[Recording | Block]:
         from autotransfer.reading.readers.common.signal_tables import Device, read_signal_table
+        from autotransfer.reading.readers.common.time_columns import Rate
         from autotransfer.reading.tables import column_name, table_text
         from autotransfer.reading.tables.head import find_head
 
@@ -45,7 +46,7 @@ class Unicorn(Reader):
         names = list(map(column_name, head.titles))
         counter = next((name for name in names if name in ("counter", "cnt")), None)
         signals = [name for name in names if name.startswith("eeg")]
-        device = Device(RATE, signals=signals, counter=counter, warnings=warnings)
+        device = Device(Rate(RATE), signals=signals, counter=counter, warnings=warnings)
         return read_signal_table(text, head, file, device)
 
 

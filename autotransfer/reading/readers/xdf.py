@@ -37,7 +37,7 @@ class XDF(Reader):
     rank = RARER_RECORDINGS
 
     def read(self, file: DataFile) -> Iterator[Recording]:
-        from autotransfer.reading.readers.common.sidecars import read_events_beside
+        from autotransfer.reading.readers.common.label_files import read_events_beside
 
         streams, warnings = _load(file)
         parts = _signal_parts(streams, file)

@@ -41,7 +41,11 @@ def bids_entity(name: str, key: str) -> str | None:
 def checked_readable(path: Path) -> Path:
     """The path, or an `InputError` if no reader knows its ending."""
     main = MAIN_FILES.get(path.suffix.lower())
-    if main and not any(path.with_suffix(ending).exists() for ending in NIHON_KOHDEN):
+    if (
+        main
+        and not any(reader.signature for reader in readers_for(path))
+        and not any(path.with_suffix(ending).exists() for ending in NIHON_KOHDEN)
+    ):
         raise InputError(f"{path} is part of a recording. Name its {main} file.")
     if not readers_for(path) or not (path.is_file() or is_folder_recording(path)):
         raise InputError(

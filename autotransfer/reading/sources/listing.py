@@ -15,6 +15,7 @@ from autotransfer.reading.sources import patterns, physionet
 from autotransfer.reading.sources.entry import Entry, bids_entity, checked_readable
 from autotransfer.reading.sources.folder_roles import SUBJECT_FOLDER, Roles, folder_roles
 from autotransfer.reading.sources.folders import locate, names_in, walk
+from autotransfer.reading.sources.sidecars import label_files
 from autotransfer.wording import Notes, listed
 
 NOT_SIGNALS = re.compile(
@@ -98,7 +99,10 @@ def _files_in(root: Path, is_bids: bool) -> list[Path]:
         if readers and (is_recording or not is_bids) and not NOT_SIGNALS.search(file.name):
             files.append(file)
             companions.update(companion for reader in readers for companion in reader.companions(file))
-    files = [file for file in files if file not in companions]
+            is_table = formats.ARRAYS <= (formats.rank_of(file) or 0) < formats.VAGUE_ENDINGS
+            companions.update(label_files(file, is_table) if file.suffix.lower() != ".npy" else ())
+    companions = {companion.absolute() for companion in companions}
+    files = [file for file in files if file.absolute() not in companions]
     if not files:
         raise InputError(f"{root} holds no file of a kind that can be read: {', '.join(formats.known_endings())}.")
     return files
@@ -129,7 +133,7 @@ def _of_one_kind(root: Path, names: list[str], notes: Notes) -> list[str]:
     """The files of the lowest rank: beside recordings or arrays, tables are notes about them."""
     ranked: dict[int, list[str]] = defaultdict(list)
     for name in names:
-        ranked[formats.rank_of(Path(name)) or 0].append(name)
+        ranked[formats.rank_of(root / name) or 0].append(name)
     rank = min(ranked)
     if rank == formats.TEXT_TABLES and (others := ranked.keys() - {rank, formats.VAGUE_ENDINGS}):
         text, other = (sum((root / name).stat().st_size for name in ranked[own]) for own in (rank, min(others)))

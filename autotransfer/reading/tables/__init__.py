@@ -26,7 +26,7 @@ def read_table(
     """Trimmed text cells under lower_case column names, indexed by the row number that a spreadsheet shows.
 
     Columns that `is_text` rejects come as floats where they hold only numbers, which saves time and memory.
-    `attrs` holds the `path`, the columns' `titles` as typed, and `warnings`.
+    `attrs` holds the `path`, the columns' `titles` as typed, the `empty` rows, and `warnings`.
     """
     text, warnings = table_text(Path(path))
     table = parse_table(text, find_head(text, str(path), required), str(path), is_text)

@@ -13,6 +13,16 @@ from autotransfer.reading.tables.head import HEAD_LINES, Head, clean, column_nam
 from autotransfer.reading.tables.numbers import MISSING, is_plain
 
 
+class EmptyRows:
+    """The numbers of a table's empty rows. pandas copies and compares `attrs` at every step, and leaves this alone."""
+
+    def __init__(self, rows: np.ndarray) -> None:
+        self.rows = rows
+
+    def __deepcopy__(self, memo: object) -> "EmptyRows":
+        return self
+
+
 def parse_table(text: str, head: Head, path: str, is_text: Callable[[str], bool] | None = None) -> pd.DataFrame:
     """The table that `read_table` describes, from its text and header. Columns without a title are left out."""
     names = [column_name(title) for title in head.titles]
@@ -20,17 +30,18 @@ def parse_table(text: str, head: Head, path: str, is_text: Callable[[str], bool]
     if repeated:
         raise InputError(f"{path} has two columns called '{repeated[0]}'. Rename or remove one.")
     numeric = [index for index, name in enumerate(names) if is_text and not is_text(name)]
-    cells = _read_cells(text, head, numeric, path)
+    cells, empty = _read_cells(text, head, numeric, path)
     cells = cells[[index for index, name in enumerate(names) if name]].set_axis(list(filter(None, names)), axis=1)
     titles = {name: title for name, title in zip(names, head.titles, strict=True) if name}
     # Files joined end to end repeat their header.
     first = cells.columns[0]
     cells = cells[~(cells == pd.Series(titles)).all(axis=1)] if (cells[first] == titles[first]).any() else cells
-    cells.attrs = {"path": path, "titles": titles, "warnings": []}
+    cells.attrs = {"path": path, "titles": titles, "warnings": [], "empty": EmptyRows(empty)}
     return cells
 
 
-def _read_cells(text: str, head: Head, numeric: list[int], path: str) -> pd.DataFrame:
+def _read_cells(text: str, head: Head, numeric: list[int], path: str) -> tuple[pd.DataFrame, np.ndarray]:
+    """The rows that hold anything, and the numbers of the others."""
     body = (text.split("\n", head.line)[head.line :] or [""])[0].encode()
     width = len(head.titles)
     # Spare columns take trailing delimiters, and show a row that has more cells than the header.
@@ -79,4 +90,4 @@ def _read_cells(text: str, head: Head, numeric: list[int], path: str) -> pd.Data
                 f"Put quotes around a cell that contains '{head.delimiter}'."
             )
         filled |= present
-    return cells[filled]
+    return cells[filled], cells.index[~filled].to_numpy()

@@ -6,8 +6,9 @@ numbers, and only a lasting shift of that line means that samples are missing.
 
 from bisect import bisect, insort
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,8 +20,10 @@ BRIDGED_SAMPLES = 2
 RESTART_SECONDS = 0.5
 # Stamps are compared with those of this many seconds before and after.
 LEVEL_SECONDS = 1.0
-# A counter misses only whole laps, of 100 samples or more. Beside one, a smaller shift of the stamps is jitter.
-HALF_A_LAP = 50
+# A counter misses only whole laps. Any other shift of the stamps is the computer's, unless it is a pause this long.
+LAP_SECONDS, PAUSE_SECONDS = 0.06, 5
+# No buffer holds samples back for longer.
+BURST_SECONDS = 1.1
 USUAL_RATES = (100, 125, 128, 200, 250, 256, 500, 512, 1000, 1024, 2000, 2048)
 
 
@@ -35,6 +38,9 @@ class Clock:
     doubts: tuple[str, ...] = ()
     stamps: np.ndarray | None = None
     """The stamps without their jitter, by which events on the same clock are placed."""
+    origin: float = 0
+    unit: float = 1
+    """The first stamp as the file writes it, and the seconds in one of its units."""
 
     @property
     def samples(self) -> int:
@@ -44,6 +50,27 @@ class Clock:
         """A value a row, as a value a sample."""
         grid = np.arange(self.samples) / self.sfreq
         return values if np.array_equal(grid, self.times) else np.interp(grid, self.times, values)
+
+    def rows(self) -> np.ndarray:
+        """For each sample, the last row at or before it."""
+        return np.searchsorted(self.times, (np.arange(self.samples) + 0.5) / self.sfreq, "right") - 1
+
+    def place(self, stamps: np.ndarray) -> np.ndarray:
+        """The seconds into the recording of `stamps`, which are on the file's own clock."""
+        seconds = (stamps - self.origin) * self.unit
+        if self.stamps is None:
+            return seconds
+        known = np.maximum.accumulate(self.stamps)
+        return np.interp(seconds, known, self.times) + seconds - seconds.clip(known[0], known[-1])
+
+
+class Count(NamedTuple):
+    """What a device's counter says."""
+
+    missing: np.ndarray
+    """The samples missing after each row."""
+    lap: float
+    """The samples after which it starts again; infinite if it never does."""
 
 
 def counted_clock(missing: np.ndarray, restarts: np.ndarray, sfreq: float) -> Clock:
@@ -55,36 +82,45 @@ def counted_clock(missing: np.ndarray, restarts: np.ndarray, sfreq: float) -> Cl
     return Clock(times, sfreq, breaks, doubts)
 
 
-def missing_by_counter(counter: np.ndarray) -> np.ndarray | None:
-    """The samples missing after each row, by a counter that may wrap. None if it does not count steadily."""
+def read_counter(counter: np.ndarray) -> Count | None:
+    """The count of a counter that may wrap. None if it does not count steadily."""
     steps = np.diff(counter)
-    stride = np.median(steps)
+    if 0.45 < (steps == 0).mean() < 0.55 and (steps[1:] + steps[:-1] == 1).mean() > 0.8:
+        # A Ganglion numbers its packets, which hold two samples each. Where it starts again varies with its mode.
+        lost = np.where((steps > 1) & (counter[:-1] > 0), 2 * (steps - 1), 0)
+        return Count(lost, len(steps) / max((steps < 0).sum(), 1))
+    stride = np.nanmedian(steps) if np.isfinite(steps).any() else 0
     if not stride >= 1 or (steps == stride).mean() < 0.8 or (steps == 0).mean() > 0.01:
         return None
     lap = np.nanmax(counter) - np.nanmin(counter) + stride
     # A counter that wraps does so at a byte or once a second. A longer lap is a restart.
-    steps = np.where((steps < 0) & (lap <= 512), steps + lap, steps)
-    return np.nan_to_num(steps / stride - 1).round().clip(0)
+    wraps = (steps < 0) & (lap <= 512)
+    missing = np.nan_to_num(np.where(wraps, steps + lap, steps) / stride - 1).round().clip(0)
+    return Count(missing, lap / stride if wraps.any() else np.inf)
 
 
 def fit_clock(
     stamps: np.ndarray,
     stated: float | None = None,
-    missing: np.ndarray | None = None,
+    count: Count | None = None,
     nominal: Sequence[float] = (),
     unit: float = 1,
 ) -> Clock:
     """The clock of rows whose stamps count `unit` seconds. Some of their steps must be positive.
 
-    A `stated` rate wins over the stamps. `missing` is what a counter says. `nominal` are the rates that the device can
+    A `stated` rate wins over the stamps, and so does a counter's `count`. `nominal` are the rates that the device can
     have, of which jittery stamps choose the nearest.
     """
-    stamps, steps = (stamps - stamps[0]) * unit, np.diff(stamps) * unit
-    is_counted = missing is not None
-    missing = np.zeros(len(steps)) if missing is None else missing.copy()
+    clock = _fitted((stamps - stamps[0]) * unit, stated, count, nominal)
+    return replace(clock, origin=float(stamps[0]), unit=unit)
+
+
+def _fitted(stamps: np.ndarray, stated: float | None, count: Count | None, nominal: Sequence[float]) -> Clock:
+    steps = np.diff(stamps)
+    missing = np.zeros(len(steps)) if count is None else count.missing.copy()
     numbers = np.concatenate([[0], np.cumsum(1 + missing)])
-    bursts = _burst_ends(steps)
-    may_be_uneven = bursts is None and not missing.any()
+    bursts = _burst_ends(steps, stated)
+    may_be_uneven = bursts is None and not missing.any() and not (count and stated)
     if may_be_uneven and _skips_often(steps):
         uneven = _uneven_clock(steps)
         if stated is None or abs(uneven.sfreq / stated - 1) < 0.02:
@@ -97,16 +133,30 @@ def fit_clock(
 
     restarts = np.zeros(len(steps), bool)
     gaps, restarted = line.gaps()
-    if is_counted and (line.is_jittery or bursts is not None):
-        gaps[gaps < HALF_A_LAP] = 0
-    missing[rows[line.cuts]] += gaps
-    restarts[rows[line.cuts]] = restarted
+    after = rows[line.cuts]
+    if bursts is not None:
+        # A loss inside a burst shifts the stamps in two steps, and a burst that comes late is no loss.
+        for cut in np.flatnonzero(np.diff(line.cuts) <= 2):
+            gaps[cut], gaps[cut + 1] = 0, gaps[cut] + gaps[cut + 1]
+        gaps[gaps < 0.75 * np.median(np.diff(numbers[rows]))] = 0
+    for cut, row in enumerate(after.tolist() if count else ()):
+        assert count
+        begin, end = rows[max(line.cuts[cut] - 2, 0)], rows[min(line.cuts[cut] + 2, len(rows) - 1)]
+        laps = round(gaps[cut] / count.lap)
+        if count.missing[begin:end].any():  # the stamps say how often the counter went round there
+            after[cut] = begin + count.missing[begin:end].argmax()
+            gaps[cut] = laps * count.lap if bursts is not None and count.lap < np.inf else gaps[cut]
+        elif gaps[cut] * line.period < PAUSE_SECONDS and (stated or line.is_jittery or bursts is not None):
+            is_laps = laps and abs(gaps[cut] - laps * count.lap) * line.period < LAP_SECONDS
+            gaps[cut], restarted[cut] = laps * count.lap if is_laps else 0, restarted[cut] and stamps[row + 1] == 0
+    np.add.at(missing, after, gaps.round())
+    restarts[after] = restarted
     sfreq = stated or _rounded(1 / line.period, line.relative_error, nominal if line.is_jittery else ())
     clock = counted_clock(missing, restarts, sfreq)
     doubts = list(clock.doubts)
     if abs(sfreq * line.period - 1) > max(0.02, 4 * line.relative_error):
         doubts.append(f"Read at {sfreq:g} Hz, though the time stamps suggest {1 / line.period:.3g} Hz")
-    elif strays and line.wander > BREAK_SECONDS:
+    elif strays and line.wander > BREAK_SECONDS and not count:
         doubts.append("The time stamps stray from a steady rate, so samples may be missing where no break was found")
     levels = line.levels[np.searchsorted(rows[line.cuts], np.arange(len(stamps)))]
     return Clock(clock.times, sfreq, clock.breaks, tuple(doubts), levels + numbers * line.period)
@@ -202,17 +252,24 @@ class _Line:
         return self.stamps - self.period * self.numbers - self.levels[self._stretches()]
 
 
-def _burst_ends(steps: np.ndarray) -> np.ndarray | None:
+def _burst_ends(steps: np.ndarray, stated: float | None) -> np.ndarray | None:
     """The last row of each burst, if rows arrive many at a time. Only its stamp says when it was sampled."""
-    usual = max(float(np.median(steps)), 0)
-    ends = np.flatnonzero(steps > 3 * usual)
+    usual, least = max(float(np.median(steps)), 0), 0.0
+    waits = np.sort(steps[(steps > 0) & (steps <= BURST_SECONDS)])
+    if len(waits):
+        # Stamps tick on within a burst too. The wait between bursts is the step in which most of the time passes.
+        wait = waits[np.searchsorted(waits.cumsum(), waits.sum() / 2)]
+        least = wait / 4 if wait > 8 * waits.sum() / len(steps) else 0
+    ends = np.flatnonzero(steps > max(3 * usual, least))
     if len(ends) < 4:
         return None
     pause = np.median(steps[ends])
-    waiting = steps[ends].clip(max=3 * pause).sum()
-    share = waiting / (waiting + max(np.delete(steps, ends).clip(-pause).sum(), 0))
+    waiting, within = steps[ends].clip(max=3 * pause).sum(), np.delete(steps, ends).clip(-pause)
+    share = waiting / (waiting + max(within.sum(), 0))
     # Longer pauses between evenly stamped stretches are the gaps between trials.
-    return ends if not usual or (share > 0.5 and pause <= BREAK_SECONDS) or (share > 0.9 and pause <= 1.1) else None
+    is_hurried = within.mean() * stated < 0.6 if stated else (within == 0).mean() > 0.1
+    is_bursts = share > 0.5 and pause <= BURST_SECONDS and (pause <= BREAK_SECONDS or share > 0.9 or is_hurried)
+    return ends if is_bursts or not usual else None
 
 
 def _skips_often(steps: np.ndarray) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from autotransfer.errors import InputError
-from autotransfer.reading.events import bad_spans, code_name, without_bad_spans
+from autotransfer.reading.events import code_name
 from autotransfer.reading.preparation.table import asked_for
 from autotransfer.reading.readers.base import DataFile
 from autotransfer.reading.readers.common.triggers import holds_codes, is_target, label_events
@@ -207,7 +207,7 @@ def trials_first(X: Any, arrays: Mapping[str, Any], file: DataFile) -> tuple[Any
 def _continuous(
     X: np.ndarray, arrays: Mapping[str, Any], others: Mapping[str, np.ndarray], file: DataFile, is_trigger: bool
 ) -> Recording:
-    from autotransfer.reading.readers.common.sidecars import read_events_beside
+    from autotransfer.reading.readers.common.label_files import with_labels_beside
 
     name, doubts, series = file.name, [], {}
     y = np.squeeze(arrays.get("y", ""))
@@ -262,15 +262,13 @@ def _continuous(
                 if values.ndim == 2
                 else {}
             )
-    beside = read_events_beside(file, sfreq)
-    return Recording(
+    recording = Recording(
         sfreq,
         samples,
         tuple(names),
         tuple(kinds),
         lambda picks: signal[picks].astype(np.float64),
-        [without_bad_spans(beside), *sources] if beside else sources,
-        bad_spans=bad_spans(beside),
+        sources,
         columns={
             key: as_column(value).item()
             for key, value in others.items()
@@ -281,6 +279,8 @@ def _continuous(
         session=code_name(session[0]) if len(session) == 1 else None,
         warnings=tuple(doubts),
     )
+    # A .npy file's labels were found by its own reader.
+    return recording if "y" in arrays and file.path.suffix.lower() == ".npy" else with_labels_beside(recording, file)
 
 
 def _time_step(row: np.ndarray) -> float | None:

@@ -1,8 +1,8 @@
 """A table with a row a sample and a column a channel, as recordings or epochs. The devices' readers build on it."""
 
 import re
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import pairwise
 
@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from autotransfer.errors import InputError
-from autotransfer.reading.events import NO_LABEL, bad_spans, code_name, run_starts, without_bad_spans
+from autotransfer.reading.events import NO_LABEL, code_name, run_starts, without_bad_spans
+from autotransfer.reading.preparation.table import asked_for, numbers
 from autotransfer.reading.readers.base import DataFile, NoRecordingError
 from autotransfer.reading.readers.common.clock import Clock
 from autotransfer.reading.readers.common.epochs import from_pieces
-from autotransfer.reading.readers.common.sidecars import read_events_beside
-from autotransfer.reading.readers.common.time_columns import TIME, first_times, table_clock
-from autotransfer.reading.readers.common.triggers import holds_codes, label_events
+from autotransfer.reading.readers.common.label_files import with_labels_beside
+from autotransfer.reading.readers.common.time_columns import TIME, Rate, first_times, table_clock
+from autotransfer.reading.readers.common.triggers import holds_codes, is_continuous, is_target, label_events
 from autotransfer.reading.recording import Block, Event, Recording
 from autotransfer.reading.tables import SUBJECT_COLUMNS, column_name, numeric_column
 from autotransfer.reading.tables.cells import parse_table
@@ -32,28 +33,28 @@ NUMBERING = (*EPOCHS, "repetition", "run", "sample", "samples", "sample_index", 
 RATES = ("sfreq", "fs", "srate", "sampling_rate", "sample_rate", "sampling_frequency")
 UNTITLED = re.compile(r"column\d+|unnamed:_\d+")
 CHANNEL_TITLE = re.compile(r"[a-z]{1,3}(\d+|z)|.*(ch|e[emx]g|ecog|signal).*")
-COUNTED_ROWS = 2000
+COUNTED_ROWS, MOST_VALUES = 2000, 200
 
 
 @dataclass(frozen=True)
 class Device:
     """What a device's reader knows of its table. Columns go by their `column_name`."""
 
-    sfreq: float | None = None
-    """The rate that the file states."""
-    nominal: Sequence[float] = ()
-    """The rates that the device can have."""
+    rate: Rate = field(default_factory=Rate)
     signals: Collection[str] = ()
     """The columns that are signal. By default their names decide."""
     counter: str | None = None
     marker: str | None = None
     warnings: Sequence[str] = ()
+    event_columns: Collection[str] = ()
+    events: Callable[[pd.DataFrame, Clock], list[Event]] | None = None
+    """Reads the `event_columns`, where they are more than a marker a row."""
 
 
 def read_signal_table(text: str, head: Head, file: DataFile, device: Device) -> Iterator[Recording | Block]:
     """One recording, or block of epochs, for each stretch of rows with the same subject and session."""
     asked = column_name(file.reading.label_column) if file.reading.label_column else None
-    texts = {asked, device.marker, *LABELS, *MARKERS, *SUBJECT_COLUMNS, *NUMBERING, "session"}
+    texts = {asked, device.marker, *LABELS, *MARKERS, *SUBJECT_COLUMNS, *NUMBERING, *device.event_columns, "session"}
     texts |= {name for name in map(column_name, head.titles) if OTHER_MARKER.fullmatch(name)}
     table, untitled = _parse(text, head, file, texts - {device.counter})
     titles = table.attrs["titles"]
@@ -65,51 +66,66 @@ def read_signal_table(text: str, head: Head, file: DataFile, device: Device) -> 
             "A signal table has a column a channel; a manifest has the columns file and subject."
         )
     warnings = [warning.rstrip(".") for warning in device.warnings]
-    if words := [titles[column] for column in others if column not in channels and "timestamp" not in column]:
-        warnings.append(f"Left out, for holding text: the columns {listed(words)}")
+    if words := [column for column in others if column not in channels and "timestamp" not in column]:
+        warnings.append(f"Left out of the signal, for holding text: the columns {listed(titles[own] for own in words)}")
     if untitled and not asked:
         warnings.append(f"Taken for markers, as they have no title and hold a few codes: {listed(untitled)}")
-    labels = _label_columns(table, asked, device.marker, untitled)
+    labels = [] if device.events and not asked else _label_columns(table, asked, device.marker, untitled)
     signals = device.signals or [column for column in channels if not _counts(column, table[column])] or channels
     kinds = tuple("misc" if column in signals else "other" for column in channels)
     names = tuple(titles[column] for column in channels)
-    stated = device.sfreq or _stated_rate(table)
+    rate = device.rate._replace(stated=device.rate.stated or _stated_rate(table))
+    further = [column for column in table if column in {*texts, *words} - {*SUBJECT_COLUMNS, "session"}]
+    # Remarks and ids differ in every row, and are no columns of the trials unless they are asked for.
+    kept = [column for column in words if table[column].nunique() <= MOST_VALUES]
     for rows, subject, session in _stretches(table, file.name):
         rows, own_rows = _without_marker_rows(rows, channels, labels)
-        clock = table_clock(rows, file, stated, device.counter, device.nominal)
+        clock = table_clock(rows, file, rate, device.counter)
         if epochs := first_times(rows, file, clock, [rows[column].to_numpy() for column in EPOCHS if column in rows]):
-            block = _epochs(rows, epochs, channels, labels, clock.sfreq, file, subject, session)
+            wanted = [own for own in further if own in kept or asked_for([titles[own]], file.reading)]
+            block = _epochs(rows, epochs, channels, labels, wanted, clock.sfreq, file, subject, session)
             said = (*block.trials.warnings, *(f"{warning}." for warning in warnings))
             yield replace(block, kinds=kinds, trials=replace(block.trials, ch_names=names, warnings=said))
             continue
-        beside = read_events_beside(file, clock.sfreq, 0)
-        if asked and not labels and not beside and file.layout is None:
-            raise InputError(f"{file.name} has no column '{file.reading.label_column}', only {listed(table, 24)}.")
-        sources = [beside, [Event(clock.times[row], 0, (name,)) for row, name in own_rows]]
-        doubts = [*warnings, *clock.doubts]
+        sources = {"its rows of markers": [Event(clock.times[row], 0, (name,)) for row, name in own_rows]}
+        if device.events:
+            sources["its events"] = device.events(rows, clock)
+        doubts, row_of = [*warnings, *clock.doubts], clock.rows()
+        series = {titles[column]: rows[column].to_numpy(object)[row_of] for column in further}
         for column in labels:
-            events, assumed = label_events(
-                rows[column].astype(str).to_numpy(),
-                clock.times,
-                clock.sfreq,
-                is_trigger=column not in LABELS and (column in (device.marker, *untitled) or _is_marker(column)),
-                window=file.reading.window,
-                trials=[rows[number].to_numpy() for number in EPOCHS if number in rows],
+            cells = rows[column].astype(str).to_numpy()
+            is_trigger = column not in LABELS and (column in (device.marker, *untitled) or _is_marker(column))
+            if not is_trigger and not file.reading.events and (file.task == "regression" or is_continuous(cells)):
+                if file.reading.target:
+                    continue
+                if file.task == "regression" or is_target(numbers(cells), file.task):
+                    series["y"] = numeric_column(rows, column, allow_empty=True)[row_of]
+                    continue
+            trials = [rows[number].to_numpy() for number in EPOCHS if number in rows]
+            sources[f"the column {titles[column]}"], assumed = label_events(
+                cells, clock.times, clock.sfreq, is_trigger=is_trigger, window=file.reading.window, trials=trials
             )
-            sources.append(events)
             doubts += assumed
-        yield Recording(
+        sources = {source: without_bad_spans(events) for source, events in sources.items() if events}
+        recording = Recording(
             clock.sfreq,
             clock.samples,
             names,
             kinds,
             partial(_load, rows, channels, clock),
-            events=[without_bad_spans(events) for events in sources if events],
-            bad_spans=clock.breaks + bad_spans(beside),
+            events=list(sources.values()),
+            event_sources=tuple(sources),
+            bad_spans=clock.breaks,
             subject=subject,
             session=session,
             warnings=tuple(doubts),
+            columns={titles[column]: series[titles[column]] for column in kept},
+            series=series,
         )
+        recording = with_labels_beside(recording, file, clock=clock)
+        if asked and not labels and not any(recording.events) and file.layout is None:
+            raise InputError(f"{file.name} has no column '{file.reading.label_column}', only {listed(table, 24)}.")
+        yield recording
 
 
 def _parse(text: str, head: Head, file: DataFile, texts: set[str | None]) -> tuple[pd.DataFrame, list[str]]:
@@ -201,11 +217,14 @@ def _without_marker_rows(
     """The rows that are samples, and each marker that has a row of its own, with the sample that follows it."""
     if not labels:
         return rows, []
-    marked = ~_blank(rows[labels[0]]).to_numpy()
+    marked = ~(_blank(rows[labels[0]]) | rows[labels[0]].isin(MISSING)).to_numpy()
     if marked.mean() > 0.5:
         return rows, []
     own = marked.copy()
     own[marked] = _blank(rows.loc[marked, channels]).all(axis=1)
+    starts = run_starts(own, rows[labels[0]].to_numpy())
+    lengths = np.diff(starts, append=len(own))
+    own &= np.repeat(lengths <= 2, lengths)  # a label that is held over empty rows marks lost samples
     following = np.cumsum(~own)[own].clip(max=(~own).sum() - 1)
     return rows[~own], list(zip(following.tolist(), map(code_name, rows[labels[0]][own]), strict=True))
 
@@ -215,6 +234,7 @@ def _epochs(
     starts: dict[int, float],
     channels: list[str],
     labels: list[str],
+    further: list[str],
     sfreq: float,
     file: DataFile,
     subject: str | None,
@@ -227,7 +247,9 @@ def _epochs(
     if labels:
         cells = np.split(rows[labels[0]].astype(str).to_numpy(), list(starts)[1:])
         y = [_label_at(own, round(-time * sfreq)) for own, time in zip(cells, starts.values(), strict=True)]
-    return from_pieces(pieces, list(starts.values()), sfreq, file, y=y, subject=subject, session=session)
+    columns = {rows.attrs["titles"][own]: rows[own].to_numpy(object)[list(starts)] for own in further}
+    times = list(starts.values())
+    return from_pieces(pieces, times, sfreq, file, y=y, subject=subject, session=session, columns=columns)
 
 
 def _label_at(cells: np.ndarray, zero: int) -> str:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,47 +12,79 @@ from autotransfer.errors import InputError
 from autotransfer.reading.events import run_starts
 from autotransfer.reading.limits import check_memory
 from autotransfer.reading.readers.base import DataFile, NoRecordingError
-from autotransfer.reading.readers.common.clock import Clock, counted_clock, fit_clock, missing_by_counter
+from autotransfer.reading.readers.common.clock import Clock, Count, counted_clock, fit_clock, read_counter
 from autotransfer.reading.tables import numeric_column
 from autotransfer.reading.tables.numbers import MISSING
 
 TIME = re.compile(r"(?:t|times?|time_?stamps?|date_?time|(?=seconds$))_?[(\[]?(s|sec|seconds|ms|[uµμ]s)?[)\]]?")
+COUNTER = re.compile(r"counter|cnt|(sample|packet|package)_?(index|num|number|count|counter|id)")
 SECONDS = {"s": 1, "sec": 1, "seconds": 1, "ms": 1e-3, "us": 1e-6, "μs": 1e-6}
 UNITS = (1, 1e-3, 1e-6, 1e-9)
 DAY = 86_400
 
 
-def table_clock(
-    rows: pd.DataFrame, file: DataFile, stated: float | None, counter: str | None, nominal: Sequence[float]
-) -> Clock:
-    """The clock of a table's rows. The rate is the file's `stated` one, or else --sfreq, or else the stamps'."""
-    name, given = file.name, stated or file.reading.sfreq
-    missing = None
-    if counter and counter in rows:
-        missing = missing_by_counter(numeric_column(rows, counter, allow_empty=True))
+class Rate(NamedTuple):
+    """What is known of a table's rate before its time stamps are looked at."""
+
+    stated: float | None = None
+    """By the file. It wins over --sfreq."""
+    nominal: Sequence[float] = ()
+    """The rates that the device can have."""
+    likely: float | None = None
+    """A guess, which the stamps beat."""
+
+
+def table_clock(rows: pd.DataFrame, file: DataFile, rate: Rate, counter: str | None) -> Clock:
+    """The clock of a table's rows. The rate is the one that the file states, or else --sfreq, or else the stamps'."""
+    name, given, likely = file.name, rate.stated or file.reading.sfreq, rate.likely
+    if not rate.stated and file.layout is not None and given and given == file.layout.recipe.get("sfreq"):
+        given, likely = None, given  # the training files' rate says little about a file with a clock of its own
+    count = _count(rows, counter)
     column = _time_column(rows)
     stamps, unit = _stamps(rows, column, file) if column else (np.zeros(len(rows)), None)
     steps = np.diff(stamps)
     counts_rows = unit is None and (steps[steps > 0] == 1).all() and (steps != 0).all()
-    if given and (counts_rows or not (steps > 0).any()):
-        clock = counted_clock(np.zeros(len(steps)) if missing is None else missing, steps < 0, given)
+    if (known := given or likely) and (counts_rows or not (steps > 0).any()):
+        clock = _by_rows(rows, count, steps, known)
     elif column is None:
         raise NoRecordingError(f"{name} has no time column, so its sampling rate is unknown. Pass --sfreq.")
     elif not (steps > 0).any():
         raise InputError(f"{name}: the time in column '{column}' never advances. Pass --sfreq.")
     else:
-        seconds = unit or _guessed_unit(stamps, given)
-        clock = fit_clock(stamps, given, missing, nominal, seconds)
-        remembered = not stated and file.layout is not None and given == file.layout.recipe.get("sfreq")
-        if given and remembered:  # the training files' rate says little about a file with a clock of its own
-            own = fit_clock(stamps, None, missing, nominal, seconds)
-            clock = clock if abs(own.sfreq / given - 1) < 0.05 else own
-        if unit is None and seconds != 1 and not given:
+        seconds = unit or _guessed_unit(stamps, known)
+        clock = fit_clock(stamps, given, count, rate.nominal, seconds)
+        is_unclear = np.ptp(stamps) * seconds < 3 and steps.std() > steps.mean()  # a few bursts
+        if likely and not given and (abs(clock.sfreq / likely - 1) < 0.05 or is_unclear):
+            clock = fit_clock(stamps, likely, count, rate.nominal, seconds)
+        if unit is None and seconds != 1 and not known:
             word = {1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds"}[seconds]
             doubt = f"Time stamps were taken as {word}; --time-unit or --sfreq says otherwise"
             clock = replace(clock, doubts=(doubt, *clock.doubts))
     check_memory(8 * clock.times[-1] * clock.sfreq, f"One channel of {name}", "Check its time stamps.")
     return clock
+
+
+def _count(rows: pd.DataFrame, counter: str | None) -> Count | None:
+    """What the device's `counter` says. A column that only looks like one counts where it is unbroken."""
+    if counter:
+        return read_counter(numeric_column(rows, counter, allow_empty=True)) if counter in rows else None
+    for column in filter(COUNTER.fullmatch, rows):
+        count = read_counter(pd.to_numeric(rows[column], errors="coerce").to_numpy(float))
+        if count and count.lap < np.inf and not count.missing.any():  # one that never wraps may only number the rows
+            return count
+    return None
+
+
+def _by_rows(rows: pd.DataFrame, count: Count | None, steps: np.ndarray, sfreq: float) -> Clock:
+    """The clock of a table without stamps, in which an empty row is a sample that was lost."""
+    if count:
+        return counted_clock(count.missing, steps < 0, sfreq)
+    empty = np.diff(np.searchsorted(rows.attrs["empty"].rows, rows.index))
+    spacing = int(np.median(empty))  # an empty line after every row is only how the file was written
+    lost = np.where(steps == 1, 0, (empty - spacing).clip(0) // (spacing + 1))
+    clock = counted_clock(lost, steps < 0, sfreq)
+    doubt = "Empty rows were taken as lost samples, which keep their time"
+    return replace(clock, doubts=(doubt, *clock.doubts)) if lost.any() else clock
 
 
 def first_times(
@@ -106,7 +139,7 @@ def _stamps(rows: pd.DataFrame, column: str, file: DataFile) -> tuple[np.ndarray
     cells = rows[column]
     unit: float | None
     if not pd.api.types.is_numeric_dtype(cells) and cells.iloc[:10].str.contains(":").any():
-        stamps, unit = _moments(cells.str.replace(",", ".")), 1.0
+        stamps, unit = moments(cells.str.replace(",", ".")), 1.0
         wrong = np.isnan(stamps) & ~cells.isin(MISSING).to_numpy()
         if wrong.any():
             raise InputError(
@@ -126,8 +159,8 @@ def _stamps(rows: pd.DataFrame, column: str, file: DataFile) -> tuple[np.ndarray
     return stamps, unit
 
 
-def _moments(cells: pd.Series) -> np.ndarray:
-    """Dates or times of day as seconds from the first, and NaN where a cell is neither."""
+def moments(cells: pd.Series) -> np.ndarray:
+    """Dates or times of day as seconds, and NaN where a cell is neither."""
     filled = cells[~cells.isin(MISSING)]
     if filled.iloc[:10].str.fullmatch(r"(\d+:)?\d+:\d\d(\.\d*)?").mean() > 0.5:
         # Excel shows 10:59:58.3 as 59:58.3.
@@ -136,8 +169,8 @@ def _moments(cells: pd.Series) -> np.ndarray:
         seconds = np.array(spans.dt.total_seconds())
         known = ~np.isnan(seconds)
         seconds[known] = np.unwrap(seconds[known], period=DAY if has_hours else 3600)
-        return seconds - seconds[known.argmax()]
-    moments = pd.to_datetime(cells, errors="coerce", format="ISO8601", utc=True)
-    if moments.notna().sum() < len(filled) / 2:
-        moments = pd.to_datetime(cells, errors="coerce", format="mixed", utc=True)
-    return (moments - moments.iloc[moments.notna().argmax()]).dt.total_seconds().to_numpy()
+        return seconds
+    dates = pd.to_datetime(cells, errors="coerce", format="ISO8601", utc=True)
+    if dates.notna().sum() < len(filled) / 2:
+        dates = pd.to_datetime(cells, errors="coerce", format="mixed", utc=True)
+    return (dates - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy()
