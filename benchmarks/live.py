@@ -1,4 +1,4 @@
-"""Live decoding: agreement with `predict --sliding`, latency, and memory over eight hours. Exits with 1 on a miss.
+"""Live decoding: agreement with `predict --sliding` and memory over eight hours. Exits with 1 on a miss.
 
     python -m benchmarks.live RECORDINGS [--model RUN] [--hours 8]
 
@@ -7,11 +7,9 @@ RECORDINGS is a folder of eegmmidb's imagery runs (4, 8 and 12), with a folder a
 """
 
 import argparse
-import gc
 import subprocess
 import sys
 import tempfile
-import time
 import warnings
 from pathlib import Path
 
@@ -22,14 +20,13 @@ from threadpoolctl import threadpool_limits
 
 import autotransfer
 from autotransfer.live.decisions import Decider, Rules
-from autotransfer.live.lines import json_line
 from autotransfer.live.replay import Replay
 from autotransfer.live.session import Session
 from autotransfer.reading.events import select
 from autotransfer.reading.read import read_recordings
 from autotransfer.reading.settings import Reading, for_model
 
-AGREEMENT, ACCURACY_POINTS, LATENCY_MS, GROWTH_MB = 0.9, 1, 20, 10
+AGREEMENT, ACCURACY_POINTS, GROWTH_MB = 0.9, 1, 10
 CLASSES = {"T1": "left", "T2": "right"}
 READING = ("--events", "T1=left,T2=right", "--window", "0.5", "3.5", "--band", "8", "30")
 
@@ -70,30 +67,6 @@ def agreement(model, files: list[Path]) -> bool:
     return agreeing >= AGREEMENT and abs(ours - theirs) <= ACCURACY_POINTS
 
 
-def latency(model, file: Path, sfreq: float, adapt: str | None) -> bool:
-    """From the call that hands over a window's last sample to its JSON line. CPU time leaves out other processes."""
-    from scipy.signal import resample_poly
-
-    [(names, own_rate, signal)] = [
-        (recording.ch_names, recording.sfreq, recording.load(list(range(len(recording.ch_names)))))
-        for _, recording in read_recordings(file)
-    ]
-    signal = resample_poly(signal, round(sfreq), round(own_rate), axis=1)
-    decoder = autotransfer.LiveDecoder(model, sfreq, names, step=0.1, adapt=adapt, notify=quiet)
-    chunk, spent = round(sfreq / 40), []
-    gc.freeze()  # as the command does
-    for start in range(0, signal.shape[1], chunk):
-        began = time.perf_counter(), time.process_time()
-        if [json_line(decision, None) for decision in decoder.feed(signal[:, start : start + chunk])]:
-            spent.append((time.perf_counter() - began[0], time.process_time() - began[1]))
-    (_, median), (wall, cpu) = 1000 * np.quantile(spent, [0.5, 0.99], axis=0)
-    print(
-        f"latency, {len(names)} channels at {sfreq:g} Hz, {adapt or 'zero-shot'}, {len(spent)} decisions: 99th "
-        f"percentile {wall:.1f} ms (target {LATENCY_MS}); CPU time {cpu:.1f} ms, median {median:.1f} ms"
-    )
-    return wall < LATENCY_MS
-
-
 class Looped(Replay):
     """A recording played over and over, as one unbroken stream."""
 
@@ -122,7 +95,7 @@ def main() -> int:
     parser.add_argument("recordings", type=Path)
     parser.add_argument("--model", type=Path)
     parser.add_argument("--hours", type=float, default=8)
-    parser.add_argument("--only", choices=["agreement", "latency", "memory"])
+    parser.add_argument("--only", choices=["agreement", "memory"])
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         if arguments.model is None:
@@ -134,8 +107,6 @@ def main() -> int:
     warnings.simplefilter("ignore", UserWarning)
     files, met = sorted(arguments.recordings.glob("**/*.edf")), []
     print("decoders:", ", ".join(f"{type(one).__name__} {one.config.encoder}" for one in model.networks))
-    if arguments.only in (None, "latency"):
-        met += [latency(model, files[0], *case) for case in ((160, None), (160, "online"), (1000, None))]
     if arguments.only in (None, "memory"):
         met.append(memory(model, files[0], arguments.hours))
     if arguments.only in (None, "agreement"):

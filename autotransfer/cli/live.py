@@ -6,7 +6,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -19,14 +19,16 @@ from autotransfer.errors import InputError
 from autotransfer.reading.flags import flag
 
 if TYPE_CHECKING:
-    from autotransfer.live.decisions import Decider, Decision
+    from autotransfer.live.decisions import Decider, Decision, Rules
+    from autotransfer.live.saving import Saver
     from autotransfer.live.session import Session
     from autotransfer.live.stream import Source
     from autotransfer.models.model import Model
     from autotransfer.reading.settings import Reading
 
 Output = Callable[["Decision", float | None], None]
-STREAM_FLAGS = ("events", "window", "band", "channels", "missing_channels", "keep_units")
+STREAM_FLAGS: tuple[str, ...] = ("events", "window", "band", "channels", "missing_channels", "keep_units")
+STREAM_FLAGS += ("scale", "reference", "notch", "baseline", "reject")
 FILE_FLAGS = ("sfreq", "label_column", "time_unit", "signal", "axes")
 SOURCE, DECIDING, LEARNING = "Where the signal comes from", "When and how it decides", "Learning the person"
 OWN_HELP = {"events": "Decide on these events, not the model's own. Implies --on-events."}
@@ -34,6 +36,14 @@ OWN_HELP = {"events": "Decide on these events, not the model's own. Implies --on
 
 class Adapt(StrEnum):
     online = "online"
+
+
+class Context(StrEnum):
+    past = "past"
+
+
+def _deciding(name: str, metavar: str | None, text: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=text, rich_help_panel=DECIDING)
 
 
 def _reading_flags() -> Iterator[inspect.Parameter]:
@@ -81,12 +91,25 @@ def live(
     ] = None,
     smooth: Annotated[
         int,
-        typer.Option(metavar="N", help="Average the probabilities of the last N windows.", rich_help_panel=DECIDING),
+        typer.Option(metavar="N", help="Average the answers of the last N windows.", rich_help_panel=DECIDING),
     ] = 1,
     min_confidence: Annotated[
         float,
         typer.Option(metavar="P", help="Answer null where no class has this probability.", rich_help_panel=DECIDING),
     ] = 0,
+    dwell: Annotated[float, _deciding("--dwell", "SECONDS", "Change the answer once another has led this long.")] = 0,
+    rest: Annotated[str | None, _deciding("--rest", "CLASS", "Answer this class, not null, when unsure.")] = None,
+    false_activations: Annotated[
+        float | None,
+        _deciding("--false-activations", "RATE", "Take the search's setting for at most this many a minute at rest."),
+    ] = None,
+    context: Annotated[Context | None, _deciding("--context", "past", "Let earlier windows inform each one.")] = None,
+    choose: Annotated[
+        bool, _deciding("--choose", None, "Add a speller's flashes up to choices. Implies --on-events.")
+    ] = False,
+    error_rate: Annotated[
+        float | None, _deciding("--error-rate", "P", "End a choice once it would be wrong at most this often.")
+    ] = None,
     adapt: Annotated[
         Adapt | None,
         typer.Option(
@@ -94,7 +117,8 @@ def live(
         ),
     ] = None,
     save: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Write the adapted model here on exit.", rich_help_panel=LEARNING)
+        Path | None,
+        typer.Option(metavar="DIR", help="Keep the adapted model here as it learns.", rich_help_panel=LEARNING),
     ] = None,
     outlet: Annotated[str | None, typer.Option(metavar="NAME", help="Also send decisions as this LSL stream.")] = None,
     *,
@@ -106,33 +130,40 @@ def live(
         raise InputError("--save keeps what --adapt online has learnt. Add that flag, or leave --save out.")
     import torch
 
-    from autotransfer.live.decisions import Decider, Rules, check_usable
+    from autotransfer.live.decisions import Decider, Rules, check_usable, with_stimuli
+    from autotransfer.live.saving import Saver
     from autotransfer.live.session import Session
+    from autotransfer.models.files import check_personal_destination
     from autotransfer.models.model import load
     from autotransfer.reading.settings import Reading, for_model
 
     torch.set_num_threads(1)  # one window is too small to share out, and waiting for a busy core would delay it
     given = Reading.parse(reading | {"step": step})
-    on_events = on_events or markers is not None or given.events is not None
-    way = adapt.value if adapt else None
-    rules = Rules.parse(_given(on_events=on_events, smooth=smooth, min_confidence=min_confidence, adapt=way))
+    on_events = on_events or choose or markers is not None or given.events is not None
+    rules = Rules.parse(
+        _given(on_events=on_events, smooth=smooth, min_confidence=min_confidence, dwell=dwell, rest=rest)
+        | _given(false_activations=false_activations, choose=choose, error_rate=error_rate)
+        | _given(context=context and context.value, adapt=adapt and adapt.value)
+    )
     classifier = load(model)
     check_usable(classifier, given, rules)
     if save:
-        _check_destination(save, model)
-    settled = for_model(classifier.layout, given)
+        check_personal_destination(save, model, "--save")
+    settled = with_stimuli(for_model(classifier.layout, given), classifier, rules)
     source: Source
     if replay is None:
         source = _lsl_source(stream, markers, on_events, classifier, settled)
     else:
-        source = _replay_source(replay, reading, real_time, on_events, classifier, settled)
+        source = _replay_source(replay, reading, real_time, rules, classifier, settled)
     decider = Decider(classifier, source.description, settled, rules, _warn)
     session = Session(source, decider, _warn)
     typer.echo(_opening(source, decider), err=True)
-    try:
-        _run(session, source, decider, outlet)
-    finally:
-        _close(session, decider, save)
+    saver = Saver(decider, save, _warn) if save else None
+    with _stopping_once():
+        try:
+            _run(session, source, decider, _outputs(outlet, classifier, choose), saver)
+        finally:
+            _close(session, decider, saver)
 
 
 def _check_flags(
@@ -152,20 +183,6 @@ def _check_flags(
         raise InputError("--outlet needs a name for the stream.")
 
 
-def _check_destination(save: Path, model: Path) -> None:
-    """Refuse now what could not be saved later. Only an earlier personal model may be replaced."""
-    from autotransfer.models.files import DESCRIPTION, PERSON, WEIGHTS, model_folder
-
-    if save.exists() and any(save.samefile(given) for given in (model, model_folder(model))):
-        raise InputError(f"--save {save} is the model that was given, which must stay as it is. Choose a new folder.")
-    held = {path.name for path in save.iterdir()} if save.is_dir() else set()
-    if held and held != {DESCRIPTION, WEIGHTS, PERSON}:
-        raise InputError(f"{save} exists, and is not a personal model. Choose a new folder for --save.")
-    nearest = next(path for path in (save.absolute(), *save.absolute().parents) if path.exists())
-    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
-        raise InputError(f"--save {save} cannot be written: {nearest} is not a folder that you may write to.")
-
-
 def _lsl_source(name: str | None, markers: str | None, on_events: bool, model: "Model", reading: "Reading") -> "Source":
     from autotransfer.live.lsl.discovery import find_markers, find_signal
     from autotransfer.live.lsl.source import LslSource
@@ -181,52 +198,54 @@ def _lsl_source(name: str | None, markers: str | None, on_events: bool, model: "
 
 
 def _replay_source(
-    file: str, options: dict[str, Any], real_time: bool, on_events: bool, model: "Model", reading: "Reading"
+    file: str, options: dict[str, Any], real_time: bool, rules: "Rules", model: "Model", reading: "Reading"
 ) -> "Source":
     from autotransfer.live.replay import Replay
 
-    source = Replay(file, options if on_events else options | {"sliding": True}, model.layout, real_time, _warn)
-    if on_events:
-        source.send_events(reading.events)
+    source = Replay(file, options if rules.on_events else options | {"sliding": True}, model.layout, real_time, _warn)
+    if rules.on_events:
+        choices = model.decisions.choices if rules.choose else None
+        source.send_events(reading, choices.item if choices else None)
     return source
 
 
 def _opening(source: "Source", decider: "Decider") -> str:
-    from autotransfer.live.schedules import Sliding
-
     stream, windows = source.description, decider.windows
-    pace = "for each event"
-    if isinstance(windows.schedule, Sliding):
-        pace = f"every {windows.schedule.step / windows.rate:.3g} s"
+    pace = f"every {windows.step:.3g} s" if windows.step else "for each event"
     return (
         f"{stream.name} has {stream.channels} channels at {stream.sfreq:g} Hz. "
         f"One decision {pace}, on {decider.model.layout.samples / windows.rate:.3g} s of signal."
     )
 
 
-def _run(session: "Session", source: "Source", decider: "Decider", outlet: str | None) -> None:
-    from rich.console import Console
-
-    from autotransfer.live.view import View
-
-    classes, has_view = decider.model.classes_.tolist(), sys.stderr.isatty()
+def _outputs(outlet: str | None, model: "Model", chooses: bool) -> list[Output]:
     outputs: list[Output] = []
     if outlet:
         from autotransfer.live.lsl.outlet import Outlet
 
-        outputs.append(Outlet(outlet, classes).send)
-    if not (has_view and sys.stdout.isatty()):
-        outputs.append(_print_line)
+        outputs.append(Outlet(outlet, model.task, chooses).send)
+    return outputs if sys.stderr.isatty() and sys.stdout.isatty() else [*outputs, _print_line]
+
+
+def _run(
+    session: "Session", source: "Source", decider: "Decider", outputs: list[Output], saver: "Saver | None"
+) -> None:
+    from rich.console import Console
+
+    from autotransfer.live.view import View
+
+    task, chores = decider.model.task, [saver.now_and_then] if saver else []
+    classes = task.outputs if task.has_classes else ()
     view = View(Console(stderr=True), classes, lambda: source.trouble or decider.windows.health.state)
-    with ExitStack() as stack:
-        stack.enter_context(_until_stopped())
-        if has_view:
-            stack.enter_context(view.live)
-            outputs.append(view.send)
+    with suppress(KeyboardInterrupt), ExitStack() as stack:
+        if sys.stderr.isatty():
+            view.live.start()
+            stack.callback(_unless_hung_up, view.live.stop)
+            outputs, chores = [*outputs, view.send], [*chores, view.refresh]
         # A full collection walks all of torch's objects, which takes longer than several decisions.
         gc.freeze()
         stack.callback(gc.unfreeze)
-        for decision, delay in session.decisions(view.refresh if has_view else None):
+        for decision, delay in session.decisions(chores):
             for output in outputs:
                 output(decision, delay)
 
@@ -234,41 +253,60 @@ def _run(session: "Session", source: "Source", decider: "Decider", outlet: str |
 def _print_line(decision: "Decision", delay: float | None) -> None:
     from autotransfer.live.lines import json_line
 
-    sys.stdout.write(json_line(decision, delay) + "\n")
-    sys.stdout.flush()
+    try:
+        sys.stdout.write(json_line(decision, delay) + "\n")
+        sys.stdout.flush()
+    except OSError as error:
+        with open(os.devnull, "w") as nowhere:  # or Python's last flush would complain
+            os.dup2(nowhere.fileno(), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):
+            raise KeyboardInterrupt from None
+        raise InputError(f"The decisions cannot be written: {error.strerror}. Send them elsewhere.") from None
 
 
 @contextmanager
-def _until_stopped() -> Iterator[None]:
-    """Ctrl-C, a request to terminate and a closed pipe are the ordinary ends of a live run."""
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+def _stopping_once() -> Iterator[None]:
+    """Ctrl-C, a request to terminate and a closed terminal end a run. A second one must not cut its saving short."""
+    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    before = {number: handler for number in numbers if (handler := signal.getsignal(number)) != signal.SIG_IGN}
+
+    def stop(*_: object) -> None:
+        for number in before:
+            signal.signal(number, signal.SIG_IGN)
+        raise KeyboardInterrupt
+
+    for number in before:
+        signal.signal(number, stop)
     try:
         yield
-    except KeyboardInterrupt:
-        pass
-    except BrokenPipeError:
-        with open(os.devnull, "w") as nowhere:  # or Python's last flush would complain
-            os.dup2(nowhere.fileno(), sys.stdout.fileno())
     finally:
-        signal.signal(signal.SIGTERM, before)
+        for number, handler in before.items():
+            signal.signal(number, handler)
 
 
-def _close(session: "Session", decider: "Decider", save: Path | None) -> None:
+def _close(session: "Session", decider: "Decider", saver: "Saver | None") -> None:
     from autotransfer.models.checks import FEWEST_UNLABELLED
     from autotransfer.wording import counted
 
     sentences = [f"Made {counted(session.decided, 'decision')}."]
     if session.skipped:
         sentences.append(f"Skipped {counted(session.skipped, 'window')} to keep up.")
-    if save and decider.learnt:
-        decider.model.save(save)
-        sentences.append(f"Saved the model, adapted on {counted(decider.learnt, 'window')}, to {save}.")
+    if saver and decider.learnt:
+        saver.save()
+        sentences.append(f"Saved the model, adapted on {counted(decider.learnt, 'window')}, to {saver.folder}.")
         if decider.learnt < FEWEST_UNLABELLED:
             sentences.append(f"Fewer than {FEWEST_UNLABELLED} may not be enough to improve it.")
-    elif save:
+    elif saver:
         sentences.append("There was no sound window to learn from, so nothing was saved.")
-    typer.echo(" ".join(sentences), err=True)
+    _unless_hung_up(lambda: typer.echo(" ".join(sentences), err=True))
 
 
 def _warn(message: str) -> None:
-    print(f"Warning: {message}", file=sys.stderr, flush=True)  # the view replaces sys.stderr, to print above itself
+    # The view replaces sys.stderr, to print above itself.
+    _unless_hung_up(lambda: print(f"Warning: {message}", file=sys.stderr, flush=True))
+
+
+def _unless_hung_up(show: Callable[[], None]) -> None:
+    """A terminal that was closed, or a log on a full disk, takes no more text. That must not lose the model."""
+    with suppress(OSError):
+        show()

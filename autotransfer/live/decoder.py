@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from autotransfer.errors import InputError, nearest
-from autotransfer.live.decisions import Decider, Decision, Rules, check_usable
+from autotransfer.live.decisions import Decider, Decision, Rules, check_usable, with_stimuli
 from autotransfer.live.scale import volts
 from autotransfer.live.stream import Description, Gap, Marker
 from autotransfer.models.model import Model
@@ -34,15 +34,29 @@ class LiveDecoder:
     on_events : bool, default=False
         Decide once for each event given to `mark`, not at every step.
     smooth : int, default=1
-        Average the probabilities of this many windows.
+        Average the probabilities or values of this many windows.
     min_confidence : float, default=0
         Predict None where the likeliest class has a lower probability.
+    dwell : float, default=0
+        Change the prediction only once another class has led for this many seconds.
+    rest : class, optional
+        Predict this class, not None, when unsure.
+    false_activations : float, optional
+        Take the ``smooth``, ``min_confidence``, ``dwell`` and ``rest`` with which the search measured at most this
+        many false activations a minute.
+    context : {"past"}, optional
+        Let the earlier windows inform each decision, as the search learnt that they do.
+    choose : bool, default=False
+        Add flashes up to a `Decision.choice`. Each is an event given to `mark`.
+    error_rate : float, optional
+        With ``choose``, end a selection once its choice would be wrong at most this often.
     adapt : {"online"}, optional
         Learn the person from the windows as they pass, without labels.
     notify : callable, optional
         Takes each message about the signal. By default they are raised as warnings.
     **reading
-        ``band``, ``window``, ``events``, ``channels``, ``missing_channels`` or ``keep_units``, as for `read`.
+        ``band``, ``window``, ``events``, ``channels``, ``missing_channels``, ``keep_units``, ``scale``, ``reference``,
+        ``notch``, ``baseline`` or ``reject``, as for `read`. The model repeats its own.
 
     Attributes
     ----------
@@ -67,7 +81,8 @@ class LiveDecoder:
     2.0 rest
     """
 
-    READING = ("band", "window", "events", "channels", "missing_channels", "keep_units")
+    READING: tuple[str, ...] = ("band", "window", "events", "channels", "missing_channels", "keep_units")
+    READING += ("scale", "reference", "notch", "baseline", "reject")
 
     def __init__(
         self,
@@ -80,6 +95,12 @@ class LiveDecoder:
         on_events: bool = False,
         smooth: int = 1,
         min_confidence: float = 0,
+        dwell: float = 0,
+        rest: Any = None,
+        false_activations: float | None = None,
+        context: str | None = None,
+        choose: bool = False,
+        error_rate: float | None = None,
         adapt: str | None = None,
         notify: Callable[[str], None] | None = None,
         **reading: Any,
@@ -90,15 +111,18 @@ class LiveDecoder:
             raise InputError(f"The unit '{unit}' is none of V, mV, uV and nV. For another one, leave it out.")
         given = Reading.parse(reading | {"step": step})
         rules = Rules.parse(
-            {"on_events": on_events, "smooth": smooth, "min_confidence": min_confidence, "adapt": adapt}
+            {"on_events": on_events or choose, "smooth": smooth, "min_confidence": min_confidence, "adapt": adapt}
+            | {"dwell": dwell, "rest": rest, "false_activations": false_activations, "context": context}
+            | {"choose": choose, "error_rate": error_rate}
         )
         check_usable(model, given, rules)
         names = None if ch_names is None else tuple(map(str, ch_names))
         count = model.layout.channels if names is None else len(names)
         units = (unit,) * count if unit else None
         self._stream = Description("The signal", sfreq, count, names or model.layout.ch_names, units)
-        self._on_events = on_events
-        self._decider = Decider(model, self._stream, for_model(model.layout, given), rules, notify or _warn)
+        self._on_events = rules.on_events
+        settled = with_stimuli(for_model(model.layout, given), model, rules)
+        self._decider = Decider(model, self._stream, settled, rules, notify or _warn)
         self.model = self._decider.model
 
     def feed(self, chunk: Any) -> list[Decision]:
@@ -129,7 +153,7 @@ class LiveDecoder:
         self._decider.windows.push(samples[self._decider.windows.picks].astype(np.float64))
         return [decision for _, decision in self._decider.due()]
 
-    def mark(self, event: str | int, onset: float) -> None:
+    def mark(self, event: str | int, onset: float, item: str | int | None = None) -> None:
         """Ask for a decision on an event. `feed` returns it once the event's window is complete.
 
         Parameters
@@ -138,6 +162,8 @@ class LiveDecoder:
             Its name. Only the model's own events count, or those of the ``events`` that was given.
         onset : float
             Its seconds from the first sample. It may be given ahead, or up to five seconds after its window's end.
+        item : str or int, optional
+            With ``choose``, the stimulus that was shown, if the event's name is not that.
 
         Examples
         --------
@@ -148,7 +174,7 @@ class LiveDecoder:
         """
         if not self._on_events:
             raise InputError("This decoder decides at every step. Pass on_events=True for one that takes events.")
-        self._decider.windows.push(Marker(str(event), float(onset)))
+        self._decider.windows.push(Marker(str(event), float(onset), None if item is None else str(item)))
 
     def skip(self, samples: int) -> None:
         """Say that samples were lost before the next chunk, so that no window spans the gap.

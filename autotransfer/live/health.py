@@ -45,12 +45,12 @@ class Health:
         self.state = self._fault = fault
         self.faults += 1
 
-    def usable(self, seconds: float, doubts: Sequence[str]) -> None:
-        """Note that the window which ends at `seconds` gives a decision."""
+    def usable(self, seconds: float, doubts: Sequence[str], changes: Sequence[str], advice: str) -> None:
+        """Note that the window which ends at `seconds` gives a decision. Lasting `changes` have been announced."""
         if self._fault:
             self._notify(f"At {seconds:.2f} s: decoding goes on.")
-        state = "; ".join(doubts) or GOOD
+        state = "; ".join([*doubts, *changes]) or GOOD
         if doubts and state != self.state and seconds >= self._doubted_at + REPEAT_SECONDS:
-            self._notify(f"At {seconds:.2f} s the signal is {state}.")
+            self._notify(f"At {seconds:.2f} s the signal is {'; '.join(doubts)}.{advice}")
             self._doubted_at = seconds
         self.state, self._fault = state, None

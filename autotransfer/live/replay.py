@@ -12,8 +12,10 @@ from autotransfer.errors import InputError
 from autotransfer.live.stream import Description, Gap, Marker, Notify, Piece
 from autotransfer.reading.events import by_name, select
 from autotransfer.reading.limits import check_memory
+from autotransfer.reading.preparation import table
 from autotransfer.reading.read import read_recordings
-from autotransfer.reading.recording import Recording
+from autotransfer.reading.recording import Event, Recording
+from autotransfer.reading.settings import Reading
 from autotransfer.trials.trials import Layout
 from autotransfer.wording import listed
 
@@ -49,17 +51,27 @@ class Replay:
         self._markers: deque[Marker] = deque()
         self._began = self._waiting_since = 0.0
 
-    def send_events(self, wanted: Mapping[str, str] | None) -> None:
-        """Play the `wanted` events too, or else all."""
-        known = by_name(self._recording.events)
+    def send_events(self, reading: Reading, item: str | None = None) -> None:
+        """Play the events that `reading` wants too, or else all. `item` is the column that names their stimuli."""
+        wanted, known = reading.events, by_name(self._recording.events)
         found = select(self._recording.events, wanted) if wanted else known
         if not found:
             raise InputError(
                 f"{self.description.name} has {f'none of the events {listed(wanted)}' if wanted else 'no events'}. "
                 + (f"It has {listed(known)}, which --events can name." if known else "Use --step instead.")
             )
-        markers = {Marker(name, event.onset) for name, events in found.items() for event in events}
-        self._markers.extend(sorted((m for m in markers if math.isfinite(m.onset)), key=lambda m: (m.onset, m.name)))
+        named = [(name, event) for name, events in found.items() for event in events if math.isfinite(event.onset)]
+        items = self._items([event for _, event in named], reading, item)
+        markers = {Marker(name, event.onset, own) for (name, event), own in zip(named, items, strict=True)}
+        self._markers.extend(sorted(markers, key=lambda marker: (marker.onset, marker.name)))
+
+    def _items(self, events: list[Event], reading: Reading, item: str | None) -> Sequence[str | None]:
+        if item is None:
+            return [None] * len(events)
+        samples = np.array([[event.onset * self._recording.sfreq] * 2 for event in events])
+        columns = table.of_recording(self._recording, events, samples, reading.model_copy(update={"columns": (item,)}))
+        titles = table.named(item, columns)
+        return [str(cell) or None for cell in columns[titles[0]]] if titles else [None] * len(events)
 
     def read(self, picks: list[int]) -> Iterator[Sequence[Piece]]:
         signal, sfreq = self._signal(picks), self._recording.sfreq

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 
 from autotransfer.live.decisions import Decider, Decision
 from autotransfer.live.stream import Gap, Notify, Source
@@ -20,8 +20,8 @@ class Session:
         self._source, self._decider, self._notify = source, decider, notify
         self._told, self._told_at = 0, -math.inf
 
-    def decisions(self, idle: Callable[[], None] | None = None) -> Iterator[tuple[Decision, float | None]]:
-        """Each decision, with the seconds since its last sample if the source is paced. `idle` runs between reads."""
+    def decisions(self, chores: Sequence[Callable[[], None]] = ()) -> Iterator[tuple[Decision, float | None]]:
+        """Each decision, with the seconds since its last sample if the source is paced. `chores` run between reads."""
         windows, is_behind = self._decider.windows, False
         for pieces in self._source.read(windows.picks):
             is_behind = is_behind or self._is_late()
@@ -35,15 +35,16 @@ class Session:
                 self.skipped += windows.skip_to_newest()
             is_behind = yield from self._due(may_stop=True)
             self._tell_of_skipping()
-            if idle:
-                idle()
+            for chore in chores:
+                chore()
         yield from self._due(may_stop=False)
+        yield from ((decision, None) for _, decision in self._decider.finish())
 
     def _due(self, may_stop: bool) -> Generator[tuple[Decision, float | None], None, bool]:
         """Returns whether it stopped early, for being late."""
-        for window, decision in self._decider.due():
+        for last, decision in self._decider.due():
             self.decided += 1
-            yield decision, self._source.age(window.last) if self._source.paced else None
+            yield decision, self._source.age(last) if self._source.paced else None
             if may_stop and self._is_late():
                 return True
         return False

@@ -13,6 +13,7 @@ from autotransfer.live.health import Health, named, size_doubt
 from autotransfer.live.scale import UnitCheck, declared_factors
 from autotransfer.live.schedules import OnEvents, Schedule, Sliding, Slot
 from autotransfer.live.stream import Description, Gap, Marker, Notify, Piece
+from autotransfer.models.changes import Watch
 from autotransfer.reading.events import code_name, spellings, wanted_name
 from autotransfer.reading.preparation.channel_map import (
     MOST_FILLED,
@@ -31,6 +32,7 @@ from autotransfer.wording import counted, listed
 ABSURD = 1e18
 MOST_IGNORED_NAMED = 8
 FILL_ADVICE = " --missing-channels fill would estimate those channels from the others."
+SCALE_ADVICE = " If that lasts, check the unit and the amplifier's gain: --scale FACTOR multiplies the signal."
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class Window:
     onset: float
     last: int
     event: str | None
+    item: str | None
     health: str
     teaches: bool
     """Whether a model may learn from it: it is of a usual size, and overlaps no earlier window that could teach."""
@@ -79,7 +82,9 @@ def _assumed_names(stream: Description, layout: Layout, reading: Reading) -> tup
 class Windows:
     """Takes a stream's pieces, of the channels `picks`, and gives each window once it is complete and sound."""
 
-    def __init__(self, stream: Description, layout: Layout, reading: Reading, on_events: bool, notify: Notify) -> None:
+    def __init__(
+        self, stream: Description, layout: Layout, reading: Reading, on_events: bool, watch: Watch, notify: Notify
+    ) -> None:
         self._stream, self._layout, self._reading, self._notify = stream, layout, reading, notify
         self._map = fitting_map(stream, layout, reading)
         self.picks = self._map.sources
@@ -93,7 +98,7 @@ class Windows:
             if on_events
             else Sliding(reading.step * self.rate if reading.step else layout.samples)
         )
-        self.health = Health(notify)
+        self.health, self._watch = Health(notify), watch
         self._names = layout.ch_names or [f"channel {index}" for index in range(layout.channels)]
         units = [stream.units[pick] if stream.units and not reading.keep_units else "" for pick in self.picks]
         scale = layout.recipe.get("scale")  # the training files had their unit before that
@@ -102,9 +107,25 @@ class Windows:
         self._units = UnitCheck(None if reading.keep_units else layout.amplitude, stream.name, notify)
         self._fill_weights = lru_cache(16)(lambda missing: fill_weights(layout, np.array(missing), stream.name))
         self._fresh_from = 0
+        self._unwatched: tuple[float, np.ndarray] | None = None
         self._ignored: set[str] = set()
         for message in (*self._map.warnings, *self._assumptions()):
             notify(message)
+
+    @property
+    def step(self) -> float | None:
+        """The seconds between windows, unless events place them."""
+        return self.schedule.step / self.rate if isinstance(self.schedule, Sliding) else None
+
+    @property
+    def received(self) -> int:
+        """How many samples of the stream have come, or were lost."""
+        return self._filter.end
+
+    @property
+    def latest_onset(self) -> float:
+        """That of the latest window that is complete."""
+        return self._filter.latest() / self.rate
 
     def push(self, piece: Piece) -> None:
         """Take the stream's next piece. A gap ends the windows that have not been taken."""
@@ -124,10 +145,19 @@ class Windows:
     def due(self) -> Iterator[Window]:
         """The sound windows that are complete, in order. The caller may stop early and ask again."""
         self._drop_impossible()
+        self._watch_last()
         while slot := self.schedule.take(self._filter.latest()):
             if window := self._window(slot):
                 yield window
+            self._watch_last()
         self._filter.forget(self.schedule.needed_from(self._filter.latest()))
+
+    def _watch_last(self) -> None:
+        """Look for a changed signal. That can take longer than a decision, so it waits until that has been given."""
+        if self._unwatched:
+            (seconds, signal), self._unwatched = self._unwatched, None
+            for change in self._watch.see(signal):
+                self._notify(f"At {seconds:.2f} s: {change.text}")
 
     def _window(self, slot: Slot) -> Window | None:
         seconds = (slot.first + self._layout.samples) / self.rate
@@ -154,15 +184,23 @@ class Windows:
             self._fresh_from = slot.first + self._layout.samples
         signal = self._units.rescaled(signal, is_fresh)
         signal = on_trials(signal, self._reading, self.rate)
+        outsized = size_doubt(signal, self._layout.amplitude)
+        if is_fresh and not (outsized or (absent | flat).any()):  # those are named below
+            self._unwatched = seconds, signal.copy()
+        signal = self._watch.mended(signal)
         if is_rejected(signal, self._reading):
             self.health.broken(seconds, f"over {self._reading.reject:g} from peak to peak, which --reject rules out")
             return None
-        doubts = [outsized] if (outsized := size_doubt(signal, self._layout.amplitude)) else []
+        doubts = [outsized] if outsized else []
         if (absent | flat).any():
             doubts.append(f"{'filled' if fills else 'flat'} in {named(self._names, absent | flat)}")
-        self.health.usable(seconds, doubts)
+        self.health.usable(
+            seconds, doubts, [change.brief for change in self._watch.changes], SCALE_ADVICE if outsized else ""
+        )
         onset, last = round(slot.first / self.rate, 6), self._filter.span(slot.first)[1] - 1
-        return Window(signal.astype(np.float32), onset, last, slot.event, self.health.state, is_fresh and not outsized)
+        return Window(
+            signal.astype(np.float32), onset, last, slot.event, slot.item, self.health.state, is_fresh and not outsized
+        )
 
     def _mark(self, marker: Marker) -> None:
         assert isinstance(self.schedule, OnEvents)

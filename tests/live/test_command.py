@@ -1,5 +1,8 @@
+import errno
 import io
+import itertools
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -11,6 +14,7 @@ from rich.console import Console
 
 import autotransfer
 from autotransfer.cli import main
+from autotransfer.live import saving
 from autotransfer.live.view import View
 from tests.live.signals import CUES, NAMES, performance
 from tests.reading.recordings import raw, save
@@ -90,6 +94,11 @@ def test_an_unknown_answer_is_null(run):
         ("--replay study", "several recordings"),
         ("--replay new_raw.fif --events T9", "It has T1, T2"),
         ("--replay new_raw.fif --step -1", "step"),
+        ("--replay new_raw.fif --choose", "makes no choices"),
+        ("--replay new_raw.fif --error-rate 0.1", "--choose"),
+        ("--replay new_raw.fif --context past", "learnt no context"),
+        ("--replay new_raw.fif --false-activations 1", "measured no false activations"),
+        ("--replay new_raw.fif --rest idle", "not a class"),
         ("--replay new_raw.fif --save anna", "--adapt online"),
         ("--replay new_raw.fif --adapt online --save model", "must stay as it is"),
         ("--replay new_raw.fif --adapt online --save study", "not a personal model"),
@@ -120,6 +129,41 @@ def test_the_adapted_model_is_saved_and_can_go_on(run, tmp_path):
     assert code == 0 and table(first).p_left[0] != table(second).p_left[0]
 
 
+def test_an_earlier_personal_model_is_kept_once(run, tmp_path, monkeypatch):
+    monkeypatch.setattr(saving, "SAVE_SECONDS", 0)
+    flags = ("live", "model", "--replay", "new_raw.fif", "--adapt", "online", "--save", tmp_path / "anna")
+    assert "held a model" not in run(*flags)[2] and "held a model already" in run(*flags)[2]
+    assert sorted(path.name for path in tmp_path.glob("anna*")) == ["anna", "anna.earlier-1"]
+
+
+@pytest.mark.parametrize("failures", [3, 1000])
+def test_decoding_goes_on_while_the_disk_is_full(run, tmp_path, monkeypatch, failures):
+    calls, fsync = itertools.count(), os.fsync
+
+    def full(descriptor):
+        if next(calls) < failures:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        fsync(descriptor)
+
+    monkeypatch.setattr(saving, "SAVE_SECONDS", 0)
+    monkeypatch.setattr(os, "fsync", full)
+    code, out, err = run("live", "model", "--replay", "new_raw.fif", "--adapt", "online", "--save", tmp_path / "anna")
+    assert len(table(out)) == 20 and err.count("Decoding goes on") == 1
+    assert (code, "works again" in err) == ((0, True) if failures == 3 else (2, False))
+
+
+def test_the_steps_of_preparation_are_repeated_as_predict_does(run):
+    flags = ("--reference", "average", "--notch", 12, "--baseline", 0.5, 0.7, "--scale", "C3=1.5", "--reject", 6e-5)
+    _, out, err = run("live", "model", "--replay", "new_raw.fif", *flags)
+    live = table(out).set_index("onset")
+    offline = pd.read_csv(
+        io.StringIO(run("predict", "model", "new_raw.fif", "--sliding", *flags)[1]), index_col="onset"
+    )
+    plain = table(run("live", "model", "--replay", "new_raw.fif")[1]).set_index("onset")
+    assert 3 < len(live) < 20 and len(live.index.symmetric_difference(offline.index)) <= 2 and "--reject" in err
+    assert (live.p_left - offline.p_left).abs().mean() < (plain.p_left - offline.p_left).abs().mean() / 3
+
+
 def test_a_burst_of_artefact_is_named_and_teaches_nothing(run, tmp_path):
     data = performance()
     data[:, 1920:] += np.random.default_rng(0).normal(0, 1e-3, (4, 80))
@@ -142,7 +186,7 @@ def test_the_view_shows_classes_as_text_with_health_and_delay():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("ending", ["closed pipe", signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("ending", ["closed pipe", signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGKILL])
 def test_a_run_ends_cleanly_and_saves(live_folder, tmp_path, ending):
     flags = ["--replay", live_folder / "new_raw.fif", "--real-time", "--adapt", "online", "--save", tmp_path / "anna"]
     with subprocess.Popen(
@@ -150,14 +194,19 @@ def test_a_run_ends_cleanly_and_saves(live_folder, tmp_path, ending):
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job inherits it as ignored
+        # A background job inherits these as ignored.
+        preexec_fn=lambda: [signal.signal(number, signal.SIG_DFL) for number in (signal.SIGINT, signal.SIGHUP)],
     ) as process:
         assert json.loads(process.stdout.readline())["delay"] >= 0
+        while ending == signal.SIGKILL and not (tmp_path / "anna" / "model.json").exists():
+            assert process.stdout.readline()
         if ending == "closed pipe":
             process.stdout.close()
         else:
             process.send_signal(ending)
         err = process.stderr.read()
+    assert autotransfer.load(tmp_path / "anna").personal
+    if ending == signal.SIGKILL:
+        return
     assert process.returncode == 0
     assert err.splitlines()[-1].startswith("Made ") and "Made 20" not in err and "Traceback" not in err
-    assert autotransfer.load(tmp_path / "anna").personal

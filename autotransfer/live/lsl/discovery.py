@@ -44,7 +44,7 @@ def find_markers(name: str | None, is_needed: bool = True) -> Any:
     """The stream with this name or source id, or else the only one that holds markers. None if none `is_needed`."""
 
     def objection(header: Header) -> str | None:
-        if header.may_hold_markers or (name and not header.sfreq and header.type != DECISIONS):
+        if header.type != DECISIONS and (header.may_hold_markers or (name and not header.sfreq)):
             return None
         return f"{describe(header).name} holds no markers: those are text, or codes in a stream of the type Markers."
 
