@@ -68,7 +68,7 @@ tune:
     mode: [marginal, conditional, complementary]
     learning_rate: {log: [0.001, 0.01]}
     weight_decay: {log: [0.003, 0.3]}
-    label_smoothing: [0, 0.1]
+    batch_size: [64, 128]
     encoder:
       choose:
         spectrum: &on_features

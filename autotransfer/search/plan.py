@@ -16,6 +16,7 @@ from autotransfer.candidates.networks.config import Config
 from autotransfer.errors import InputError
 from autotransfer.models.decoders.network import Network
 from autotransfer.spaces import parameters
+from autotransfer.spaces.overrides import HEAD_KEYS
 from autotransfer.spaces.parameters import Choice, Parameters, Point
 from autotransfer.spaces.space import MAX_TRIALS, Exploration, Space
 from autotransfer.store.folder import FORMAT
@@ -148,7 +149,10 @@ class Plan:
     def head(self, point: Point) -> Recipe:
         """An exact head, unless the point names another `decoder`."""
         fixed = {key: value for key, value in self.space.fixed.items() if key in FIXED_FOR_HEADS}
-        return parse_recipe(parameters.nest({"decoder": "exact"} | fixed | point), "A head")
+        content = {"decoder": "exact"} | fixed | point
+        if content["decoder"] != "exact":  # `--set` gives these to every head
+            content = {key: value for key, value in content.items() if key not in HEAD_KEYS}
+        return parse_recipe(parameters.nest(content), "A head")
 
     def can_censor(self, point: Point) -> bool:
         return bool(self.head(point).censoring_keys)

@@ -7,7 +7,7 @@ from autotransfer.candidates.heads.config import CENSOR, HeadConfig
 from autotransfer.candidates.networks.censors.base import censors
 from autotransfer.candidates.networks.config import CENSORING, Config
 from autotransfer.errors import InputError, nearest
-from autotransfer.spaces.parameters import CASES, flatten, is_varied
+from autotransfer.spaces.parameters import CASES, HEAD_CENSORS, flatten, is_varied
 from autotransfer.spaces.space import Exploration, Space
 from autotransfer.spaces.spelling import Spelling
 
@@ -53,13 +53,13 @@ def override(space: Space, changes: Mapping[str, Any]) -> Space:
                 _pin_for_heads(content, key, value, space.trains_networks)
             elif head in HEAD_KEYS:
                 raise InputError(f"--set {key}: only exact heads have that key, and this space has none.")
-            if space.trains_networks and head not in HEAD_KEYS and (key, value) != ("censor", CENSOR):
+            if space.trains_networks and head not in HEAD_KEYS and not (key == "censor" and value in HEAD_CENSORS):
                 _pin(content, key, value)
         else:
             known = [*flatten(content), *Config.model_fields, *HEAD_KEYS]
             raise InputError(f"--set {key}: neither a space nor a config has that key. {nearest(key, known)}")
     if space.heads and not content["heads"]:
-        content["select"]["among"] = content["validate"]["most"] = None
+        content["select"]["among"] = content["select"]["margin"] = content["validate"]["most"] = None
     return Space.parse(content, "The space, as the options changed it")
 
 
@@ -88,8 +88,10 @@ def _pin_for_heads(content: dict[str, Any], key: str, value: Any, has_networks: 
         else:
             content["heads"] = content["head_tune"] = None
     elif key == "censor":
-        if value == CENSOR:
+        if value in HEAD_CENSORS:
             content["tune"] = None
+            if content["head_tune"] and value != CENSOR:
+                content["head_tune"]["parameters"]["censor"] = value
         elif has_networks or value in (None, "none"):
             content["head_tune"] = content["head_tune"] if value == "all" else None
         else:

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from autotransfer.candidates.heads.config import CENSOR, NUISANCE_CENSORS
 from autotransfer.candidates.networks.censors.base import censors
 from autotransfer.errors import InputError
 
 SCALES = ("range", "log", "integers")
 CASES = "choose"
+HEAD_CENSORS = (CENSOR, *NUISANCE_CENSORS)
 GRID_POINTS = 5
 MAX_GRID = 100_000
 
@@ -107,7 +109,7 @@ def _parse_range(key: str, scale: str, ends: Any) -> Range:
 
 
 def _own_ranges(censor: Any, taken: frozenset[str]) -> Parameters:
-    if censor in (None, "none"):
+    if censor in (None, "none", *HEAD_CENSORS):
         return {}
     method = censors[str(censor)]
     specs = flatten({"strength": {"log": list(method.strengths)}, "censor_options": method.search})
