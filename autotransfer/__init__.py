@@ -1,8 +1,8 @@
-"""Biosignal classifiers that work on people they have never seen.
+"""Biosignal models that work on people they have never seen.
 
-`read` cuts recordings into `Trials`, and `simulate` makes some up. `AutoTransferClassifier` searches for the best
-model, and `CensoredClassifier` trains one config. `load` opens a saved `Model`, which predicts and adapts to a new
-person, and which a `LiveDecoder` applies to a stream. The `register_` functions add components of your own.
+`read` cuts recordings into `Trials`, and `simulate` makes some up. `AutoTransferClassifier` and `AutoTransferRegressor`
+search for the best model, and `CensoredClassifier` trains one config. `load` opens a saved `Model`, which predicts and
+adapts to a new person, and which a `LiveDecoder` applies to a stream. The `register_` functions add your own parts.
 """
 
 from importlib import import_module

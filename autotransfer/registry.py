@@ -60,8 +60,8 @@ def load_plugin(path: Path) -> None:
     spec = importlib.util.spec_from_file_location(f"autotransfer_plugin_{path.stem}".replace(".", "_"), path)
     if not path.is_file() or spec is None or spec.loader is None:
         raise InputError(
-            f"The plugin {path} is not a Python file. Name a .py file that registers a censor, an encoder, a reader "
-            "or an adapter."
+            f"The plugin {path} is not a Python file. Name a .py file that registers a candidate, a censor, an "
+            "encoder, a reader or an adapter."
         )
     sys.modules[spec.name] = module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)

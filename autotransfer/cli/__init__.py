@@ -10,6 +10,7 @@ import typer
 from autotransfer.cli.calibrate import calibrate
 from autotransfer.cli.demo import demo
 from autotransfer.cli.evaluate import evaluate
+from autotransfer.cli.export import export
 from autotransfer.cli.help import Command, Program
 from autotransfer.cli.inspect import inspect
 from autotransfer.cli.job import job_results, job_search
@@ -29,7 +30,7 @@ from autotransfer.registry import load_plugin
 
 COMMANDS: dict[str, list[Callable[..., None]]] = {
     "Make a model": [demo, inspect, prepare, search],
-    "Use it on a new person": [predict, calibrate, evaluate, live],
+    "Use it on a new person": [predict, calibrate, evaluate, live, export],
     "Examine the results": [status, leaderboard, compare, report, ui, robustness, select],
     "Search on a cluster": [submit, attach, stop],
 }
@@ -54,11 +55,11 @@ def _print_version(asked: bool) -> None:
 def _options(
     plugin: Annotated[
         list[Path] | None,
-        typer.Option(metavar="FILE.py", help="Run this file first, for the censor, encoder, reader or adapter in it."),
+        typer.Option(metavar="FILE.py", help="Run this file first, for the models or methods that it registers."),
     ] = None,
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:
-    """Biosignal classifiers that work on people they have never seen, with an honest figure for how well."""
+    """Biosignal models that work on people they have never seen, with an honest figure for how well."""
     for path in plugin or ():
         load_plugin(path)
 

@@ -51,7 +51,9 @@ EXAMPLES = {
     "live": {
         "Try it on a recording": "autotransfer live runs/mine --replay anna.edf --step 0.5",
         "Decode a headset, and learn its wearer": "autotransfer live runs/mine --stream EEG --adapt online",
+        "At most one false activation a minute": "autotransfer live runs/armband --false-activations 1",
     },
+    "export": {"One file for ONNX Runtime": "autotransfer export runs/mine --out mine.onnx"},
     "robustness": {"On people whom the model has not seen": "autotransfer robustness runs/mine new_people.npz"},
     "select": {"Rank a search's configs on the median": "autotransfer select runs/mine/scores.csv --quantile 0.5"},
     "submit": {
