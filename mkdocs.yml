@@ -1,5 +1,5 @@
 site_name: AutoTransfer
-site_description: Biosignal classifiers that work on people they have never seen, with an honest figure for how well.
+site_description: Biosignal models that work on people they have never seen, with an honest figure for how well.
 strict: true
 use_directory_urls: false  # so that the pages also open straight from the disk
 exclude_docs: |
@@ -51,28 +51,37 @@ validation:
   anchors: warn
 
 nav:
-  - Start: index.md
-  - Examples: examples/README.md
+  - A first model: index.md
   - Tasks:
+      - A table for a paper: paper_table.md
+      - A patient study: patients.md
+      - A wearer: adaptation.md
+      - A speller: speller.md
+      - Sleep: sleep.md
+      - Continuous values: values.md
+      - Large data and clusters: cluster.md
+      - Shipping: shipping.md
+  - How to:
       - Read your recordings: data.md
       - Search for a model: search.md
       - Read the report: report.md
-      - Adapt to a new person: adaptation.md
       - Decode a live stream: live.md
       - Work from Python: python.md
       - Change what is searched: spaces.md
       - Test robustness: robustness.md
       - Browse the fits: dashboards.md
-      - Use GPUs and clusters: cluster.md
       - Add your own method: extending.md
       - Run a paper's protocol: papers.md
+  - Examples: examples/README.md
   - Explanations:
+      - Statistics: statistics.md
       - Exact heads and stacks: heads.md
       - Encoders: encoders.md
       - Censors: censors.md
       - Measured accuracy: results.md
       - Measured speed: speed.md
       - Architecture: architecture.md
+      - Appendix: appendix.md
   - Reference:
       - Python API: reference/python.md
       - Commands: reference/commands.md

@@ -1,4 +1,4 @@
-"""An MkDocs hook that fills the reference pages from the code, where they say `<!-- generated: NAME -->`."""
+"""An MkDocs hook that fills the reference pages from the code, at each `<!-- generated: NAME -->` and public name."""
 
 import inspect
 import json
@@ -17,26 +17,8 @@ from autotransfer.cli import app
 from autotransfer.cli.help import command_groups, example_lines, parameter_groups, usage
 from autotransfer.spaces.space import Space
 
-# Whatever else the package exports follows under EXTENDING.
-PYTHON_SECTIONS = {
-    "Get trials": ["read", "simulate", "Trials"],
-    "Train": ["AutoTransferClassifier", "CensoredClassifier"],
-    "Use a model": ["load", "Model", "LiveDecoder", "Decision"],
-    "Errors": ["InputError", "SearchError"],
-}
-EXTENDING = "Add your own method"
 KINDS = {int: "integer", float: "number", str: "name", bool: "`true`, `false`", dict: "mapping", type(None): "`null`"}
 BOUNDS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
-
-
-def python():
-    listed = {name for names in PYTHON_SECTIONS.values() for name in names}
-    others = [name for name in autotransfer.__all__ if name not in listed]
-    for heading, names in (PYTHON_SECTIONS | {EXTENDING: others}).items():
-        yield f"## {heading}"
-        for name in names:
-            public = getattr(autotransfer, name)
-            yield f"::: {public.__module__}.{name}"
 
 
 def commands():
@@ -75,11 +57,17 @@ def component_options():
                 yield _table(["option", "values", "default"], rows)
 
 
-PARTS = {part.__name__: part for part in (python, commands, network_keys, head_keys, space_keys, component_options)}
+PARTS = {part.__name__: part for part in (commands, network_keys, head_keys, space_keys, component_options)}
 
 
-def on_page_markdown(markdown, **_):
+def on_page_markdown(markdown, page, **_):
+    if page.file.src_uri == "reference/python.md":
+        return re.sub(r"(?m)^- \[`(\w+)`\].*", lambda link: f"::: {_path(link[1])}\n", markdown)
     return re.sub(r"<!-- generated: (\w+) -->", lambda mark: "\n\n".join(PARTS[mark[1]]()), markdown)
+
+
+def _path(name):
+    return f"{getattr(autotransfer, name).__module__}.{name}"
 
 
 def _flags(command):

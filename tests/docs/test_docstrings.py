@@ -16,7 +16,7 @@ from tests.searching import without_dashboards
 ALLOWED = {"GL01", "GL02", "ES01", "SA01", "SS05"}
 # Users get these back and read their attributes.
 RETURNED = {"Model"}
-SEARCHES = {"AutoTransferClassifier"}
+SEARCHES = {"AutoTransferClassifier", "AutoTransferRegressor"}
 
 
 def members(name):
@@ -49,7 +49,7 @@ def test_form(name):
     assert not found, "\n".join(found)
     if dataclasses.is_dataclass(public):
         listed = {word for entry in NumpyDocString(public.__doc__)["Attributes"] for word in entry.name.split(", ")}
-        assert listed == {field.name for field in dataclasses.fields(public)}
+        assert listed - set(members(name)) == {field.name for field in dataclasses.fields(public)}
 
 
 def undocumented(first, second):
