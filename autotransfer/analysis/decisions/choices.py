@@ -18,6 +18,8 @@ from autotransfer.wording import counted, listed
 
 ERROR_RATES = (0.2, 0.1, 0.05, 0.01)
 LEAST = 1 - np.array([0.5, 0.4, 0.3, 0.2, 0.15, 0.1, 0.07, 0.05, 0.03, 0.02, 0.01, 5e-3, 2e-3, 1e-3, 1e-4, 1e-5])
+# Scores have heavier tails than normal ones, so beyond this separation two stray flashes would make a choice sure.
+SEPARATIONS = (0.05, 1.75)
 MOST_STIMULI, MOST_SETS, MOST_FLASHES = 1000, 5000, 200_000
 
 
@@ -184,7 +186,7 @@ def _spread(odds: np.ndarray, hit: np.ndarray, subject: np.ndarray) -> tuple[lis
     noise = np.sqrt(((scores - cells.transform("mean")) ** 2).groupby(subject).mean()).clip(lower=1e-6)
     apart = (cells.mean().unstack().diff(axis=1).iloc[:, -1] / noise).dropna()
     # The first stands for a person who responds more weakly than any of these.
-    separations = np.maximum([apart.min() / 2, *apart.quantile([0.1, 0.3, 0.5, 0.7, 0.9])], 0.05)
+    separations = np.clip([apart.min() / 2, *apart.quantile([0.1, 0.3, 0.5, 0.7, 0.9])], *SEPARATIONS)
     return limits.tolist(), float(noise.median()), separations.tolist()
 
 

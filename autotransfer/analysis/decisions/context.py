@@ -14,7 +14,7 @@ from autotransfer.models.decisions.runs import RECORDING, Runs, numbered
 
 # Weights are fitted to this many trials at most, and held towards the plain chain's by this penalty.
 FITTED_TRIALS, PENALTY, ITERATIONS = 6000, 30.0, 30
-# Context has to add this much, beyond doubt, to be used. The neighbours' scores have weights for each pair of
+# Context has to add this much to be used. The neighbours' scores have weights for each pair of
 # classes, so many classes get the chain alone.
 SMALLEST_GAIN, MOST_CLASSES = 0.003, 12
 DRAWN_TRIALS = 3000
@@ -124,9 +124,9 @@ def _tuned(answers: Answers, runs: Runs, alone: np.ndarray) -> tuple[dict[str, A
 
 
 def _best(scores: np.ndarray) -> int:
-    """The row of (options, subjects) to use. A later one has more to fit, so it must beat the best before it."""
+    """The row of (options, subjects) to use. The last has much to fit, so it must win by two standard errors."""
     best = 0
-    for row, errors in ((1, 0.5), (2, 1.0)):
+    for row, errors in ((1, 0), (2, 2)):
         gains = scores[row] - scores[best]
         doubt = errors * stats.sem(gains) if len(gains) > 1 else 10 * SMALLEST_GAIN
         best = row if gains.mean() - doubt > SMALLEST_GAIN else best
