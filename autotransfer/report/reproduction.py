@@ -202,7 +202,7 @@ def _selection(results: Results, summary: Summary) -> list[str]:
     if rule["controlled"]:
         score += f", with trials weighted so that {', '.join(summary['nuisance'])} did not go with the target"
     among = f"Among {len(rule['ranking'])} candidates we selected the highest {criterion(rule['quantile'])}"
-    return [*sentences, f"{among} of per-subject validation {score}: {chosen}."]
+    return [*sentences, f"{among} of per-subject validation {score}{words.within_margin(rule)}: {chosen}."]
 
 
 def _outcome(summary: Summary) -> list[str]:
@@ -218,7 +218,7 @@ def _outcome(summary: Summary) -> list[str]:
     if not words.has_classes(summary):
         sentences.append("Skill is 1 less a subject's mean absolute error over that of the training subjects' median.")
     if summary["textbook"]:
-        sentences.append(f"Among the textbook baselines alone it was {figure('textbook')}.")
+        sentences.append(f"For the best textbook baseline it was {figure('textbook')}.")
     if controlled := summary["controlled"]:
         sentences.append(f"Controlled for {', '.join(controlled['columns'])}, it was {figure('controlled')}.")
     censoring = summary["statistics"]["censoring"]

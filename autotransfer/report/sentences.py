@@ -113,7 +113,7 @@ def leaders(summary: Summary) -> Table:
     """The first few that competed, and the best textbook baseline. Others fill the table, and are marked."""
     board = summary["leaderboard"]
     first = sorted(board, key=lambda row: not row["competes"])[:LEADERS]
-    baseline = [row for row in board if row["kind"] == "baseline"][:1]
+    baseline = [row for row in board if row["id"] == (summary["textbook"] or {}).get("id")]
     rows = [
         [
             _short(row["name"]),

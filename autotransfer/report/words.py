@@ -66,6 +66,10 @@ def criterion(quantile: float) -> str:
     return {0: "minimum", 0.25: "lower quartile", 0.5: "median"}.get(quantile, f"{quantile:g} quantile")
 
 
+def within_margin(rule: Mapping[str, Any]) -> str:
+    return f", of those whose mean is within {rule['margin']:g} of the best" if rule.get("margin") else ""
+
+
 def p_value(p: float | None) -> str:
     return f"< {SMALLEST_P}" if p is not None and p < SMALLEST_P else number(p)
 

@@ -22,6 +22,8 @@ CLAIMS = {
     "epochs_cross_validation": lambda _, printed: printed[0] > 0.75 > printed[1],
     # A censored fit raises unless it is given the subjects.
     "moabb_evaluation": lambda names, _: names["scores"].shape == (4, 2) and names["scores"].notna().all(axis=None),
+    "confounded_site": lambda _, printed: printed[0] > printed[2] + 0.05 and printed[5] > printed[2],
+    "joint_angle": lambda names, _: names["r"] > 0.8 and 0.8 < names["coverage"] < 0.97,
     "own_censor": lambda _, printed: printed[0] > printed[1] + 25,
     "own_encoder": lambda _, printed: printed[0] > 0.75,
     "own_reader": lambda names, _: names["trials"].X.shape == (40, 2, 300),

@@ -27,7 +27,7 @@ def by_method(summary: words.Summary, colours: Mapping[str, str]) -> Figure:
 def by_subject(summary: words.Summary) -> Figure:
     adaptation, others = summary["adaptation"] or {}, []
     if summary["textbook"]:
-        others.append(("textbook baselines", summary["textbook"], base.GREY, "x"))
+        others.append(("best textbook baseline", summary["textbook"], base.GREY, "x"))
     if adaptation and "unlabelled" not in adaptation.get("left_alone", ()):
         others.append(("unlabelled", adaptation["unlabelled"], base.COLOURS[1], "diamond-open"))
     series = [(SEARCH, summary["estimate"], base.ACCENT, "circle"), *others]

@@ -30,13 +30,14 @@ def leaderboard(results: Results, summary: Summary) -> Iterator[Block]:
         gap = textbook["lead"]
         doubt = f" (95% interval {words.span(gap['interval'], '+z.3f')})" if gap["interval"] else ""
         yield lead(
-            f"Textbook baselines alone give {number(textbook['mean'])}, the best being {textbook['name']}. The search "
-            f"differs from that by {signed(gap['difference'])}{doubt}."
+            f"The best textbook baseline, {textbook['name']}, gives {number(textbook['mean'])}. Against that, the "
+            f"search scores {signed(gap['difference'])}{doubt}."
         )
     yield selection.leaderboard(summary)
     yield note(
         "Marks with whiskers are test means and their 95% intervals. The highest "
-        f"{words.criterion(rule['quantile'])} of the subjects' validation {MEASURES[rule['measure']]} wins.",
+        f"{words.criterion(rule['quantile'])} of the subjects' validation {MEASURES[rule['measure']]} wins"
+        f"{words.within_margin(rule)}.",
         f"Those scores are controlled for {', '.join(summary['nuisance'])}." if rule["controlled"] else None,
         f"They are a blend, {rule['corrupted_weight']:.0%} from corrupted trials."
         if rule["corrupted_weight"]
