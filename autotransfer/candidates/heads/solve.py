@@ -29,6 +29,8 @@ RIDGES = (0.02, 0.15, 0.7, 3.0, 15.0)
 MIRROR_RIDGE = 3.0
 # Without the offsets there is less to guard against, so the centred head also tries this share of the ridge.
 CENTRED_RIDGE_SHARE = 0.25
+# Features behind learnt filters are computed anew for every fit and inner fold, so those learn from a sample.
+FILTERED_TRIALS, INNER_FILTERED_TRIALS = 20_000, 1200
 
 
 @dataclass(frozen=True)
@@ -114,17 +116,20 @@ def _classifier(moments: Moments, config: "HeadConfig", choice: _Choice) -> tupl
 
 
 def _view(
-    data: Dataset, config: "HeadConfig", groups: Sequence[tuple[int, ...]], seed: int, inner: bool = False
+    data: Dataset, config: "HeadConfig", groups: Sequence[tuple[int, ...]], seed: int, held: np.ndarray | None = None
 ) -> View:
-    """Configs that differ only in their censor share a view, so another λ costs only its solves.
+    """A view of `groups`, which in an inner fold serves only to predict the rows `held`.
 
-    Of the uncensored ones, only those with learnt filters are worth their memory.
+    Configs that differ only in their censor share a view, so another λ costs only its solves. Of the uncensored ones,
+    only those with learnt filters are worth their memory.
     """
-    make = partial(View, data, config, groups, seed, kept_rows(data), inner)
+    most = None if not config.uses_labels else FILTERED_TRIALS if held is None else INNER_FILTERED_TRIALS
+    make = partial(View, data, config, groups, seed, kept_rows(data) if held is None else held, most)
     if not (config.censored or config.uses_labels):
         return make()
     columns = data.nuisance if config.censors_nuisance else ()
-    return feature_store.get((data.key, config.twin().id, columns, tuple(groups), seed, inner), make)
+    key = data.key, config.twin().id, columns, tuple(groups), seed, None if held is None else held.tobytes()
+    return feature_store.get(key, make)
 
 
 class _InnerFolds:
@@ -134,13 +139,12 @@ class _InnerFolds:
         self, data: Dataset, config: "HeadConfig", whole: View, groups: list[tuple[int, ...]], fold: Fold, seed: int
     ) -> None:
         self._data, self._config, self._whole = data, config, whole
-        self._sources: list[tuple[View, int | None]] = [(whole, index) for index in range(len(groups))]
-        if config.uses_labels and len(groups) > 1:
-            # Filters that had seen a group's labels would make its predictions look better than they are.
-            others = [groups[:index] + groups[index + 1 :] for index in range(len(groups))]
-            self._sources = [(_view(data, config, [sum(rest, ())], seed, True), None) for rest in others]
         kept = kept_rows(data)
         self._rows = [kept[np.isin(data.subject[kept], group)] for group in groups]
+        self._sources: list[tuple[View, int | None]] = [(whole, index) for index in range(len(groups))]
+        # Filters that had seen a group's labels would make its predictions look better than they are.
+        for index, rows in enumerate(self._rows if config.uses_labels and len(groups) > 1 else ()):
+            self._sources[index] = _view(data, config, [sum(groups[:index] + groups[index + 1 :], ())], seed, rows), None
         self._latents = [view.latents(rows) for (view, _), rows in zip(self._sources, self._rows, strict=True)]
         # The validation subjects have no say, so that their scores stay fit to select on.
         self._judges = range(bool(fold.validation), len(groups))

@@ -33,15 +33,15 @@ T = TypeVar("T")
 Step = Callable[[Tensor], Tensor]
 OfBlock = Callable[[Tensor, np.ndarray], T]
 Combine = Callable[[T, T], T] | None
-# Filters are learnt from this many trials and values at most, and their head from this many trials.
-LEARNING_TRIALS, LEARNING_VALUES, FILTERED_TRIALS = 4096, 2**25, 20_000
+# Filters are learnt from this many trials and values at most.
+LEARNING_TRIALS, LEARNING_VALUES = 4096, 2**25
 CHUNK_VALUES = 2**19
 
 
 class View:
     """Scale, filters and reduction are fitted to the subjects of `groups` alone. `head` lacks only its classifier.
 
-    It keeps the latents of the sorted rows `kept`. With `sampled`, it also learns from no others.
+    It keeps the latents of the sorted rows `kept`. It sums up `most` trials at most.
     """
 
     def __init__(
@@ -51,14 +51,13 @@ class View:
         groups: Sequence[tuple[int, ...]],
         seed: int,
         kept: np.ndarray,
-        sampled: bool = False,
+        most: int | None = None,
     ) -> None:
         self._data, self._kept = data, kept
         self.head = head = ExactHead(config, data.signal)
         self.mirrors = config.mirrors(data)
         rows = data.training_rows(sum(groups, ()))
-        if sampled and len(some := np.intersect1d(rows, kept, assume_unique=True)):
-            rows = some
+        rows = _drawn(rows, most, seed) if most else rows
         if config.normalize == "global":
             head.gain.fill_(1 / math.sqrt(data.power[rows].mean() or 1.0))
         self._features = fixed_features(data, head)
@@ -71,7 +70,6 @@ class View:
             count = min(LEARNING_TRIALS, LEARNING_VALUES // math.prod(self._features.shape[1:]))
             some, features = self._sample(rows, count, seed)
             head.encoder.fit_features(features, torch.from_numpy(data.target[some]))
-            rows = _drawn(rows, FILTERED_TRIALS, seed)
             sources = [_HeldVectors.of(source, np.union1d(rows, kept)) for source in sources]
         copies = np.concatenate([rows + place * len(data.X) for place in range(len(sources))])
         fit_reduction(head.reduction, partial(_gathered, sources, len(data.X)), copies, config.kernel, seed)
@@ -162,7 +160,7 @@ def fixed_features(data: Dataset, head: ExactHead) -> Features:
 def latents(data: Dataset, config: "HeadConfig", people: Sequence[int], rows: np.ndarray, seed: int) -> Tensor:
     """The latents of `rows` under a reduction fitted to `people`. It reads no label unless the features do."""
     plain = config.twin().model_copy(update={"mirror": "none"})
-    return View(data, plain, [tuple(people)], seed, np.unique(rows), sampled=True).latents(rows)
+    return View(data, plain, [tuple(people)], seed, np.unique(rows), LEARNING_TRIALS).latents(rows)
 
 
 @torch.no_grad()
