@@ -68,8 +68,9 @@ def band_limit(samples: int, sfreq: float, band: Band | None) -> Limit | None:
 
     # The ideal filter C keeps a sequence inside the band and removes one outside, so C − C² spans those between.
     passed = _convolved(np.random.default_rng(0).normal(size=(min(samples, BORDER_SEQUENCES), samples)), response)
-    _, sizes, span = np.linalg.svd(passed - _convolved(passed, response), full_matrices=False)
-    span = span[sizes > 1e-9]
+    span = _basis(passed - _convolved(passed, response), 1e-9)
+    # The faintest of them come as blends of a sequence that is nearly inside and one nearly outside, which C parts.
+    span = _basis(np.vstack([span, _convolved(span, response)]), 1e-5)
     inside, rotation = np.linalg.eigh(_convolved(span, response) @ span.T)
     left = span.T @ rotation
     right = ((inside > 1 - LEAK) - inside)[:, None] * left.T
@@ -141,6 +142,11 @@ def _edge(level: np.ndarray, octave: np.ndarray) -> float:
     stop = start + int(np.argmax(beyond[start:] <= beyond[start] - CLIFF_DB))
     knee = start + int(np.argmax((level + KNEE_SLOPE * octave)[start:stop]))
     return float(octave[knee + int(np.argmax(level[knee:] <= level[knee] - EDGE_DB))])
+
+
+def _basis(rows: np.ndarray, least: float) -> np.ndarray:
+    _, sizes, basis = np.linalg.svd(rows, full_matrices=False)
+    return basis[sizes > least]
 
 
 def _convolved(x: np.ndarray, response: np.ndarray) -> np.ndarray:

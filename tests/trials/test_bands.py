@@ -73,9 +73,9 @@ def test_a_signal_at_42_hz_is_not_decoded_from_trials_that_were_filtered_to_30(e
 
 def test_nor_from_the_ends_of_trials_that_are_filtered_after_they_were_cut(tmp_path):
     np.savez(tmp_path / "cut.npz", X=planted(42, 2), y=LABEL, subject=SUBJECT, sfreq=RATE)
-    trials = read(tmp_path / "cut.npz", band=(8, 30))
+    trials = read(tmp_path / "cut.npz", band=(1, 30))
     assert accuracy(Dataset.of(trials), "waveform") < 0.6
-    ringing = replace(trials, X=condition(planted(42, 2), RATE, (8, 30), Fraction(1), ""))
+    ringing = replace(trials, X=condition(planted(42, 2), RATE, (1, 30), Fraction(1), ""))
     assert accuracy(Dataset.of(ringing), "waveform") > 0.7
 
 

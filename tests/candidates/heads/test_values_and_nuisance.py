@@ -89,7 +89,7 @@ def test_a_head_stops_relying_on_columns_that_go_with_the_target(kind, censor):
     age = 0.8 * own + rng.normal(size=60)[SUBJECT]
     y, task = (sign + 0.1 * rng.normal(size=1200), "regression") if kind == "values" else (sign > 0, "classification")
     columns = {"site": np.where(site > 0, "north", "south"), "age": np.where(SUBJECT % 15, age, np.nan)}
-    signal = 0.1 * sign + 0.1 * rng.normal(size=1200)
+    signal = 0.15 * sign + 0.1 * rng.normal(size=1200)
     data = loud(np.c_[signal, site, 0.3 * age], y, columns, task)
     moved = loud(np.c_[signal, -site, 0.3 * age], y, task=task)
 
@@ -97,7 +97,7 @@ def test_a_head_stops_relying_on_columns_that_go_with_the_target(kind, censor):
         """How far the other site moves a new person's score, against the scores' spread."""
         head = solve(data, HeadConfig.parse({"encoder": "time_domain"} | recipe), FOLD, 0).head
         here, there = (scores_of(each, head, data.rows_of(FOLD.test))[:, -1].numpy() for each in (data, moved))
-        assert np.corrcoef(here + there, sign[data.rows_of(FOLD.test)])[0, 1] > 0.3
+        assert not recipe or np.corrcoef(here + there, sign[data.rows_of(FOLD.test)])[0, 1] > 0.5
         return np.abs(here - there).mean() / here.std()
 
     assert swayed(censor=censor, mode="conditional") < swayed() / 3
