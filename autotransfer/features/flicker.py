@@ -7,16 +7,14 @@ from torch.nn import functional
 
 from autotransfer.features.base import Signal, encoders
 from autotransfer.features.dense_head import FixedFeatures
-from autotransfer.features.fourier import band_bins, band_covariance, bin_power, coefficients, identity_like, mean_power
-from autotransfer.features.spatial_filters import strongest_filters
-from autotransfer.features.whitening import at_unit_power
+from autotransfer.features.fourier import band_bins, band_covariance, bin_power, coefficients
+from autotransfer.features.whitening import at_unit_power, strongest_filters, whiten, whitened_power
 
 MAX_CHANNELS = 8
 HIGHEST_HZ = 100
 # How far from a rate the response is sought, and how far the background reaches.
 PEAK_HZ, BACKGROUND_HZ = 0.3, 4.0
 MIN_BACKGROUND_BINS = 6
-SHRINKAGE = 0.003
 # Of the flattened spectrum, so that a dead channel stays silent.
 SILENCE = 0.01
 RATE_TRIALS = 512
@@ -131,16 +129,3 @@ def flattened(spectrum: Tensor, reach: int) -> Tensor:
     power = bin_power(spectrum).mean(1, keepdim=True)
     slope = functional.avg_pool1d(power, 2 * reach + 1, 1, reach, count_include_pad=False)
     return spectrum * (slope + 1e-3).rsqrt()[..., None]
-
-
-def whiten(signal: Tensor, covariance: Tensor) -> Tensor:
-    ridge = SHRINKAGE * mean_power(covariance) + 1e-6
-    if covariance.shape[-1] == 1:
-        return signal * (covariance + ridge).rsqrt()
-    root = torch.linalg.cholesky(covariance + ridge * identity_like(covariance))
-    return torch.linalg.solve_triangular(root, signal, upper=False)
-
-
-def whitened_power(spectrum: Tensor, covariance: Tensor) -> Tensor:
-    """(trials, channels, bins)"""
-    return bin_power(whiten(spectrum.flatten(2), covariance).view(spectrum.shape))

@@ -14,12 +14,9 @@ from autotransfer.features.flicker import (
     could_flicker,
     flattened,
     flicker_bins,
-    whiten,
-    whitened_power,
 )
 from autotransfer.features.fourier import band_covariance, bin_power, coefficients
-from autotransfer.features.spatial_filters import strongest_filters
-from autotransfer.features.whitening import at_unit_power
+from autotransfer.features.whitening import at_unit_power, strongest_filters, whiten, whitened_power
 
 HARMONICS = 3
 # A rate is found to this fraction of a Fourier bin, in the strongest few mixtures of the channels.

@@ -1,10 +1,14 @@
-"""Whiten each trial by its own covariance, which removes much of how one head differs from the next."""
+"""Mix channels: whiten a trial, which removes much of how heads differ, or find the filters that raise a signal."""
 
+import torch
 from torch import Tensor
 
-from autotransfer.features.fourier import FLOOR, identity_like
+from autotransfer.features.eigen import symmetric_eigen
+from autotransfer.features.fourier import FLOOR, bin_power, identity_like, mean_power
 
 TOLERANCE = 1e-4
+# As shares of the mean power.
+FILTER_SHRINKAGE, SHRINKAGE = 0.02, 0.003
 
 
 def at_unit_power(x: Tensor) -> Tensor:
@@ -34,3 +38,28 @@ def _inverse_root(matrices: Tensor, lowest: float, highest: float) -> Tensor:
         root, inverse = root @ step, step @ inverse
         bound = 0.5 * scale * bound * (3 - (scale * bound) ** 2)
     return inverse / highest**0.5
+
+
+def whiten(signal: Tensor, covariance: Tensor) -> Tensor:
+    """Each of the signals (..., channels, values) less what those before it explain, at unit power."""
+    ridge = SHRINKAGE * mean_power(covariance) + 1e-6
+    if covariance.shape[-1] == 1:
+        return signal * (covariance + ridge).rsqrt()
+    root = torch.linalg.cholesky(covariance + ridge * identity_like(covariance))
+    return torch.linalg.solve_triangular(root, signal, upper=False)
+
+
+def whitened_power(spectrum: Tensor, covariance: Tensor) -> Tensor:
+    """(trials, channels, bins)"""
+    return bin_power(whiten(spectrum.flatten(2), covariance).view(spectrum.shape))
+
+
+def strongest_filters(signal: Tensor, noise: Tensor) -> Tensor:
+    """The generalised eigenvectors of (..., channels, channels) against one `noise`, as rows, the strongest first.
+
+    Each passes the shrunk noise at unit power.
+    """
+    eye = identity_like(noise)
+    root = torch.linalg.cholesky(noise + (FILTER_SHRINKAGE * mean_power(noise) + 1e-12) * eye)
+    whitening = torch.linalg.solve_triangular(root, eye, upper=False)
+    return symmetric_eigen(whitening @ signal @ whitening.T)[1].flip(-1).mT @ whitening

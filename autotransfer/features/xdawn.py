@@ -9,8 +9,7 @@ from autotransfer.features.base import Signal, encoders
 from autotransfer.features.dense_head import FEWEST_SAMPLES, FixedFeatures
 from autotransfer.features.eigen import matrix_log
 from autotransfer.features.fourier import identity_like, mean_power
-from autotransfer.features.spatial_filters import strongest_filters
-from autotransfer.features.whitening import at_unit_power
+from autotransfer.features.whitening import at_unit_power, strongest_filters
 
 RATE = 64
 MAX_BINS = 128

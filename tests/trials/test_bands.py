@@ -109,3 +109,19 @@ def test_the_user_is_told_of_a_band_that_was_found_and_can_lift_it():
     for given in ((0, 80), (8, 30)):
         assert usable_band(replace(trials, recipe={"band": list(given)}), RATE) == (given, [])
     assert usable_band(replace(trials, recipe={"band": [1, 60]}), RATE)[0] == band
+
+
+def test_a_signal_at_42_hz_planted_in_real_recordings_is_not_decoded_with_the_band_8_to_30(real_data, tmp_path):
+    import mne
+
+    rng, time = np.random.default_rng(0), np.arange(640) / RATE
+    burst = 20e-6 * np.sin(2 * np.pi * 42 * time) * signal.windows.tukey(640, 0.2)
+    for path in sorted((real_data / "recordings/eegmmidb").glob("*/*R04.edf")):
+        raw = mne.io.read_raw_edf(path, preload=True, verbose="error").pick(range(0, 64, 8))
+        label = rng.permutation(raw.n_times // 640) % 2
+        raw[:3, : 640 * len(label)] = raw.get_data()[:3, : 640 * len(label)] + np.outer(label, burst).ravel()
+        (tmp_path / path.parent.name).mkdir()
+        raw.set_annotations(mne.Annotations(4.0 * np.arange(len(label)), 4, np.array(["off", "on"])[label]))
+        raw.save(tmp_path / path.parent.name / "run_raw.fif", verbose="error")
+    narrow, wide = (Dataset.of(read(tmp_path, window=(0.5, 3.5), band=(8, high))) for high in (30, 50))
+    assert accuracy(narrow, "spectrum") < 0.63 and accuracy(wide, "spectrum") > 0.9

@@ -25,7 +25,8 @@ def fit_reduction(
     """Set `reduction` from a sample of `rows`, whose `vectors` are (rows, features)."""
     rng = np.random.default_rng(seed)
     drawn = rng.permutation(rows)
-    sample = vectors(drawn[:STATISTICS_TRIALS])
+    count = min(STATISTICS_TRIALS, max(LANDMARKS, 2 * FETCHED_VALUES // vectors(drawn[:1]).shape[1]))
+    sample = vectors(drawn[:count])
     reduction.centre = sample.mean(0)
     spread = (sample - reduction.centre).square_().mean(0).sqrt()
     reduction.scale = (1 + SPREAD_FLOOR) / (spread + SPREAD_FLOOR * spread.mean() + 1e-20)

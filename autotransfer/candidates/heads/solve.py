@@ -144,7 +144,8 @@ class _InnerFolds:
         self._sources: list[tuple[View, int | None]] = [(whole, index) for index in range(len(groups))]
         # Filters that had seen a group's labels would make its predictions look better than they are.
         for index, rows in enumerate(self._rows if config.uses_labels and len(groups) > 1 else ()):
-            self._sources[index] = _view(data, config, [sum(groups[:index] + groups[index + 1 :], ())], seed, rows), None
+            others = sum(groups[:index] + groups[index + 1 :], ())
+            self._sources[index] = _view(data, config, [others], seed, rows), None
         self._latents = [view.latents(rows) for (view, _), rows in zip(self._sources, self._rows, strict=True)]
         # The validation subjects have no say, so that their scores stay fit to select on.
         self._judges = range(bool(fold.validation), len(groups))

@@ -42,7 +42,9 @@ def test_the_regression_is_scikit_learns_ridge():
     y = z @ rng.normal(size=(5, 2)) + rng.normal(size=(1200, 2))
     slopes = Slopes.of_target(Sums.of(torch.tensor(np.c_[z, y]).float(), 0 * SUBJECT, SUBJECT, 1), 2)
     weight, bias = slopes.discriminant(slopes.covariance(), 0.5)
-    np.testing.assert_allclose(z @ weight.numpy().T + bias.numpy() + y.mean(0), Ridge(600).fit(z, y).predict(z), atol=0.02)
+    np.testing.assert_allclose(
+        z @ weight.numpy().T + bias.numpy() + y.mean(0), Ridge(600).fit(z, y).predict(z), atol=0.02
+    )
 
 
 @pytest.mark.parametrize("recipe", [{}, {"kernel": True}, {"censor": "between_subjects", "mode": "conditional"}])
@@ -85,7 +87,7 @@ def test_a_head_stops_relying_on_columns_that_go_with_the_target(kind, censor):
     rng = np.random.default_rng(3)
     own = np.arange(60)[SUBJECT] % 2
     sign = 2.0 * (np.arange(1200) % 2 if kind == "trials" else own) - 1
-    site = np.where(rng.random(1200 if kind == "trials" else 60)[slice(None) if kind == "trials" else SUBJECT] < 0.85, sign, -sign)
+    site = np.where((rng.random(1200) if kind == "trials" else rng.random(60)[SUBJECT]) < 0.85, sign, -sign)
     age = 0.8 * own + rng.normal(size=60)[SUBJECT]
     y, task = (sign + 0.1 * rng.normal(size=1200), "regression") if kind == "values" else (sign > 0, "classification")
     columns = {"site": np.where(site > 0, "north", "south"), "age": np.where(SUBJECT % 15, age, np.nan)}
@@ -101,7 +103,9 @@ def test_a_head_stops_relying_on_columns_that_go_with_the_target(kind, censor):
         return np.abs(here - there).mean() / here.std()
 
     assert swayed(censor=censor, mode="conditional") < swayed() / 3
-    before, after = (fitted(data, **recipe).metrics["probe/site"] for recipe in ({}, {"censor": censor, "mode": "conditional"}))
+    before, after = (
+        fitted(data, **recipe).metrics["probe/site"] for recipe in ({}, {"censor": censor, "mode": "conditional"})
+    )
     assert before > 0.75 and after < before - 0.15
 
 
@@ -125,7 +129,9 @@ def test_blocks_that_split_people_give_the_head_of_one_block(encoder, monkeypatc
 
 
 def test_a_class_that_nobody_had_never_wins():
-    moments = Moments.of(Sums.of(torch.tensor([[1e3], [1002], [1010], [1012]]), np.array([0, 0, 2, 2]), 0 * SUBJECT[:4], 3))
+    moments = Moments.of(
+        Sums.of(torch.tensor([[1e3], [1002], [1010], [1012]]), np.array([0, 0, 2, 2]), 0 * SUBJECT[:4], 3)
+    )
     weight, bias = moments.discriminant(moments.covariance(), 0.1)
     assert 1 not in (torch.linspace(-1e4, 1e4, 2001)[:, None] @ weight.T + bias).argmax(1)
 
