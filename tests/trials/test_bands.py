@@ -123,5 +123,5 @@ def test_a_signal_at_42_hz_planted_in_real_recordings_is_not_decoded_with_the_ba
         (tmp_path / path.parent.name).mkdir()
         raw.set_annotations(mne.Annotations(4.0 * np.arange(len(label)), 4, np.array(["off", "on"])[label]))
         raw.save(tmp_path / path.parent.name / "run_raw.fif", verbose="error")
-    narrow, wide = (Dataset.of(read(tmp_path, window=(0.5, 3.5), band=(8, high))) for high in (30, 50))
+    narrow, wide = (Dataset.of(read(tmp_path, events="off,on", window=(0.5, 3.5), band=(8, high))) for high in (30, 50))
     assert accuracy(narrow, "spectrum") < 0.63 and accuracy(wide, "spectrum") > 0.9
