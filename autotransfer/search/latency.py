@@ -25,11 +25,14 @@ def time_candidates(study: Study) -> None:
     limit = results.search.settings.max_latency
     times: dict[str, float] = dict((ledger.finding(FINDING, "") or {}).get("predict_ms", {}))
     timer = _Timer(study, times, served=limit is not None)
-    rows = [results.entered[name] for name in (*results.complete, *results.ensembles)]
+    rows = [results.entered[name] for name in results.listed_scores["config"].unique()]
+    unsavable = [each.id for each in rows if each.id in results.recipes and not results.recipes[each.id].savable]
+    # A network that was never a finalist has lost its weights, or will.
+    with_weights = {*results.complete, *results.ensembles} - set(unsavable)
+    rows = [each for each in rows if each.id in with_weights or results.recipes[each.id].refits]
     new = [each for each in rows if each.id not in times]
     for each in new:
         timer(each)
-    unsavable = [each.id for each in rows if each.id in results.recipes and not results.recipes[each.id].savable]
     if limit is not None and new and (pruned := _pruned(results, timer, HEADROOM * limit)):
         ledger.add_stack(pruned)
         rows.append(pruned)
