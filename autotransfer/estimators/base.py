@@ -160,7 +160,7 @@ class Estimator(BaseEstimator):
         if trials.y is not None and trials.task != self._task:
             other = "Regressor" if trials.task == "regression" else "Classifier"
             raise InputError(
-                f"The trials are for {trials.task}. Use AutoTransfer{other}, or read them with task='{self._task}'."
+                f"The trials are for {trials.task}. Use AutoTransfer{other}, or make them with task='{self._task}'."
             )
         return trials
 
@@ -252,8 +252,10 @@ class Regressor(RegressorMixin, Estimator):
 
         Returns
         -------
-        low, high : arrays of shape (trials,) or (trials, outputs)
-            The ends of each trial's interval.
+        low : array of shape (trials,) or (trials, outputs)
+            Where each trial's interval starts.
+        high : array of shape (trials,) or (trials, outputs)
+            Where it ends.
 
         Examples
         --------

@@ -237,7 +237,8 @@ class AutoTransferRegressor(Regressor, _Search):
     --------
     >>> from autotransfer import AutoTransferRegressor, Trials, simulate
     >>> study = simulate(subjects=7, effect=2)
-    >>> trials = Trials(study.X, study.X[:, 0].std(axis=1) / study.X.std(), study.subject, sfreq=128)
+    >>> size = study.X[:, 0].std(axis=1) / study.X.std()
+    >>> trials = Trials(study.X, size, study.subject, sfreq=128, task="regression")
     >>> lab, anna = trials.take(trials.subject != "S07"), trials.take(trials.subject == "S07")
     >>> estimator = AutoTransferRegressor("instant", folds=3, workers=0)
     >>> estimator.fit(lab).summary_["estimate"]["mean"] > 0.3

@@ -126,7 +126,8 @@ class EstimatorConfig(Estimator):
             X[places] = decoder.encoder.as_array(decoder.condition(torch.from_numpy(data.X[rows[places]])))
         y = data.classes[target] if data.task.has_classes else target.astype(np.float64)
         usual = np.zeros(data.task.width) if data.task.has_classes else np.median(y, 0)
-        estimator, flat = _fit(own_candidates[self.encoder].model, X, y[:, 0] if y.shape[1:] == (1,) else y, seed)
+        with np.errstate(all="ignore"):
+            estimator, flat = _fit(own_candidates[self.encoder].model, X, y[:, 0] if y.shape[1:] == (1,) else y, seed)
         decoder.encoder.fitted = fitted = {"estimator": estimator, "flat": flat, "usual": usual}
         if data.task.has_classes:
             present, counts = np.unique(target, return_counts=True)

@@ -3,6 +3,7 @@ import pytest
 import torch
 from sklearn.tree import ExtraTreeClassifier
 
+from autotransfer import AutoTransferClassifier
 from autotransfer.candidates.estimators.forest import ForestConfig, _plant
 from autotransfer.candidates.fit import Fit, run_fit
 from autotransfer.errors import InputError
@@ -10,6 +11,7 @@ from autotransfer.models.decoders.forest import DEPTH, Trees
 from autotransfer.trials.dataset import Dataset
 from autotransfer.trials.folds import Fold
 from autotransfer.trials.trials import Trials
+from tests.searching import without_dashboards, write_space
 
 RNG = np.random.default_rng(0)
 SUBJECT, FOLD = np.arange(480) // 40, Fold(0, tuple(range(8)), (8, 9), (10, 11))
@@ -56,3 +58,13 @@ def test_inner_scores_come_from_trees_that_never_saw_the_person():
 def test_features_that_are_learnt_from_labels_are_refused():
     with pytest.raises(InputError, match="fixed features"):
         ForestConfig.parse({"encoder": "xdawn"})
+
+
+@pytest.mark.slow
+def test_a_forest_alone_is_selected_explained_saved_and_calibrated(tmp_path):
+    label, heads = LEVELS.prod(1)[:, 0] > 0, {"parameters": {"decoder": ["forest"], "encoder": ["quantiles"]}}
+    search = AutoTransferClassifier(write_space(tmp_path, {"folds": 3, "heads": heads}), workers=0, sfreq=8)
+    with without_dashboards():
+        search.fit(X[:440], label[:440], SUBJECT[:440])
+    assert [decoder.recipe["decoder"] for decoder in search.model_.networks] == ["forest"]
+    assert (search.calibrate(X[440:450], label[440:450]).predict(X[450:]) == label[450:]).mean() > 0.8

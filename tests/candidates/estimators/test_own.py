@@ -220,17 +220,28 @@ def test_a_module_without_a_latent_is_not_censored_and_a_wrong_shape_is_named():
     assert "should give (3, 2)" in notes and "should give" in error
 
 
+def search_with(candidates, folder, workers):
+    space = write_space(folder, {"folds": 3, "baselines": "none", "heads": {"parameters": {"encoder": ["waveform"]}}})
+    search = AutoTransferClassifier(space, out=folder / "run", candidates=candidates, epochs=1, workers=workers)
+    with without_dashboards():
+        return search.fit(TRIALS)
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("workers", [0, 1])
-def test_a_search_lists_stacks_and_saves_a_pipeline_for_a_new_process(workers, tmp_path):
-    space = write_space(tmp_path, {"folds": 3, "heads": {"parameters": {"encoder": ["waveform"]}}})
-    mine = {"mine": tangent(SVC()), "broken": Broken(), "louder": Louder(), "torch": Power}
-    search = AutoTransferClassifier(space, out=tmp_path / "run", candidates=mine, epochs=1, workers=workers)
-    with without_dashboards(), pytest.warns(UserWarning, match="registered again"):
-        search.fit(TRIALS)
-    assert {"mine", "louder", "torch"} <= set(search.leaderboard_["name"])
+def test_a_pipeline_that_wins_opens_in_a_new_process_and_a_failure_costs_one_row(tmp_path):
+    with pytest.warns(UserWarning, match="broken failed"):
+        search = search_with({"mine": tangent(SVC()), "broken": Broken()}, tmp_path, workers=0)
     assert "mine" in [decoder.recipe["encoder"] for decoder in search.model_.networks]
     np.save(tmp_path / "X.npy", TRIALS.X)
     code = "import autotransfer as a, numpy as n; n.save('p', a.load('run').predict_proba(n.load('X.npy')))"
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
     np.testing.assert_allclose(np.load(tmp_path / "p.npy"), search.predict_proba(TRIALS.X), atol=1e-5)
+
+
+@pytest.mark.slow
+def test_ones_own_code_reaches_ray_workers_and_a_lambda_is_never_selected(tmp_path):
+    best = make_pipeline(FunctionTransformer(lambda X: np.log(X.var(-1))), LinearDiscriminantAnalysis())
+    with pytest.warns(UserWarning, match="cannot be saved"):
+        search = search_with({"louder": Louder(), "torch": Power, "lambda": best}, tmp_path, workers=1)
+    assert {"louder", "torch", "lambda"} <= set(search.leaderboard_["name"])
+    assert "lambda" not in [decoder.recipe["encoder"] for decoder in search.model_.networks]
