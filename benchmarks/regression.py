@@ -54,10 +54,10 @@ def calibration(out: Path, flags: list[str]) -> Checks:
             own = trials.take(trials.subject == person)
             middle = pd.Series(own.onset).groupby(own.session).transform("median").to_numpy()
             first, second = own.take(own.onset <= middle), own.take(own.onset >= middle + seconds)
-            low, high = model.interval(model.predict(own.X).reshape(-1, 1))
+            low, high = model.interval(model.predict(own.X))
             rows.append(
                 [r2_score(second.y, used.predict(second.X)) for used in (model, model.calibrate(first.X, first.y))]
-                + [np.mean((low[:, 0] <= own.y) & (own.y <= high[:, 0]))]
+                + [np.mean((low <= own.y) & (own.y <= high))]
             )
     before, after, coverage = np.mean(rows, axis=0)
     yield f"emg_knee: calibration takes R² from {before:.3f} to {after:.3f}", after >= 0.6

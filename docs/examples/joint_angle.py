@@ -24,10 +24,10 @@ r, error, coverage = (metrics[key]["mean"] for key in ("r", "mae", "coverage"))
 print(f"On new people: r = {r:.2f}, an error of {error:.1f} degrees, and {coverage:.0%} inside the intervals")
 
 predicted = search.predict(X[is_new])
-low, high = search.model_.interval(predicted[:, None])
+low, high = search.model_.interval(predicted)
 
 figure, axes = plt.subplots(figsize=(7, 3.2), layout="constrained")
-axes.fill_between(seconds[is_new], low[:, 0], high[:, 0], alpha=0.25, label="90% interval")
+axes.fill_between(seconds[is_new], low, high, alpha=0.25, label="90% interval")
 axes.plot(seconds[is_new], predicted, label="predicted")
 axes.plot(seconds[is_new], angle[is_new], color="black", label="true")
 axes.set(xlabel="seconds", ylabel="degrees")
