@@ -14,7 +14,7 @@ from autotransfer.reading.preparation.steps import is_rejected, on_trials
 from autotransfer.reading.preparation.targets import with_target
 from autotransfer.reading.readers.common.epochs import from_epochs
 from autotransfer.reading.recording import Block
-from autotransfer.reading.settings import Reading, for_model
+from autotransfer.reading.settings import ReadingOptions, for_model
 from autotransfer.trials.filters import same_rate
 from autotransfer.trials.trials import Layout, Trials
 from autotransfer.trials.units import typical_amplitude, unit_factor
@@ -58,7 +58,7 @@ def as_trials(
         trials = trials if layout is None else _for_model(trials, layout)
     trials = with_columns(trials, {name: column for name, column in table.items() if len(column) == len(trials)})
     if task == "regression":
-        trials = with_target(trials, Reading(task="regression"), layout)
+        trials = with_target(trials, ReadingOptions(task="regression"), layout)
         trials = replace(trials, outputs=outputs or trials.outputs)
     return trials
 
@@ -66,7 +66,7 @@ def as_trials(
 def _from_epochs(
     pieces: Sequence[Any], columns: dict[str, Any], sfreq: float | None, layout: Layout | None, task: str
 ) -> Trials:
-    reading, notes = for_model(layout, Reading()) if layout else Reading(), Notes()
+    reading, notes = for_model(layout, ReadingOptions()) if layout else ReadingOptions(), Notes()
     reading = reading.model_copy(update={"reject": None})  # the caller gets a row for every epoch
     if task == "regression" and not reading.target:  # the events' names are no values
         reading = reading.model_copy(update={"task": None})
@@ -108,12 +108,12 @@ def _for_model(trials: Trials, layout: Layout) -> Trials:
     if as_given or trials.X.shape[1:] != (layout.channels, layout.samples):
         # Without a recipe there is nothing to do but explain what does not fit.
         form = layout if as_given else replace(layout, recipe={})
-        reading = for_model(form, Reading())
+        reading = for_model(form, ReadingOptions())
         if part := prepare(Block(trials), reading, form, notes):
             trials = replace(part.trials, X=on_trials(part.trials.X, reading, layout.sfreq, recipe.get("given_start")))
     factor = unit_factor(typical_amplitude(trials.X), layout.amplitude)
     if factor != 1:
         notes.add(f"X seems to be in other units than the training data. If so, multiply it by {factor:g}.")
-    if recipe.get("reject") and (count := is_rejected(trials.X, Reading(reject=recipe["reject"])).sum()):
+    if recipe.get("reject") and (count := is_rejected(trials.X, ReadingOptions(reject=recipe["reject"])).sum()):
         notes.add(f"Training would have rejected {counted(count, 'trial')} as too large from peak to peak.")
     return replace(trials, sfreq=layout.sfreq, ch_names=layout.ch_names, warnings=notes.sentences())

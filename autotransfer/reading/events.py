@@ -22,8 +22,11 @@ BAD = re.compile(r"bad|edge(?![a-z])|boundary$|new segment", re.I)
 
 
 def code_name(name: object) -> str:
-    """A code that a spreadsheet or MATLAB has made into 1.0 is still 1."""
-    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", str(name).strip())
+    """A code that a spreadsheet or MATLAB has made into 1.0 or 1.0e+00 is still 1."""
+    text = str(name).strip()
+    if re.fullmatch(r"-?\d[.,]\d+[eE]\+0?\d", text) and (number := float(text.replace(",", "."))).is_integer():
+        return str(int(number))  # as numpy.savetxt writes it
+    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", text)
 
 
 def spellings(name: str) -> tuple[str, ...]:

@@ -18,7 +18,7 @@ from autotransfer.reading.preparation.joining import join
 from autotransfer.reading.preparation.survey import Survey, UndecidedError, common_seconds
 from autotransfer.reading.readers.base import DataFile, NoRecordingError, read_file
 from autotransfer.reading.recording import Block, Event, Part, Recording
-from autotransfer.reading.settings import OptionError, Reading, for_model
+from autotransfer.reading.settings import OptionError, ReadingOptions, for_model
 from autotransfer.reading.sources import patterns
 from autotransfer.reading.sources.entry import Entry
 from autotransfer.reading.sources.folder_roles import SLEEP_EDF_NIGHT, bare_stem, is_no_person, same_person
@@ -89,7 +89,7 @@ class Loader:
         self.name, self.path, self.layout, self.notes = name, path, layout, Notes()
         self.progress = progress or _silent
         try:
-            self.given = Reading.parse(options, name)
+            self.given = ReadingOptions.parse(options, name)
         except InputError as error:
             raise OptionError(str(error)) from None
         if layout is None and self.given.fills:
@@ -171,7 +171,10 @@ class Loader:
         whole.notes.extend(_pooled_tasks(whole.tasks, self.file_names))
         whole.notes.extend(check_meanings(whole.meanings, self.reading.events or {}))
         if self.layout is None or self.given.target:
-            targets.check_named(self.reading, whole.offered, self.name)
+            try:
+                targets.check_named(self.reading, whole.offered, self.name)
+            except InputError as error:  # it may be in a table that could not be read
+                raise InputError(" ".join([str(error), *self.notes.sentences()])) from None
         self._check_events(whole)
         if self.layout is None:
             whole.notes.extend(self._doubt_subjects(whole.parts))

@@ -7,8 +7,8 @@ from os import PathLike
 from typing import Any
 
 from autotransfer.errors import InputError
+from autotransfer.reading.flags import escape_known
 from autotransfer.reading.loader import Loader, Progress
-from autotransfer.reading.name_lists import escape_known
 from autotransfer.reading.preparation.checks import IncompleteError, check_for_training
 from autotransfer.reading.recording import Block, Recording
 from autotransfer.reading.settings import OptionError
@@ -27,7 +27,7 @@ def read_trials(
     progress: Progress | None = None,
     holdout: Collection[str] = (),
 ) -> Trials:
-    """Read `source` into trials. `options` are the fields of `Reading`, and override a dataset file's.
+    """Read `source` into trials. `options` are the fields of `ReadingOptions`, and override a dataset file's.
 
     With a model's `layout`, the data is prepared as the model's was, and needs no labels or subjects.
     Subjects in `holdout` are read like the others, but have no say in the choice of channels, window or unit.

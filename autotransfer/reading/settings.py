@@ -10,7 +10,7 @@ from pydantic import Field, PositiveFloat, field_validator
 
 from autotransfer.errors import InputError
 from autotransfer.options import Options
-from autotransfer.reading.name_lists import split_items, split_pair, unescape
+from autotransfer.reading.flags import split_items, split_pair, unescape
 from autotransfer.trials.trials import Layout
 
 AXES = ("trials", "channels", "samples")
@@ -20,7 +20,7 @@ class OptionError(InputError):
     """The reading flags contradict each other, or name something that the data lacks."""
 
 
-class Reading(Options):
+class ReadingOptions(Options):
     """The reading flags. A model stores those that differ from these defaults, so a default must never change."""
 
     events: dict[str, str] | None = None
@@ -161,14 +161,17 @@ class Reading(Options):
         return band
 
 
+Reading = ReadingOptions
+
+
 def reading_options(recipe: Mapping[str, Any]) -> dict[str, Any]:
     """A layout's recipe without its notes on the form that the training file had."""
-    return {key: value for key, value in recipe.items() if key in Reading.model_fields}
+    return {key: value for key, value in recipe.items() if key in ReadingOptions.model_fields}
 
 
-def for_model(layout: Layout, given: Reading) -> Reading:
+def for_model(layout: Layout, given: ReadingOptions) -> ReadingOptions:
     """The model's own preprocessing, with the user's word on what the new files are like."""
-    trained = Reading.parse(reading_options(layout.recipe), "The model's preprocessing")
+    trained = ReadingOptions.parse(reading_options(layout.recipe), "The model's preprocessing")
     if given.band and trained.band and given.band != trained.band:
         raise InputError(f"The model was trained on {trained.band[0]:g}–{trained.band[1]:g} Hz. Leave --band out.")
     if given.resample and layout.sfreq and given.resample != layout.sfreq:

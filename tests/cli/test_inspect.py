@@ -12,7 +12,7 @@ from autotransfer.cli.data_options import FLAGS, with_data_options
 from autotransfer.reading.flags import data_flags
 from autotransfer.reading.read import read_trials
 from autotransfer.reading.readers.base import readers
-from autotransfer.reading.settings import Reading
+from autotransfer.reading.settings import ReadingOptions
 from tests.reading.recordings import arrays, raw, study
 from tests.reading.writers import edf, noise, pulses, table, windows
 
@@ -124,7 +124,7 @@ def test_a_leak_or_a_wrong_path_exits_with_two(inspect, tmp_path):
 
 
 def test_every_reading_option_is_a_flag_that_survives_the_way_back():
-    assert set(FLAGS) == (set(Reading.model_fields) - {"limit"}) - {"sliding"}
+    assert set(FLAGS) == (set(ReadingOptions.model_fields) - {"limit"}) - {"sliding"}
     reading = {"events": "-1=a b", "window": [-0.5, 10.0], "resample": 100.0, "keep_units": True, "pattern": "s1.0"}
     seen = []
 

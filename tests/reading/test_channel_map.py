@@ -8,7 +8,7 @@ import pytest
 from autotransfer.errors import InputError
 from autotransfer.reading.preparation.channel_map import channel_map, flat_channels
 from autotransfer.reading.read import read_trials
-from autotransfer.reading.settings import Reading
+from autotransfer.reading.settings import ReadingOptions
 from autotransfer.trials.positions import scalp_positions
 from autotransfer.trials.trials import Layout, Trials
 from tests.reading.recordings import CUT, raw, save, warned
@@ -66,7 +66,7 @@ def test_a_flat_channel_that_is_not_filled_names_the_flag(tmp_path, layout):
 def test_chunks_of_a_stream_give_what_the_whole_does(layout):
     signal = mixed(1)[:0:-1].copy()
     signal[0] = np.nan
-    mapping = channel_map(CAP[:0:-1], layout, Reading(**FILL), source="s", unusable=flat_channels(signal))
+    mapping = channel_map(CAP[:0:-1], layout, ReadingOptions(**FILL), source="s", unusable=flat_channels(signal))
     chunks = np.hstack([mapping.apply(chunk) for chunk in np.array_split(signal, 7, axis=1)])
     assert error(chunks, mixed(1)) < 0.05 and "Fz, Oz" in mapping.warnings[0]
 
@@ -78,15 +78,15 @@ def test_a_model_without_a_covariance_gets_mnes_interpolation(layout):
     theirs.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
     theirs.info["bads"] = ["Fz"]
     theirs.interpolate_bads(origin=(0, 0, 0), verbose="error")
-    ours = channel_map(CAP[1:], old, Reading(**FILL), source="s").apply(mixed(1)[1:])
+    ours = channel_map(CAP[1:], old, ReadingOptions(**FILL), source="s").apply(mixed(1)[1:])
     assert error(ours[0], theirs.get_data()[0]) < 0.25 and error(ours[0], mixed(1)[0]) > 0.25
     with pytest.raises(InputError, match="a cannot be filled"):
-        channel_map(tuple("bcdefgh"), replace(old, ch_names=tuple("abcdefgh")), Reading(**FILL), source="s")
+        channel_map(tuple("bcdefgh"), replace(old, ch_names=tuple("abcdefgh")), ReadingOptions(**FILL), source="s")
 
 
 def test_filling_is_refused_for_most_of_the_channels_and_for_training(tmp_path, layout):
     with pytest.raises(InputError, match="5 of the model's 8"):
-        channel_map(CAP[:3], layout, Reading(**FILL), source="s")
+        channel_map(CAP[:3], layout, ReadingOptions(**FILL), source="s")
     with pytest.raises(InputError, match="--common-channels"):
         read_trials(tmp_path / "train_raw.fif", CUT | FILL)
 

@@ -8,14 +8,16 @@ import pytest
 from autotransfer.errors import InputError
 from autotransfer.reading.arrays import as_trials
 from autotransfer.reading.read import read, read_trials
-from autotransfer.reading.settings import Reading
+from autotransfer.reading.settings import ReadingOptions
 from autotransfer.trials.alignment import align
 from autotransfer.trials.channel_names import signal_channels
 from tests.reading.recordings import CUT, assert_signals, epochs, expected, raw, save, signal, study, warned
 
 
 def test_read_takes_every_reading_flag_and_raises_the_warnings(tmp_path):
-    assert set(inspect.signature(read).parameters) - {"source", "model"} == (set(Reading.model_fields) - {"limit"})
+    assert set(inspect.signature(read).parameters) - {"source", "model"} == (
+        set(ReadingOptions.model_fields) - {"limit"}
+    )
     with pytest.warns(UserWarning, match="very few trials"):
         trials = read(study(tmp_path), events={"T1": "left", "T2": "right"}, window=(0, 1), channels=["C4", "C3"])
     assert (trials.sfreq, trials.ch_names, trials.session) == (100, ("C4", "C3"), None)

@@ -12,14 +12,14 @@ from autotransfer.reading.preparation.channel_map import fill_trials, flat_chann
 from autotransfer.reading.preparation.steps import notched
 from autotransfer.reading.preparation.table import EVENT, NAMING, asked_for, origin, without_class
 from autotransfer.reading.recording import Block, Part
-from autotransfer.reading.settings import Reading
+from autotransfer.reading.settings import ReadingOptions
 from autotransfer.trials.channel_names import tidy_names
 from autotransfer.trials.filters import condition, rate_ratio
 from autotransfer.trials.trials import Layout, Trials
 from autotransfer.wording import Notes, listed
 
 
-def prepare(block: Block, reading: Reading, layout: Layout | None, notes: Notes) -> Part | None:
+def prepare(block: Block, reading: ReadingOptions, layout: Layout | None, notes: Notes) -> Part | None:
     """The block's trials in the wanted form, or None if none is left. A model gets every trial."""
     if layout is None and any(block.dropped_for):
         for reason, count in Counter(filter(None, block.dropped_for)).items():
@@ -115,7 +115,7 @@ def _relabel(block: Block, wanted: dict[str, str], keep_all: bool, notes: Notes)
     return trials if keep.all() else trials.take(keep)
 
 
-def _assumed_names(trials: Trials, reading: Reading, layout: Layout | None) -> tuple[str, ...]:
+def _assumed_names(trials: Trials, reading: ReadingOptions, layout: Layout | None) -> tuple[str, ...]:
     """Unnamed channels are the model's, or its training file's. Otherwise they go by number, from 0."""
     count = trials.X.shape[1]
     if layout and layout.ch_names and not reading.channels:
@@ -130,7 +130,7 @@ def _assumed_names(trials: Trials, reading: Reading, layout: Layout | None) -> t
 
 
 def _in_time(
-    X: np.ndarray, block: Block, sfreq: float, reading: Reading, layout: Layout | None, notes: Notes
+    X: np.ndarray, block: Block, sfreq: float, reading: ReadingOptions, layout: Layout | None, notes: Notes
 ) -> np.ndarray:
     source, band = block.trials.source, reading.band
     if band and band[0] <= block.passband[0] and block.passband[1] <= band[1]:

@@ -3,7 +3,7 @@
 For a stream, build the map once and apply it to each chunk. It is linear and has no memory, so it may come before or
 after a filter, and chunks may have any length::
 
-    mapping = channel_map(stream_names, model.layout, for_model(model.layout, Reading.parse(flags)), source=name)
+    mapping = channel_map(stream_names, model.layout, for_model(model.layout, ReadingOptions.parse(flags)), source=name)
     print_warnings(mapping.warnings)
     signal = mapping.apply(chunk)  # (stream's channels, samples) -> (model's channels, samples)
 
@@ -18,7 +18,7 @@ import numpy as np
 
 from autotransfer.errors import InputError
 from autotransfer.reading.preparation import channels
-from autotransfer.reading.settings import Reading
+from autotransfer.reading.settings import ReadingOptions
 from autotransfer.trials.channel_names import indices, keys
 from autotransfer.trials.trials import Layout
 from autotransfer.wording import Notes, counted, listed
@@ -78,7 +78,7 @@ class ChannelMap:
 def channel_map(
     names: Sequence[str],
     layout: Layout,
-    reading: Reading,
+    reading: ReadingOptions,
     *,
     source: str,
     kinds: Sequence[str] | None = None,
@@ -117,7 +117,7 @@ def channel_map(
 def map_for(
     names: Sequence[str],
     kinds: Sequence[str] | None,
-    reading: Reading,
+    reading: ReadingOptions,
     layout: Layout | None,
     source: str,
     notes: Notes,
@@ -132,7 +132,7 @@ def map_for(
     return _derived(ChannelMap(picks, np.zeros(len(picks), bool)), names, reading, source)
 
 
-def _derived(mapping: ChannelMap, names: Sequence[str], reading: Reading, source: str) -> ChannelMap:
+def _derived(mapping: ChannelMap, names: Sequence[str], reading: ReadingOptions, source: str) -> ChannelMap:
     """The map with --reference and --scale."""
     if reading.reference and not reading.averages:
         found = channels.find(reading.reference, names, source, "--reference needs it, or takes the word average.")
@@ -207,7 +207,7 @@ def _all_channels(
     names: Sequence[str],
     kinds: Sequence[str] | None,
     wanted: tuple[str, ...] | None,
-    reading: Reading,
+    reading: ReadingOptions,
     layout: Layout,
     source: str,
     notes: Notes,

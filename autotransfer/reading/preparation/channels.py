@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from autotransfer.errors import InputError
 from autotransfer.reading.preparation.table import asked_for
-from autotransfer.reading.settings import OptionError, Reading
+from autotransfer.reading.settings import OptionError, ReadingOptions
 from autotransfer.trials.channel_names import indices, keys, signal_channels, tidy
 from autotransfer.wording import Notes, listed
 
@@ -24,7 +24,7 @@ def find(wanted: Sequence[str], names: Sequence[str], source: str, way_out: str)
 def choose(
     names: Sequence[str],
     kinds: Sequence[str] | None,
-    reading: Reading,
+    reading: ReadingOptions,
     source: str,
     notes: Notes,
     declared: Sequence[str] = (),

@@ -5,11 +5,12 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
 from autotransfer.errors import InputError
-from autotransfer.reading.preparation.duplicates import copies, sketch
+from autotransfer.reading.preparation.copies import copies, sketch
 from autotransfer.reading.preparation.targets import looks_measured, with_known_target
 from autotransfer.trials.channel_names import are_sensors, is_auxiliary
 from autotransfer.trials.lazy import per_trial
@@ -88,6 +89,12 @@ def check_for_training(trials: Trials) -> Trials:
         *repeats,
         *wild_warning(trials, wild),
         *_lookalikes(people, "subjects"),
+        *(
+            said
+            for name, column in trials.columns.items()
+            if column.dtype.kind == "U"
+            for said in islice(_lookalikes(np.unique(column), f"values of {name}"), 1)
+        ),
         *of_target,
         *_channel_warnings(trials, names, np.isfinite(_mean_sizes(found["size"], person_of)), is_flat, wild, people),
         *_amplitude_warnings(found["amplitude"], people, person_of),

@@ -8,12 +8,12 @@ from autotransfer.errors import InputError
 from autotransfer.reading.events import NO_LABEL, ambiguities, by_name, near_misses, select
 from autotransfer.reading.limits import check_memory
 from autotransfer.reading.preparation.channel_map import fill_trials, flat_channels, map_for
-from autotransfer.reading.preparation.overlaps import landmarks
+from autotransfer.reading.preparation.copies import landmarks
 from autotransfer.reading.preparation.steps import notched
 from autotransfer.reading.preparation.table import NAMING, named, of_recording, origin
 from autotransfer.reading.readers.common.triggers import is_continuous, label_events
 from autotransfer.reading.recording import Event, Part, Recording
-from autotransfer.reading.settings import Reading
+from autotransfer.reading.settings import ReadingOptions
 from autotransfer.trials.channel_names import tidy_names
 from autotransfer.trials.filters import condition, rate_ratio
 from autotransfer.trials.trials import Layout, Trials
@@ -22,7 +22,7 @@ from autotransfer.wording import Notes, listed
 LONG_EVENTS = "Long events gave one trial each, {trials} in all; --step SECONDS cuts windows for as long as they last"
 
 
-def labelled_events(recording: Recording, reading: Reading) -> dict[str, list[Event]]:
+def labelled_events(recording: Recording, reading: ReadingOptions) -> dict[str, list[Event]]:
     """The events that give trials, by the name they were asked for. Unasked, those are the states.
 
     A target that has a value at every sample, or one for the recording, needs no events: the name is then empty.
@@ -55,7 +55,7 @@ def labelled_events(recording: Recording, reading: Reading) -> dict[str, list[Ev
     return {"": label_events(target.astype(str), times, recording.sfreq)[0]}
 
 
-def cut(recording: Recording, name: str, reading: Reading, layout: Layout | None, notes: Notes) -> Part | None:
+def cut(recording: Recording, name: str, reading: ReadingOptions, layout: Layout | None, notes: Notes) -> Part | None:
     """The recording's trials, or None if it gives none. For a model, one without its events gives sliding windows."""
     found = {} if layout and reading.sliding else labelled_events(recording, reading)
     labelled = [((reading.events or {}).get(key, key), event) for key, events in found.items() for event in events]

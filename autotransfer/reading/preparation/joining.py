@@ -15,11 +15,11 @@ from autotransfer.errors import InputError
 from autotransfer.reading.preparation import table
 from autotransfer.reading.preparation.blocks import with_length
 from autotransfer.reading.preparation.channels import find
-from autotransfer.reading.preparation.overlaps import shared_signal
+from autotransfer.reading.preparation.copies import shared_signal
 from autotransfer.reading.preparation.steps import is_rejected, on_trials
 from autotransfer.reading.preparation.targets import with_target
 from autotransfer.reading.recording import Part
-from autotransfer.reading.settings import Reading
+from autotransfer.reading.settings import ReadingOptions
 from autotransfer.trials.channel_names import indices, keys
 from autotransfer.trials.filters import same_rate
 from autotransfer.trials.trials import Layout, Trials
@@ -43,7 +43,7 @@ class Form:
 
 
 def agree(
-    outlines: list[Part], reading: Reading, layout: Layout | None, notes: Notes, holdout: Collection[str] = ()
+    outlines: list[Part], reading: ReadingOptions, layout: Layout | None, notes: Notes, holdout: Collection[str] = ()
 ) -> Form:
     """The model's form, or else that of most files of those not held out."""
     if layout:
@@ -63,7 +63,7 @@ def agree(
     return Form(sfreq, len(names or voters[0].sizes), samples, names, amplitude)
 
 
-def conform(part: Part, form: Form, reading: Reading, layout: Layout | None, notes: Notes) -> Part:
+def conform(part: Part, form: Form, reading: ReadingOptions, layout: Layout | None, notes: Notes) -> Part:
     """The part in the common form, referenced, and without the trials that --reject refuses."""
     X, source = part.trials.X, part.trials.source
     picks = _picks(part, form, layout)
@@ -101,7 +101,13 @@ def factor_for(part: Part, form: Form, layout: Layout | None) -> float:
 
 
 def assemble(
-    X: np.ndarray, outlines: list[Part], form: Form, reading: Reading, layout: Layout | None, notes: Notes, source: str
+    X: np.ndarray,
+    outlines: list[Part],
+    form: Form,
+    reading: ReadingOptions,
+    layout: Layout | None,
+    notes: Notes,
+    source: str,
 ) -> Trials:
     """The trials whose signal is X, from the outlines of the parts that were brought to `form`, in X's order."""
     if not X.shape[0]:
@@ -135,7 +141,12 @@ def assemble(
 
 
 def join(
-    parts: list[Part], reading: Reading, layout: Layout | None, notes: Notes, source: str, holdout: Collection[str] = ()
+    parts: list[Part],
+    reading: ReadingOptions,
+    layout: Layout | None,
+    notes: Notes,
+    source: str,
+    holdout: Collection[str] = (),
 ) -> Trials:
     """Join `parts` in memory, and empty the list, so that each is freed once it is copied."""
     outlines = [part.outline() for part in parts]
@@ -145,7 +156,7 @@ def join(
 
 
 def stacked(
-    parts: list[Part], form: Form, reading: Reading, layout: Layout | None, notes: Notes
+    parts: list[Part], form: Form, reading: ReadingOptions, layout: Layout | None, notes: Notes
 ) -> tuple[np.ndarray, list[Part]]:
     """The signals of `parts` in the common form as one array, and their outlines. The list is emptied."""
     X = np.empty((sum(len(part.trials) for part in parts), form.channels, form.samples), np.float32)
@@ -190,7 +201,7 @@ def _rate(parts: list[Part], voters: list[Part]) -> float | None:
     return usual
 
 
-def _channels(parts: list[Part], voters: list[Part], reading: Reading, notes: Notes) -> tuple[str, ...] | None:
+def _channels(parts: list[Part], voters: list[Part], reading: ReadingOptions, notes: Notes) -> tuple[str, ...] | None:
     if not all(part.trials.ch_names for part in parts):
         first, count = voters[0].trials, len(voters[0].sizes)
         for part in parts:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from autotransfer.errors import InputError
-from autotransfer.reading.settings import Reading
+from autotransfer.reading.settings import ReadingOptions
 
 # A notch is a thirtieth of its frequency wide, and settles within a third of a second.
 NOTCH_QUALITY = 30
@@ -41,7 +41,7 @@ def notched(signal: np.ndarray, sfreq: float, frequencies: Sequence[float], sour
     return result
 
 
-def on_trials(X: np.ndarray, reading: Reading, sfreq: float | None, start: float | None = None) -> np.ndarray:
+def on_trials(X: np.ndarray, reading: ReadingOptions, sfreq: float | None, start: float | None = None) -> np.ndarray:
     """Trials (..., channels, samples) with the average reference and the baseline, where those are asked for.
 
     `start` is the time of the first sample for trials that no window was cut from.
@@ -55,7 +55,7 @@ def on_trials(X: np.ndarray, reading: Reading, sfreq: float | None, start: float
     return X
 
 
-def baseline_samples(reading: Reading, sfreq: float | None, samples: int, start: float | None = None) -> slice:
+def baseline_samples(reading: ReadingOptions, sfreq: float | None, samples: int, start: float | None = None) -> slice:
     """The samples of a trial that --baseline covers. As in MNE, both ends count."""
     assert reading.baseline
     if not sfreq:
@@ -71,7 +71,7 @@ def baseline_samples(reading: Reading, sfreq: float | None, samples: int, start:
     return slice(first, last + 1)
 
 
-def is_rejected(X: np.ndarray, reading: Reading) -> np.ndarray:
+def is_rejected(X: np.ndarray, reading: ReadingOptions) -> np.ndarray:
     """Which trials (..., channels, samples) have a channel that exceeds --reject from peak to peak."""
     if not reading.reject:
         return np.zeros(X.shape[:-2], bool)

@@ -14,7 +14,7 @@ from autotransfer.reading.events import by_name
 from autotransfer.reading.flags import data_flags
 from autotransfer.reading.preparation.table import TIMING, loose
 from autotransfer.reading.recording import Block, Event, Recording
-from autotransfer.reading.settings import Reading
+from autotransfer.reading.settings import ReadingOptions
 from autotransfer.reading.sources import patterns
 from autotransfer.reading.sources.folders import natural_order
 from autotransfer.trials.channel_names import keys, signal_channels, tidy_names
@@ -110,7 +110,7 @@ class Survey:
             )
         return said
 
-    def suggestion(self, reading: Reading) -> dict[str, object]:
+    def suggestion(self, reading: ReadingOptions) -> dict[str, object]:
         """Likely values for the options that are missing."""
         missing: dict[str, object] = {}
         names = list(reading.events or ([] if reading.target else self._likely_cues()))
@@ -177,7 +177,7 @@ def common_seconds(events: list[Event]) -> float | None:
 class UndecidedError(InputError):
     """The recordings can be read, but the options do not say how to make trials of them."""
 
-    def __init__(self, source: str, survey: Survey, reading: Reading) -> None:
+    def __init__(self, source: str, survey: Survey, reading: ReadingOptions) -> None:
         self.survey = survey
         self.options = survey.suggestion(reading)
         self.flags = shlex.join(data_flags(self.options))

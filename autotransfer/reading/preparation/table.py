@@ -15,7 +15,7 @@ import numpy as np
 from autotransfer.errors import InputError
 from autotransfer.reading.events import NAME_COLUMNS, NO_LABEL, code_name, spellings, wanted_name
 from autotransfer.reading.recording import Event, Part, Recording
-from autotransfer.reading.settings import Reading
+from autotransfer.reading.settings import ReadingOptions
 from autotransfer.trials.channel_names import keys, reference_of, tidy
 from autotransfer.trials.trials import OWN_COLUMNS, TARGET, Trials
 from autotransfer.trials.validation import is_whole
@@ -24,8 +24,8 @@ from autotransfer.wording import Notes, listed
 NO_SESSION = "unknown"
 EVENT = "event"
 # These place an event, and join the table only when they are asked for.
-TIMING = {"time", "timestamp", "sample", "latency", "duration", "offset", "end", "stop", "start"}
-NAMING = frozenset(name.replace("_", "") for name in (*NAME_COLUMNS, "event_name"))
+TIMING = {"time", "timestamp", "sample", "latency", "duration", "offset", "end", "stop", "start", "markerid"}
+NAMING = frozenset(name.replace("_", "") for name in (*NAME_COLUMNS, "event_name", "marker_value"))
 NO_NUMBER = {*NO_LABEL, "na", "#n/a", "null", "none", "-", "?", "."}
 # 007 is a name.
 NUMBER = re.compile(r"[-+−]?((0|[1-9]\d{0,14})([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?|[-+]?inf(inity)?", re.I)
@@ -47,7 +47,7 @@ def named(wanted: str, names: Collection[str]) -> list[str]:
     ]
 
 
-def asked_for(names: Collection[str], reading: Reading) -> list[str]:
+def asked_for(names: Collection[str], reading: ReadingOptions) -> list[str]:
     """Those of `names` that --target or --columns name."""
     found = [name for wanted in reading.target for name in named(wanted, names)]
     found += [name for wanted in reading.columns for name in named(wanted, names) if loose(name) == loose(wanted)]
@@ -64,7 +64,7 @@ def origin(sfreq: float | None, names: Sequence[str] | None, inputs: Sequence[st
 
 
 def of_recording(
-    recording: Recording, events: Sequence[Event], spans: np.ndarray, reading: Reading
+    recording: Recording, events: Sequence[Event], spans: np.ndarray, reading: ReadingOptions
 ) -> dict[str, np.ndarray]:
     """The columns of trials that were cut at `events`. spans: (trials, 2), their first and last samples.
 
@@ -105,7 +105,7 @@ def repeated(value: Any, count: int) -> np.ndarray:
     return np.full(count, value, object if isinstance(value, str) else None)
 
 
-def without_class(name: str, reading: Reading) -> str:
+def without_class(name: str, reading: ReadingOptions) -> str:
     """An event's name without the tag that --events chose it by: `target/row3` is `row3`."""
     tags = name.split("/")
     others = [tag for tag in tags if wanted_name(spellings(tag), reading.events or {}) is None]
@@ -209,7 +209,7 @@ def is_missing(column: np.ndarray) -> np.ndarray:
     return np.array([cell.strip().lower() in NO_LABEL for cell in distinct.tolist()], bool)[index].reshape(column.shape)
 
 
-def tidied(trials: Trials, naming: Collection[str], reading: Reading) -> Trials:
+def tidied(trials: Trials, naming: Collection[str], reading: ReadingOptions) -> Trials:
     """The trials with their columns spelt as they were asked for, and without those that only repeat the class."""
     spelt = {
         name: wanted

@@ -7,7 +7,7 @@ import numpy as np
 
 from autotransfer.errors import InputError, nearest
 from autotransfer.reading.preparation import table
-from autotransfer.reading.settings import Reading
+from autotransfer.reading.settings import ReadingOptions
 from autotransfer.trials.trials import TARGET, Layout, Trials
 from autotransfer.trials.validation import is_whole
 from autotransfer.wording import Notes, counted, listed
@@ -19,7 +19,7 @@ MANY_VALUES, FEW_VALUES = 20, 8
 NO_VALUE = "Left out {trials} with no value of %s"
 
 
-def without_missing(trials: Trials, reading: Reading, notes: Notes) -> Trials:
+def without_missing(trials: Trials, reading: ReadingOptions, notes: Notes) -> Trials:
     """One file's trials, without those whose target is missing."""
     values = _values(trials, reading)
     if not values and not reading.target:
@@ -46,7 +46,7 @@ def with_known_target(trials: Trials) -> Trials:
     return replace(trials.take(~missing), warnings=(*trials.warnings, said))
 
 
-def check_named(reading: Reading, offered: Collection[str], source: str) -> None:
+def check_named(reading: ReadingOptions, offered: Collection[str], source: str) -> None:
     """Refuse a --target that is none of the columns, arrays and channels that the files `offered`."""
     for wanted in reading.target:
         if not table.named(wanted, offered) and wanted not in ("y", TARGET, CLASS):
@@ -57,7 +57,7 @@ def check_named(reading: Reading, offered: Collection[str], source: str) -> None
             )
 
 
-def with_target(trials: Trials, reading: Reading, layout: Layout | None) -> Trials:
+def with_target(trials: Trials, reading: ReadingOptions, layout: Layout | None) -> Trials:
     """All the trials with `y`, `task` and `outputs` settled. A model's recipe knows its task."""
     values, task = _values(trials, reading), reading.task or ("classification" if layout else None)
     if not values:
@@ -106,9 +106,9 @@ def looks_measured(trials: Trials) -> str:
     )
 
 
-def _values(trials: Trials, reading: Reading) -> dict[str, np.ndarray]:
+def _values(trials: Trials, reading: ReadingOptions) -> dict[str, np.ndarray]:
     """The target's columns by name, or none if one of them is not there."""
-    own = {}
+    own: dict[str, np.ndarray] = {}
     if trials.y is not None:
         own = {"y": trials.y} if trials.y.ndim == 1 else {f"y{at + 1}": y for at, y in enumerate(trials.y.T)}
     values: dict[str, np.ndarray] = {}
@@ -123,7 +123,7 @@ def _values(trials: Trials, reading: Reading) -> dict[str, np.ndarray]:
     return values or own
 
 
-def _is_missing(column: np.ndarray, reading: Reading) -> np.ndarray:
+def _is_missing(column: np.ndarray, reading: ReadingOptions) -> np.ndarray:
     missing = table.is_missing(column)
     if column.dtype.kind in "OU" and reading.task != "classification":
         cells = np.char.lower(np.char.strip(column.astype(str)))
@@ -140,7 +140,7 @@ def _is_measured(column: np.ndarray, may_be_text: bool) -> bool:
         values = (
             table.numbers(distinct) if any(table.NUMBER.fullmatch(cell) for cell in distinct.tolist()) else distinct[:0]
         )
-        if not len(values) or np.isfinite(values).mean() <= 0.5 or not (may_be_text or len(distinct) > MANY_VALUES):
+        if not len(values) or np.isfinite(values).mean() < 0.5 or not (may_be_text or len(distinct) > MANY_VALUES):
             return False
         return not is_whole(values) or (may_be_text and len(distinct) > MANY_VALUES and bool(np.isnan(values).any()))
     return column.dtype.kind == "f" and (not is_whole(column) or bool(np.isinf(column).any()))

@@ -13,7 +13,7 @@ from typing import ClassVar, TypeVar
 from autotransfer.errors import InputError
 from autotransfer.reading import workbooks
 from autotransfer.reading.recording import Block, Recording
-from autotransfer.reading.settings import Reading
+from autotransfer.reading.settings import ReadingOptions
 from autotransfer.registry import Registry
 from autotransfer.trials.trials import Layout
 
@@ -43,7 +43,7 @@ class DataFile:
         Where it is.
     name : str
         What messages call it.
-    reading : Reading
+    reading : ReadingOptions
         The reading flags, by their names: ``reading.sfreq``, ``reading.label_column``, ``reading.signal``.
     layout : Layout or None
         The form that a trained model takes, if the file is read for one. It then needs no labels.
@@ -61,7 +61,7 @@ class DataFile:
 
     path: Path
     name: str
-    reading: Reading = field(default_factory=Reading)
+    reading: ReadingOptions = field(default_factory=ReadingOptions)
     layout: Layout | None = None
     skips_signal: bool = False
 

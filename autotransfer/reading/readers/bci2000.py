@@ -14,7 +14,7 @@ from autotransfer.errors import InputError
 from autotransfer.reading.limits import check_memory
 from autotransfer.reading.readers.base import RARER_RECORDINGS, DataFile, Reader, explained, register_reader
 from autotransfer.reading.readers.common.triggers import channel_events
-from autotransfer.reading.recording import Recording
+from autotransfer.reading.recording import Event, Recording
 
 TYPES = {"int16": "<i2", "int32": "<i4", "float32": "<f4"}
 # The states that hold the cue, in the stimulus and the cursor tasks.
@@ -59,7 +59,8 @@ class BCI2000(Reader):
         if file.reading.label_column and not asked and file.layout is None:
             raise InputError(f"{file.name} has no state '{file.reading.label_column}', only {', '.join(series)}.")
         cue = next((name for name in (*asked, *CUES) if name in series and series[name].any()), None)
-        events, doubts = [], []
+        events: list[Event] = []
+        doubts: list[str] = []
         if cue == "StimulusType" and "StimulusCode" in series:  # 0 is a class too: a flash that is no target
             events, doubts = channel_events(series["StimulusCode"], sfreq)
             events = [replace(own, names=(str(series[cue][round(own.onset * sfreq)]),)) for own in events]

@@ -44,7 +44,8 @@ def _recording(content: Any, file: DataFile) -> Recording:
     gains = np.full(channels, float(series.conversion))
     if getattr(series, "channel_conversion", None) is not None:
         gains *= series.channel_conversion[:]
-    names, bad = [f"channel{index + 1}" for index in range(channels)], []
+    names = [f"channel{index + 1}" for index in range(channels)]
+    bad: list[str] = []
     if hasattr(series, "electrodes"):
         table, rows = series.electrodes.table, series.electrodes.data[:]
         titled = (

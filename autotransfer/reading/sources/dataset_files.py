@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from autotransfer.errors import InputError
-from autotransfer.reading.settings import Reading
+from autotransfer.reading.settings import ReadingOptions
 from autotransfer.reading.sources import physionet
 from autotransfer.reading.sources.folders import locate
 from autotransfer.reading.yaml_files import read_yaml
@@ -37,7 +37,7 @@ def resolve(source: str | os.PathLike[str]) -> Source:
         raise InputError(f"{path} must hold keys and values, starting with 'data: FOLDER'.")
     options = {key.lower().replace("-", "_"): value for key, value in content.items() if value is not None}
     targets = [options.pop(key) for key in PATH_KEYS if key in options] or ["."]
-    Reading.parse({key: value for key, value in options.items() if key != "events"}, str(path))
+    ReadingOptions.parse({key: value for key, value in options.items() if key != "events"}, str(path))
     if len(targets) > 1 or not isinstance(targets[0], str):
         raise InputError(f"{path}: 'data' takes one path. List several files in a manifest CSV.")
     if targets[0].startswith(physionet.PREFIX):

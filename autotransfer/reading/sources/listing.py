@@ -10,7 +10,7 @@ from typing import Any
 
 from autotransfer.errors import InputError
 from autotransfer.reading.readers import base as formats
-from autotransfer.reading.settings import Reading
+from autotransfer.reading.settings import ReadingOptions
 from autotransfer.reading.sources import patterns, physionet
 from autotransfer.reading.sources.entry import Entry, bids_entity, checked_readable
 from autotransfer.reading.sources.folder_roles import SUBJECT_FOLDER, Roles, folder_roles
@@ -32,7 +32,7 @@ SMALL_NOTES = 10
 
 
 def list_entries(
-    path: Path | str, reading: Reading, strict: bool, notes: Notes, progress: Callable[[int, int, str], None]
+    path: Path | str, reading: ReadingOptions, strict: bool, notes: Notes, progress: Callable[[int, int, str], None]
 ) -> list[Entry]:
     """The files to read. Unless `strict`, the pattern is one that a model remembers, and counts only if all fit it."""
     if isinstance(path, str):

@@ -20,12 +20,14 @@ LABEL_FOLDER = re.compile(rf"{WORD}([-_ ]{WORD})*", re.I)
 SIGNAL_WORD = re.compile(r"([-_.](raw|i?eeg|emg|exg|ecog|data|signals?|psg|md|mc|pm|fe|bp))+$")
 # A file that only shares the recording's name holds its labels if it is this many times smaller.
 SMALLER = 4
+# It stands in for the size of a recording that is a folder, or whose samples are in another file.
+MOST_BYTES = 2**25
 
 
 def events_file(path: Path) -> Path | None:
     """The file that by its name holds the recording's events: BIDS's, MNE's, or `NAME_events.csv`."""
     stem = Path(path.name.removesuffix(".gz")).stem
-    stems = dict.fromkeys([stem, re.sub(r"[_-](raw|i?eeg|emg)$", "", stem, flags=re.I), _base(stem)])
+    stems = dict.fromkeys([stem, re.sub(r"[_-](raw|i?eeg|emg)$", "", stem, flags=re.I)])
     beside = (locate(path.parent, stem + ending) for stem in stems for ending in EVENT_ENDINGS + MNE_ENDINGS)
     return next(filter(None, beside), None) or inherited(path, "events.tsv")
 
@@ -37,13 +39,13 @@ def label_files(path: Path, is_table: bool) -> list[Path]:
     """
     stem = Path(path.name.removesuffix(".gz")).stem.casefold()
     size = (
-        path.stat().st_size if path.is_file() and path.suffix.lower() not in (".vhdr", ".hea", ".set") else float("inf")
+        path.stat().st_size if path.is_file() and path.suffix.lower() not in (".vhdr", ".hea", ".set") else MOST_BYTES
     )
     found = []
     for folder in (path.parent, *_label_folders(path.parent.absolute())):
         named, namesakes = _index(folder.absolute(), folder.stat().st_mtime_ns)
         for key in dict.fromkeys([stem, _base(stem), path.name.casefold()]):
-            found += [(folder / name, 1) for name in named.get(key, ())]
+            found += [(folder / name, int(key == stem)) for name in named.get(key, ())]
             if not is_table or folder != path.parent:
                 found += [(folder / name, SMALLER if folder == path.parent else 1) for name in namesakes.get(key, ())]
     return list(

@@ -111,12 +111,13 @@ def fit_clock(
     A `stated` rate wins over the stamps, and so does a counter's `count`. `nominal` are the rates that the device can
     have, of which jittery stamps choose the nearest.
     """
-    clock = _fitted((stamps - stamps[0]) * unit, stated, count, nominal)
+    clock = _fitted((stamps - stamps[0]) * unit, np.diff(stamps) * unit, stated, count, nominal)
     return replace(clock, origin=float(stamps[0]), unit=unit)
 
 
-def _fitted(stamps: np.ndarray, stated: float | None, count: Count | None, nominal: Sequence[float]) -> Clock:
-    steps = np.diff(stamps)
+def _fitted(
+    stamps: np.ndarray, steps: np.ndarray, stated: float | None, count: Count | None, nominal: Sequence[float]
+) -> Clock:
     missing = np.zeros(len(steps)) if count is None else count.missing.copy()
     numbers = np.concatenate([[0], np.cumsum(1 + missing)])
     bursts = _burst_ends(steps, stated)
@@ -136,7 +137,7 @@ def _fitted(stamps: np.ndarray, stated: float | None, count: Count | None, nomin
     after = rows[line.cuts]
     if bursts is not None:
         # A loss inside a burst shifts the stamps in two steps, and a burst that comes late is no loss.
-        for cut in np.flatnonzero(np.diff(line.cuts) <= 2):
+        for cut in np.flatnonzero(np.diff(line.cuts) <= 2).tolist():
             gaps[cut], gaps[cut + 1] = 0, gaps[cut] + gaps[cut + 1]
         gaps[gaps < 0.75 * np.median(np.diff(numbers[rows]))] = 0
     for cut, row in enumerate(after.tolist() if count else ()):
@@ -267,8 +268,8 @@ def _burst_ends(steps: np.ndarray, stated: float | None) -> np.ndarray | None:
     waiting, within = steps[ends].clip(max=3 * pause).sum(), np.delete(steps, ends).clip(-pause)
     share = waiting / (waiting + max(within.sum(), 0))
     # Longer pauses between evenly stamped stretches are the gaps between trials.
-    is_hurried = within.mean() * stated < 0.6 if stated else (within == 0).mean() > 0.1
-    is_bursts = share > 0.5 and pause <= BURST_SECONDS and (pause <= BREAK_SECONDS or share > 0.9 or is_hurried)
+    is_faster = within.mean() * stated < 0.6 if stated else (within == 0).mean() > 0.1
+    is_bursts = share > 0.5 and pause <= BURST_SECONDS and (pause <= BREAK_SECONDS or share > 0.9 or is_faster)
     return ends if is_bursts or not usual else None
 
 

@@ -143,7 +143,15 @@ class _Labels:
             naming = [self.asked] if self.asked in table else []
         elif self.asked and when and not any(self.recording.events):
             self.doubts.append(f"{path.name} has no column '{self.asked}', only {listed(titles.values(), 12)}")
-        flags = [] if naming else [own for own in rest if table[own].map(code_name).isin(["0", "1", ""]).all()]
+        flags = (
+            []
+            if naming
+            else [
+                own
+                for own in rest
+                if {code_name(cell).lower() for cell in table[own].unique()} <= {"0", "1", *NO_LABEL}
+            ]
+        )
         if len(table) == self.rows and len(table) > 1:
             return self._by_sample(
                 {titles[own]: table[own].to_numpy() for own in rest},
@@ -166,6 +174,7 @@ class _Labels:
                 f"--label-column takes one of {listed(titles.values(), 12)}"
             )
         onsets, durations = self._times(table, when, path)
+        names = names if any(names) else [[(UNNAMED,)]] * len(rows)
         return [
             Event(
                 float(onset),
@@ -173,9 +182,7 @@ class _Labels:
                 own,
                 columns={title: cell for title, cell in row.items() if title != titles[when] or when != "onset"},
             )
-            for onset, duration, several, row in zip(
-                onsets, durations, names if any(names) else [[(UNNAMED,)]] * len(rows), rows, strict=True
-            )
+            for onset, duration, several, row in zip(onsets, durations, names, rows, strict=True)
             for own in several
         ]
 
@@ -311,6 +318,8 @@ class _Labels:
                 )
             return events
         seconds = self._epoch_seconds(len(names))
+        if seconds is None and "" in names and not rows:  # then the empty lines are no epochs
+            return self._from_list(list(filter(None, names)), path)
         if seconds is None:
             raise InputError(
                 f"{path} lists {len(names)} labels without times, and the recording has neither as many events of one "
@@ -341,7 +350,9 @@ class _Labels:
     def _epoch_seconds(self, count: int) -> float | None:
         window = self.reading.window
         exact = [*([window[1] - window[0]] if window else []), *OTHER_EPOCHS]
-        fitting = [seconds for seconds in SCORED_EPOCHS if abs(self.seconds / seconds - count) <= 1 + count / 100]
+        fitting: list[float] = [
+            seconds for seconds in SCORED_EPOCHS if abs(self.seconds / seconds - count) <= 1 + count / 100
+        ]
         fitting += [seconds for seconds in exact if 0 <= self.seconds / seconds - count + 1e-6 < 1]
         return fitting[0] if fitting and count > 2 else None
 
@@ -358,10 +369,10 @@ def _states(names: Sequence[str], seconds: float) -> list[Event]:
 
 def _plain_list(text: str) -> list[str] | None:
     """The labels of a file that has one a line, or all on one line. None if it is a table."""
-    lines = [line for line in text.strip().split("\n") if not line.startswith("#")]
+    lines = [line for line in text.strip().split("\n") if not line.startswith(("#", "sep="))]
     if len(lines) == 1:
         cells = re.split(r"[\s,;]+", lines[0].strip("[] "))
-        return None if any(WHEN.fullmatch(column_name(cell)) for cell in cells) else cells
+        return cells if len(set(cells)) < len(cells) else None  # titles do not recur
     if any(re.search(r"\S\s*[,;\t|]\s*\S|^\s*[\d.]+ +\S", line) for line in lines[:100]):
         return None
     cells = [clean(line.strip(' \t,;"')) for line in lines]

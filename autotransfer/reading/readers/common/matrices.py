@@ -97,7 +97,7 @@ def as_block(
     trials = described(**{**arrays, "X": X, "y": None}, source=file.name)
     person_of = _person_of(trials, others)
     y = arrays.get("y")
-    if np.size(y) != len(X) and person_of is not None and np.size(y) == person_of.max() + 1 and y is not None:
+    if y is not None and person_of is not None and len(X) != np.size(y) == person_of.max() + 1:
         y = np.ravel(y)[person_of]
     try:
         trials = replace(trials, y=checked_target(y, X, file.name, file.task))
@@ -105,7 +105,8 @@ def as_block(
         if not file.reading.target:  # labels that --target replaces may have gaps
             raise
     people = 1 if trials.subject is None else len(np.unique(trials.subject))
-    columns, offered = {}, []
+    columns: dict[str, np.ndarray] = {}
+    offered = []
     for name, values in others.items():
         values, is_asked = values.squeeze(), bool(asked_for([name], file.reading))
         if values.dtype.kind not in "fiubUS" or (name.casefold() in NO_COLUMNS and not is_asked):
