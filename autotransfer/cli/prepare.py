@@ -1,6 +1,7 @@
 """`autotransfer prepare`, and the store that a search makes by itself."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from autotransfer.trials.trials import Trials
 
 OWN_STORE = "trials"
+LEAST_MEMORY = 1.2e9
 
 
 @with_data_options
@@ -61,17 +63,20 @@ def prepare(
 def trials_for_search(data: str, reading: Mapping[str, Any], request: Request) -> "Trials":
     """DATA's trials: in memory if they fit, and otherwise in a store in the search's folder."""
     from autotransfer.reading.limits import TooLargeError
+    from autotransfer.reading.stores import is_store
+    from autotransfer.trials.memory import memory_budget, size_text
     from autotransfer.trials.store import Location, open_store
 
+    if memory_budget() < LEAST_MEMORY:
+        budget, least = size_text(memory_budget()), size_text(LEAST_MEMORY)
+        print_warnings([f"A search needs about {least} whatever the data, so it may use more than the {budget} given."])
     own = request.out / OWN_STORE
     # A search that resumes does not fill the memory again to find that out.
-    if not (own / "store.json").exists():
+    if is_store(data) or not (own / "store.json").exists():
         try:
             return read_with_progress(data, reading, holdout=request.holdout)
         except TooLargeError:
             typer.echo(f"The trials do not fit in memory, so they go into a store in {own}.", err=True)
-    from dataclasses import replace
-
     _write(data, reading, Location(own), request.services, request.holdout, mirror=True)
     return replace(open_store(Location(own)), source=data)
 

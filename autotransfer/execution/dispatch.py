@@ -98,7 +98,7 @@ class Dispatcher:
                     self._false_starts = 0
                 case "finished", trial, outcome:
                     self._running.discard(trial)
-                    self._work.finish(self._handed_out.pop(trial), pickle.loads(outcome))
+                    local.finish(self._work, self._handed_out.pop(trial), pickle.loads(outcome))
                     busy = time.monotonic()
                 case "died", trial, cause:
                     self._died(trial, cause)
@@ -107,7 +107,7 @@ class Dispatcher:
                 case "nodes", nodes:
                     self._count(nodes)
             for future in [future for future in self._solving if future.done()]:
-                self._work.finish(self._solving.pop(future), future.result())
+                local.finish(self._work, self._solving.pop(future), future.result())
             if self._running or self._solving:
                 busy = time.monotonic()
             idle = time.monotonic() - busy

@@ -10,8 +10,10 @@ from joblib import cpu_count
 from threadpoolctl import threadpool_limits
 
 from autotransfer.candidates.fit import Fit, Outcome, run_fit
+from autotransfer.errors import SearchError
 from autotransfer.trials.dataset import Dataset
 from autotransfer.trials.memory import LIBRARY_BYTES, memory_budget
+from autotransfer.trials.store import DamagedStoreError
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -31,6 +33,15 @@ class Work(Protocol):
     def take(self) -> Fit | None: ...
 
     def finish(self, fit: Fit, outcome: Outcome) -> None: ...
+
+
+def finish(work: Work, fit: Fit, outcome: Outcome) -> None:
+    """Record a fit's outcome, unless it failed for want of its store or its cluster: that is no fault of its config."""
+    kind, _, message = (outcome.error or "").partition(": ")
+    for error in (DamagedStoreError, SearchError):
+        if kind == error.__name__:
+            raise error(message)
+    work.finish(fit, outcome)
 
 
 def thread_count(workers: int | None) -> int:
@@ -55,7 +66,7 @@ def run_one_by_one(work: Work, data: Dataset) -> None:
     """Run every fit in the calling thread."""
     work.workers = 1
     while fit := work.take():
-        work.finish(fit, run_fit(data, fit))
+        finish(work, fit, run_fit(data, fit))
 
 
 def solve_heads(work: Work, data: Dataset, threads: int) -> None:
@@ -70,7 +81,7 @@ def solve_heads(work: Work, data: Dataset, threads: int) -> None:
             if not running:
                 return
             for future in wait(running, return_when=FIRST_COMPLETED).done:
-                work.finish(running.pop(future), future.result())
+                finish(work, running.pop(future), future.result())
 
 
 def in_threads(function: Callable[[T], R], items: Iterable[T], threads: int) -> list[R]:

@@ -130,7 +130,7 @@ def _reached(data: Any) -> Any:
     try:
         data.X[0]
     except InputError as error:
-        raise InputError(
+        raise type(error)(
             f"{error} If it is sound, this node cannot see it: put the store on a disk that every node has under the "
             "same path, or in object storage."
         ) from None

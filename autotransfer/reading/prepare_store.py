@@ -18,13 +18,14 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from autotransfer.errors import InputError, SearchError
+from autotransfer.reading.limits import TooLargeError
 from autotransfer.reading.loader import Portion, Progress
 from autotransfer.reading.people import People
 from autotransfer.reading.preparation.checks import measure
 from autotransfer.reading.preparation.joining import Form
 from autotransfer.reading.sources.dataset_files import resolve
 from autotransfer.trials.lazy import per_trial, pieces
-from autotransfer.trials.memory import size_text
+from autotransfer.trials.memory import only_reading, size_text
 from autotransfer.trials.packing import packed, unpacked
 from autotransfer.trials.store import (
     MANIFEST,
@@ -104,11 +105,12 @@ def prepare_store(
         before = {} if mirror else manifest.get("prepared", {})
         options = _same_options(json.loads(json.dumps(dict(options), default=str)), before.get("options"), location)
         scratch = location.folder and location.folder / SCRATCH
-        people = People(source, options, holdout=holdout, scratch=scratch)
+        with _alone(os.fspath(source)):
+            people = People(source, options, holdout=holdout, scratch=scratch)
+            _check_disk(people, location)
         found = resolve(source)
         origin = str(found.path.resolve() if isinstance(found.path, Path) else found.path)
         signatures = _signatures(people, Path(origin), found.options | options)
-        _check_disk(people, location)
         writer, names = Writer(people, location, origin), list(people.names)
         others = _other_people(location, [name for name in before.get("people", ()) if name not in signatures])
         sizes_before = _stamps(location)
@@ -153,9 +155,7 @@ class Writer:
         outlines = []
         for count, name in enumerate(names, 1):
             old = _receipt(self.location, name)
-            outlines.append(
-                old.found if old and old.signature == signatures[name] else self.people.read(name).outline()
-            )
+            outlines.append(old.found if old and old.signature == signatures[name] else self._read(name).outline())
             if count % FIRST_PEOPLE == 0 and count < len(names):
                 try:
                     return self.people.agree(outlines)
@@ -179,7 +179,7 @@ class Writer:
         is_current = old and (old.signature, old.source) == (signature, self.source)
         if old and is_current and (self.fits(old, form) or not strict) and self._is_intact(old):
             return old
-        portion = self.people.read(name)
+        portion = self._read(name)
         receipt = Receipt(name, self.source, signature, portion.outline())
         try:
             trials, outline = self.people.conform(portion, form)
@@ -205,6 +205,10 @@ class Writer:
         shard = old.shard if old and is_same and self._is_intact(old) else None
         shard = shard or write_shard(self.location, _file(SHARDS, receipt.name), X)
         return replace(receipt, shard=shard, checksums=checksums, measures=per_trial(measure, X), shape=X.shape[1:])
+
+    def _read(self, name: str) -> Portion:
+        with _alone(name):
+            return self.people.read(name)
 
     def _is_intact(self, receipt: Receipt) -> bool:
         if receipt.shard is None:
@@ -262,6 +266,20 @@ def _claimed(location: Location) -> Iterator[dict[str, Any]]:
         raise SearchError(
             f"The disk is full ({os.strerror(error.errno)}). Free some space and run the same command again: the store "
             f"{location.name} resumes."
+        ) from None
+
+
+@contextmanager
+def _alone(name: str) -> Iterator[None]:
+    """Around the reading of one person, for whom a store is no way out."""
+    try:
+        with only_reading():
+            yield
+    except TooLargeError as error:
+        sizes = str(error).partition(". Write")[0]
+        raise InputError(
+            f"{sizes}, even in a store, which is written a person at a time (here, {name}). "
+            "Raise --memory to four times their size, lower --resample, or use fewer channels."
         ) from None
 
 

@@ -2,7 +2,9 @@
 
 import os
 import re
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 
@@ -18,6 +20,8 @@ OWN_CGROUPS = Path("/proc/self/cgroup")
 # What Python, torch and the other libraries take before any trial is read.
 LIBRARY_BYTES = 10**9
 SIZE = re.compile(r"(\d+\.?\d*|\.\d+)\s*(?:([kmgt])(i?)b?|b?)", re.IGNORECASE)
+
+_only_reading = ContextVar("only_reading", default=False)
 
 
 def parse_size(size: str | float) -> int:
@@ -46,7 +50,17 @@ def memory_budget() -> int:
 def room_for_trials() -> int:
     """The bytes of trials that may be held at once. Joining or aligning them needs room for a copy."""
     budget = memory_budget()
-    return int(max(0.4 * (budget - LIBRARY_BYTES), budget / 16))
+    return int(max(0.4 * (budget - LIBRARY_BYTES), budget / (4 if _only_reading.get() else 16)))
+
+
+@contextmanager
+def only_reading() -> Iterator[None]:
+    """Inside the block nothing is fitted, so a small budget has more room for trials."""
+    token = _only_reading.set(True)
+    try:
+        yield
+    finally:
+        _only_reading.reset(token)
 
 
 def memory_limited(size: str | float | None) -> AbstractContextManager[None]:

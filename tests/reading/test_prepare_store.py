@@ -223,6 +223,14 @@ def test_a_search_makes_a_store_only_of_what_does_not_fit(study, tmp_path):
     assert set(trials_for_search(str(study), {}, request).subject) == set("bdf")
 
 
+def test_a_person_who_does_not_fit_is_refused_with_the_size(study, tmp_path):
+    with (
+        memory_limited("20KB"),
+        pytest.raises(InputError, match=r"would take 0.0\d+ MB.*even in a store.*Raise --memory"),
+    ):
+        trials_for_search(str(study), {}, Request(tmp_path / "run"))
+
+
 def test_the_command_says_what_it_wrote(study, store):
     ran = CliRunner().invoke(app, ["prepare", str(study), "--out", store.name])
     assert "holds 48 trials of 4 subjects: 3 channels × 64 samples" in ran.output and "4 written" in ran.output
