@@ -141,7 +141,9 @@ class ForestConfig(Estimator):
         if data.task.has_classes:
             # The validation subjects have no say, so that their scores stay fit to select on.
             judged = np.isin(data.subject[rows], fold.train)
-            temperature = fit_temperatures(latent[judged][None], torch.from_numpy(data.target[rows[judged]]))[0]
+            temperature = fit_temperatures(
+                latent[None, torch.from_numpy(judged)], torch.from_numpy(data.target[rows[judged]])
+            )[0]
         forest.classifier.weight = temperature * torch.eye(data.task.width)
         forest.classifier.bias = torch.zeros(data.task.width)
         return Grown(forest, rows, latent, share)
