@@ -119,7 +119,8 @@ class View:
         moments = Slopes.of_target(sums, self._outputs) if self._outputs else Moments.of(sums)
         if not adjusted:
             return moments
-        moves, censored = (torch.cat([each[place] for each in adjusted], 1) / len(parts) ** 0.5 for place in (1, 2))
+        _, all_moves, all_censored = zip(*adjusted, strict=True)
+        moves, censored = (torch.cat(each, 1) / len(parts) ** 0.5 for each in (all_moves, all_censored))
         return replace(moments, offsets=moments.offsets.addmm(moves, moves.T), censored=censored)
 
     @cached_property
@@ -283,8 +284,8 @@ class _Summary:
     def __add__(self, other: "_Summary") -> "_Summary":
         sums = self.sums | other.sums
         for group in self.sums.keys() & other.sums.keys():
-            parts, people = zip(self.sums[group], other.sums[group], strict=True)
-            sums[group] = Sums.joined(parts), np.concatenate(people)
+            (ours, our_people), (theirs, their_people) = self.sums[group], other.sums[group]
+            sums[group] = Sums.joined([ours, theirs]), np.concatenate([our_people, their_people])
         return _Summary(sums, torch.cat([self.latent, other.latent]), np.concatenate([self.places, other.places]))
 
 
