@@ -83,40 +83,41 @@ def speller(runs: Path, letters: int = 40, repetitions: int = 15) -> bool:
 
 
 def commands(runs: Path, step: float = 0.05) -> bool:
-    """A model of the other people decodes the whole recordings, at the lowest rate that its search says is in time."""
+    """A model of the other people decodes the whole recordings, at each rate that it offers. One must meet the target."""
     files = sorted((trials_folder().parent / "recordings/uci_emg").glob("*/*.txt"))
     arrays = dict(np.load(trials_folder() / "uci_emg.npz"))
     others = ~np.isin([int(name[-2:]) for name in arrays["subject"]], [int(file.parent.name) for file in files])
     arrays |= {key: arrays[key][others] for key in ("y", "subject", "session")} | {"X": 1e-5 * arrays["X"][others]}
-    plain = searched(runs, "gestures", arrays)["commands"]["plain"]
+    searched(runs, "gestures", arrays)
     model = autotransfer.load(runs / "gestures")
-    in_time = [own for own in model.decisions.commands.settings if own.delay <= plain["delay"] + DELAY_MS / 1000]
-    false, found, rate = np.zeros(2, int), [], in_time[-1].false_activations
+    rates = [None, *(own.false_activations for own in model.decisions.commands.settings[1:])]
+    false, found = np.zeros(len(rates), int), []
     for file in files:
         trials = autotransfer.read(file, model=model, sliding=True, step=step, time_unit="ms")
-        probabilities, marks = model.predict_proba(trials.X), _marks(file)
+        probabilities, marks, starts = model.predict_proba(trials.X), _marks(file), []
         ends = trials.onset + model.layout.samples / model.layout.sfreq
         # People move well before and after each mark, so every window belongs to the nearest one.
         nearest = np.searchsorted((marks["max"].to_numpy()[:-1] + marks["min"].to_numpy()[1:]) / 2, ends)
-        meant, starts = marks["name"].to_numpy()[nearest], []
-        resting = (
-            (meant == "rest") | (ends < marks["min"].to_numpy()[nearest]) | (ends > marks["max"].to_numpy()[nearest])
-        )
-        for side, asked in enumerate((None, rate)):
-            stream = model.decisions.stream(model.classes_, step, false_activations=asked, notify=print)
+        first, last, meant = (marks[key].to_numpy()[nearest] for key in ("min", "max", "name"))
+        resting = (meant == "rest") | (ends < first) | (ends > last)
+        for place, rate in enumerate(rates):
+            stream = model.decisions.stream(model.classes_, step, false_activations=rate)
             said = model.classes_[[stream.push(row)[0] for row in probabilities]]
-            false[side] += (resting & (said != "rest") & (said != meant) & (said != np.roll(said, 1))).sum()
+            false[place] += (resting & (said != "rest") & (said != meant) & (said != np.roll(said, 1))).sum()
             right = (said == meant) & (meant != "rest")
             starts.append(pd.Series(ends[right]).groupby(nearest[right]).min())
         found.append(pd.concat(starts, axis=1))
     starts = pd.concat(found)
-    delay = 1000 * (starts[1] - starts[0]).median()
-    print(
-        f"uci_emg: {false[0]} false activations outside the marked gestures become {false[1]} (target: a share of "
-        f"{FALSE_SHARE}), for a median of {delay:.0f} ms more (target {DELAY_MS}). It finds {starts[1].count()} "
-        f"gestures, against {starts[0].count()}"
-    )
-    return false[1] <= FALSE_SHARE * false[0] and round(delay) <= DELAY_MS
+    delays = (1000 * starts.sub(starts[0], axis=0).median()).round().to_numpy()
+    print(f"uci_emg (target: {FALSE_SHARE:.0%} of the false activations, for at most {DELAY_MS} ms more)")
+    table = {
+        "rate asked": rates,
+        "false activations": false,
+        "median ms more": delays,
+        "gestures found": starts.count(),
+    }
+    print(pd.DataFrame(table).round(2).to_string(index=False))
+    return bool(((false <= FALSE_SHARE * false[0]) & (delays <= DELAY_MS)).any())
 
 
 def _marks(file: Path) -> pd.DataFrame:

@@ -39,7 +39,7 @@ class Lines(Observer):
 
     def update(self, progress: Progress) -> None:
         stage = self._stage(progress)
-        showing = stage, progress.seconds_left is None
+        showing = stage, progress.seconds_left is not None or bool(self._shown and self._shown[1])
         if showing != self._shown or time.monotonic() - self._last >= LINE_SECONDS:
             self._last, self._shown = time.monotonic(), showing
             self.say(f"{stage}: {_figures(progress)}")

@@ -27,8 +27,8 @@ from autotransfer.wording import counted
 DIGITS = 5
 VALUES = "figures.csv"
 SECTIONS = {
-    "Leaderboard": search.leaderboard,
     "Confounds": people.confounds,
+    "Leaderboard": search.leaderboard,
     "Predicted values": people.predicted_values,
     "Choices": use.choices,
     "Context": use.context,

@@ -183,7 +183,7 @@ def _remarks(summary: Summary) -> Iterator[str]:
         yield f"From all their trials, {people['right']} of {len(people['people'])} people are classified rightly."
     if adaptation := summary["adaptation"] if not summary["by_person"] else None:
         if alone := adaptation.get("left_alone"):
-            yield f"{' and '.join(alone).capitalize()} use change{'s' * (len(alone) == 1)} nothing: none of it helped."
+            yield f"--adapt {' or '.join(alone)} was no help, so it changes nothing."
         if abs((own := adaptation["zero_shot"]["mean"]) - summary["estimate"]["mean"]) > 0.005:
             yield f"Adapting was measured on {adapted_on(adaptation)}, where zero-shot gives {number(own)}."
         if point := words.usual_calibration(adaptation):

@@ -66,7 +66,7 @@ def leaderboard(results: Results, summary: Summary) -> Iterator[Block]:
     yield note(
         f"The rule was run again on {DRAWS:,} resamples of the subjects: where its wins are spread out, the candidates "
         "are about equally good.",
-        "A candidate without wins did not compete." if len(wins) < len(board) else None,
+        "A dash there marks one that did not compete." if len(wins) < len(board) else None,
     )
     if weights := results.entered[selected["id"]].weights("test"):
         uses, names = (weights, results.entered[selected["id"]].weights("adapted") or weights), words.names(summary)
