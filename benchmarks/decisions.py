@@ -83,7 +83,7 @@ def speller(runs: Path, letters: int = 40, repetitions: int = 15) -> bool:
 
 
 def commands(runs: Path, step: float = 0.05) -> bool:
-    """A model of the other people decodes the whole recordings, at each rate that it offers. One must meet the target."""
+    """A model of the other people decodes the whole recordings, at each rate on offer. One must meet the target."""
     files = sorted((trials_folder().parent / "recordings/uci_emg").glob("*/*.txt"))
     arrays = dict(np.load(trials_folder() / "uci_emg.npz"))
     others = ~np.isin([int(name[-2:]) for name in arrays["subject"]], [int(file.parent.name) for file in files])
