@@ -22,7 +22,7 @@ FAR_SCALE = 20
 # For each measure, the share of ordinary people whom it may flag on either side, and the least that its logarithm must
 # then be off by.
 ALARMS = {
-    "quiet": (0.008, math.log(2)),
+    "quiet": (0.015, math.log(2)),
     "loud": (0.005, math.log(2)),
     "channels": (0.001, math.log(12)),
     "shared": (0.002, math.log(3)),
@@ -31,8 +31,12 @@ ALARMS = {
 # Under an average reference the channels' mean has less than this share of their power.
 AVERAGED = math.log(1e-3)
 UNIT, NEAR_A_UNIT = math.log(1000), math.log(8)
-# A band is called turned if that is likelier by so many nats, and by this many times any training wearing's margin.
-TURNED_MARGIN, ABOVE_USUAL = 10.0, 1.5
+# A band is called turned if that is likelier by so many nats more than it takes to adapt, and by
+# this many times any training wearing's margin.
+TURNED_MARGIN, ABOVE_USUAL = 2.0, 1.5
+# Where the training people wore it in so many ways, the model's figures hold for any.
+MANY_WAYS = 8
+STILL = 0.002
 WATCHED, WATCH_EVERY = 64, 8
 ADAPT = "--adapt unlabelled"
 
@@ -65,8 +69,10 @@ class Profile(NamedTuple):
         """From trials spread evenly over X."""
         count = min(len(X), MOST_TRIALS, max(2 * FEWEST_TRIALS, chunk_trials(X.shape)))
         x = X[np.linspace(0, len(X) - 1, count).astype(int)].astype(np.float64)
-        x -= x.mean(-1, keepdims=True)
-        power = np.square(x).mean(-1) + 1e-100
+        level = x.mean(-1)
+        x -= level[..., None]
+        # A slow sensor, such as an oximeter, often holds one value for a whole trial.
+        power = np.where(np.ptp(x, axis=-1) > 0, np.square(x).mean(-1), np.square(STILL * level)) + 1e-100
         shared = np.square(x.mean(1)).mean(-1) / power.mean(1)
         rough = np.square(np.diff(x)).sum(-1) / x.shape[-1] / power
         sizes = np.sqrt(power + 1e-4 * np.quantile(power, 0.75, axis=0))
@@ -155,7 +161,10 @@ class Ranges:
             done = listed(f"{names[row]} by {factors[row]:g}" for row in rows)
             text = f"Multiplied channel {done}, as it seems to be in another unit than in the training data."
             found.append(Change(f"in another unit on {listed(names[row] for row in rows)}", text, np.diag(factors)))
-        if len(rows := np.flatnonzero(outside & ~certain)):
+        if len(rows := np.flatnonzero(flat := outside & (off < -4 * UNIT))):
+            brief = f"flat on {listed(names[row] for row in rows)}"
+            found.append(Change(brief, f"The signal is {brief}. Check the contact, or add --missing-channels fill."))
+        if len(rows := np.flatnonzero(outside & ~certain & ~flat)):
             sizes = listed(f"{names[row]} ({_times(math.exp(off[row]))})" for row in rows)
             scale = ",".join(f"{names[row]}={_scale(layout, names[row]) * math.exp(-off[row]):.3g}" for row in rows)
             text = (
@@ -206,10 +215,12 @@ def mixing_of(changes: Sequence[Change]) -> np.ndarray | None:
 
 def unusual_turn(ring: Ring, statistics: torch.Tensor, current: int, personal: bool) -> list[Change]:
     """A band that sits otherwise than at calibration, or than on any training person."""
-    likelihoods = ring.likelihoods(statistics)[0]
+    if not personal and (ring.usual_margins > 0).sum() >= MANY_WAYS:
+        return []
+    likelihoods, gestures = ring.likelihoods(statistics)
     best = int(likelihoods.argmax())
     usual = 0 if personal else ABOVE_USUAL * float(ring.usual_margins[best])
-    if likelihoods[best] - likelihoods[current] <= max(TURNED_MARGIN, usual):
+    if likelihoods[best] - likelihoods[current] <= max(ring.needed(gestures) + TURNED_MARGIN, usual):
         return []
     since = "the model learnt this person" if personal else "the training people wore it"
     return [_turned(ring.describe(best, current), f"against how {since}", ADAPT)]
@@ -246,6 +257,8 @@ class Watch:
             found = self._ranges.changes(np.stack(self._windows), self._layout, stream=True)
             new = [change for change in found if _kind(change) not in before]
             self._of_signal = [change for change in self._of_signal if _kind(change) in map(_kind, found)] + new
+        if new and self._tracker and self._ring:  # what it has seen so far may have misled it
+            self._tracker = Tracker(self._ring, self._tracker.turn)
         new += self._follow_band(window)
         self.changes = [change for change in self._of_signal if not change.certain] + self._of_band
         return new

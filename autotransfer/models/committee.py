@@ -13,7 +13,7 @@ from torch import Tensor
 
 from autotransfer.features.base import encoders
 from autotransfer.models.decoders.base import BandLimit, Decoder
-from autotransfer.models.population import Population, Prior
+from autotransfer.models.population import Prior
 from autotransfer.models.ring import Ring
 from autotransfer.models.statistics import Statistics
 from autotransfer.trials.chunks import chunk_trials
@@ -120,12 +120,11 @@ class Committee:
     def equipped(self, studied: Mapping[str, State]) -> "Committee":
         """A copy with what was `studied`: the tensors of adapters, each under its name, and any of these.
 
-        `statistics` and `ring` are the fields of those classes. `population` is that of the statistics, for decoders of
-        which none has its own. `targets` has the `mean` and the `spread` of continuous values.
+        `statistics` and `ring` are the fields of those classes. `targets` has the `mean` and the `spread` of values.
         """
         other = copy.copy(self)
         other.studied = studied
-        for name in ("statistics", "ring", "prior", "class_axes"):
+        for name in ("statistics", "ring"):
             other.__dict__.pop(name, None)
         return other
 
@@ -134,13 +133,9 @@ class Committee:
         return self.task is None or self.task.has_classes
 
     @property
-    def has_latent(self) -> bool:
-        """Whether any decoder records how people differ. Trees, a user's estimator and those of format 1 do not."""
-        return bool(self._adapting)
-
-    @property
     def adaptable(self) -> bool:
-        return self.has_latent or "population" in self.studied or not self.has_classes
+        """Classes need one decoder that records how people differ, which those of format 1 do not."""
+        return bool(self._adapting) or not self.has_classes
 
     @cached_property
     def statistics(self) -> Statistics | None:
@@ -154,8 +149,6 @@ class Committee:
 
     @cached_property
     def prior(self) -> Prior:
-        if not self._adapting:
-            return Prior.of([Population(**self.studied["population"])], [1.0])
         populations = [population for index in self._adapting if (population := self.decoders[index].population)]
         return Prior.of(populations, list(self._adapting.values()))
 
@@ -216,8 +209,6 @@ class Committee:
                 latents, statistics = self.latents(part, needed), self.measure(part) if self.statistics else None
                 logits = self.pooled(latents)
                 coordinates = [latents[index] @ population.basis for index, population in populations if population]
-                if statistics is not None and "population" in self.studied:
-                    coordinates = [statistics.flatten(1) @ self.studied["population"]["basis"]]
                 parts.append(Readings(logits, torch.cat(coordinates or [logits], 1), None, statistics))
         return joined(parts, x)
 

@@ -14,7 +14,7 @@ from autotransfer.models.evidence import evidence_of
 from autotransfer.models.person import Guidance, Person, learn, newest, no_labels, ring_of, without_unlabelled
 from autotransfer.models.ring import CHECKED, Tracker
 
-FIRST_LESSON, LESSON_GROWTH, LONGEST_GAP = 4, 1.4, 128
+FIRST_LESSON, LESSON_GROWTH, LONGEST_GAP = 6, 1.5, 128
 # What so many trials have taught is kept through stretches, as of rest, with this much less evidence.
 LASTING_TRIALS, SLACK = 20, 0.75
 # When the band turns in mid-stream, so many of the last trials are taken to come from after that.

@@ -162,12 +162,10 @@ def ring_of(committee: Committee, person: Person | None) -> Ring | None:
 
 def find_turns(ring: Ring, statistics: Tensor, label: Tensor, sessions: np.ndarray, current: int = 0) -> Tensor:
     """Each trial's turn. A band may be put on anew for each session, and one that cannot tell goes with the others."""
-    overall = ring.find(statistics, label, current)
-    turns = torch.full((len(label),), overall)
-    if len(names := np.unique(sessions)) > 1:
-        for rows in (torch.from_numpy(sessions == name) for name in names):
-            turns[rows] = ring.find(statistics[rows], label[rows], overall)
-    return turns
+    session = torch.from_numpy(np.unique(sessions, return_inverse=True)[1])
+    each = [ring.likelihoods(statistics[session == own], label[session == own]) for own in session.unique()]
+    overall = ring.likeliest(sum(own for own, _ in each), max(gestures for _, gestures in each), current)
+    return torch.tensor([ring.likeliest(*own, overall) for own in each])[session]
 
 
 def _with_earlier(

@@ -18,14 +18,17 @@ from autotransfer.trials.positions import scalp_positions
 FEWEST_ELECTRODES, MOST_ELECTRODES = 4, 32
 # In a ring, neighbours' sizes correlate more than the others' by at least this.
 CONTRAST = 0.2
+# Fewer channels often do so by chance.
+FEWEST_TO_LOOK_IT = 6
 USED = slice(1, 7)
 """Of `statistics.NAMES`, from the size on."""
-RIDGE, AGREEING_ROUNDS, ROUNDS, MOST_TRIALS = 0.02, 4, 3, 256
+RIDGE, AGREEING_ROUNDS, ROUNDS, MOST_TRIALS = 0.02, 4, 2, 128
 # Another turn must be likelier by MARGIN + LONE_MARGIN / (the number of distinct gestures), in nats. One gesture alone
 # looks much like another on a turned band.
 MARGIN, LONE_MARGIN = 1.5, 8.0
-# A stream is checked every so many trials, on so many of the last. As it is checked often, it needs a wider margin.
-CHECK_EVERY, CHECKED, STREAM_MARGIN = 16, 48, 4.0
+# A stream is checked every so many trials, on so many of the last. As it is checked often, it needs a wider margin,
+# towards which what each check leaves over counts half as much at the next.
+CHECK_EVERY, CHECKED, STREAM_MARGIN = 24, 48, 4.0
 
 
 def ring_shape(sizes: np.ndarray, names: Sequence[str] | None) -> tuple[int, int, bool] | None:
@@ -36,10 +39,12 @@ def ring_shape(sizes: np.ndarray, names: Sequence[str] | None) -> tuple[int, int
     channels = sizes.shape[1]
     if not FEWEST_ELECTRODES <= channels <= MOST_ELECTRODES or scalp_positions(names):
         return None
-    shapes = [(1, channels)] + [(n, channels // n) for n in (2, 3, 4) if channels % n == 0 and channels >= 6 * n]
+    shapes = [(1, channels)] + [
+        (n, channels // n) for n in (2, 3, 4) if channels % n == 0 and channels >= FEWEST_TO_LOOK_IT * n
+    ]
     shapes += [(1, 8)] * (channels > 8)  # a band of eight beside other sensors
     contrasts = [_contrast(sizes, *shape) for shape in shapes]
-    if max(contrasts) < CONTRAST:
+    if max(contrasts) < CONTRAST or channels < FEWEST_TO_LOOK_IT:
         return 1, channels, False
     # The simplest shape that does about as well as any.
     return *next(shape for shape, own in zip(shapes, contrasts, strict=True) if own > 0.7 * max(contrasts)), True
@@ -88,6 +93,10 @@ class Ring:
     """One over the distance in log sizes within which trials count as one gesture."""
     usual_margins: Tensor
     """(turns,): the most that a training wearing favoured each turn over none."""
+    sides: Tensor
+    """(turns,): the logarithm of how often training wearings had each turn's side, mirrored or not."""
+    caution: Tensor
+    """A further margin, for where a search saw turns being mistaken."""
 
     @classmethod
     def fit(
@@ -120,7 +129,10 @@ class Ring:
         # A few wearings show only a few of the ways in which the next may differ.
         variance = variance.clamp(min=0) + variance.mean() * len(variance) / (len(variance) + 4 * wearings) + 1e-3
         parts = offsets.mean(0) * scales, basis / scales[:, None], means @ basis, variance, 1 / (2 * noise + 1e-6)
-        return cls(orders, *parts, torch.zeros(len(orders))), turn[wearing]
+        sides = (
+            (torch.bincount(turn // (len(orders) // 2), minlength=2) + 0.05).log().repeat_interleave(len(orders) // 2)
+        )
+        return cls(orders, *parts, torch.zeros(len(orders)), sides, torch.zeros(())), turn[wearing]
 
     def for_person(self, statistics: Tensor, label: Tensor) -> Self:
         """The ring of a person whose labelled trials, turned back, these are."""
@@ -132,14 +144,17 @@ class Ring:
         own = group_means(errors - errors.mean(0), label[known], len(self.means))
         return replace(self, means=self.means + own * counts / (counts + 2))
 
-    def find(self, statistics: Tensor, label: Tensor | None = None, current: int = 0, margin: float = 0) -> int:
-        """The turn of trials as they were recorded: `current`, unless another is clearly likelier."""
-        likelihoods, gestures = self.likelihoods(statistics, label)
+    def needed(self, gestures: float) -> float:
+        """By how much another turn must be likelier before it is taken."""
+        return MARGIN + LONE_MARGIN / gestures + float(self.caution)
+
+    def likeliest(self, likelihoods: np.ndarray, gestures: float, current: int) -> int:
+        """The turn to take from what `likelihoods` gives: `current`, unless another is clearly likelier."""
         best = int(likelihoods.argmax())
-        return best if likelihoods[best] - likelihoods[current] > margin + MARGIN + LONE_MARGIN / gestures else current
+        return best if likelihoods[best] - likelihoods[current] > self.needed(gestures) else current
 
     def likelihoods(self, statistics: Tensor, label: Tensor | None = None) -> tuple[np.ndarray, float]:
-        """Each turn's log likelihood, and how many distinct gestures the trials amount to.
+        """Each turn's log likelihood for trials as they were recorded, and how many gestures they amount to.
 
         Trials that are alike share one vote, so an hour of rest says no more than a second of it. The wearing's offset
         is found by EM, from two first guesses: that classes are missing, and that none is.
@@ -163,7 +178,8 @@ class Ring:
             offset = (mean - shares @ self.means) * variance / (variance + 1 / gestures)
         squares = votes @ z.square().sum(-1) + gestures * (offset * (offset - 2 * mean)).sum(-1)
         total = (fit - (offset @ self.means.T)[..., None]).logsumexp(2) @ votes
-        return (total - (squares + (offset.square() / variance).sum(-1)) / 2).amax(0).numpy(), gestures
+        total -= (squares + (offset.square() / variance).sum(-1)) / 2
+        return (total.amax(0) + self.sides).numpy(), gestures
 
     @cached_property
     def _bases(self) -> Tensor:
@@ -193,6 +209,7 @@ class Tracker:
         self.count = 0
         self._ring = ring
         self._recent: list[Tensor] = []
+        self._excess = np.zeros(len(ring.orders))
 
     @property
     def room(self) -> int:
@@ -205,6 +222,10 @@ class Tracker:
         self._recent.append(statistics)
         if self.count % CHECK_EVERY:
             return False
-        self._recent, before = [torch.cat(self._recent)[-CHECKED:]], self.turn
-        self.turn = self._ring.find(self._recent[0], None, before, STREAM_MARGIN * (self.count > CHECKED))
-        return self.turn != before
+        self._recent = [torch.cat(self._recent)[-CHECKED:]]
+        likelihoods, gestures = self._ring.likelihoods(self._recent[0])
+        self._excess = (self._excess / 2 + likelihoods - likelihoods[self.turn] - self._ring.needed(gestures)).clip(0)
+        if not self._excess.max() > STREAM_MARGIN * (self.count > CHECKED):
+            return False
+        self.turn, self._excess = int(self._excess.argmax()), 0 * self._excess
+        return True

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from autotransfer.analysis.adaptation.calibration_trials import calibration_splits
+from autotransfer.analysis.adaptation.calibration_trials import calibration_splits, value_splits
 from autotransfer.analysis.adaptation.streams import skewed_rows
 from autotransfer.trials.trials import Trials
 
@@ -35,6 +35,26 @@ def test_no_scored_window_overlaps_a_calibration_window(with_onsets):
 
 def test_one_block_of_each_class_is_noticed():
     assert calibration_splits(TRIALS, np.repeat([0, 1], 20))[1].in_block == 1
+
+
+@pytest.mark.parametrize("column", ["session", "file"])
+def test_a_class_that_spans_two_runs_is_still_one_block(column):
+    runs = replace(TRIALS, **{column: np.repeat(list("abcd"), 10)})
+    assert calibration_splits(runs, np.repeat([0, 1], 20))[1].in_block == 1
+
+
+def test_a_class_a_day_is_noticed_in_whatever_order_its_files_come():
+    label = np.repeat([0, 1, 0, 1], 10)
+    files = replace(TRIALS, file=np.repeat(list("abcd"), 10))
+    assert calibration_splits(replace(files, session=label), label)[1].in_block == 1
+    assert calibration_splits(replace(files, session=np.repeat([1, 2], 20)), label)[1].in_block == 0
+
+
+def test_values_calibrate_on_the_start_of_each_session_and_are_counted_in_seconds():
+    windows = replace(TRIALS, session=np.repeat(["a", "b"], 20), onset=np.tile(np.arange(20.0), 2))
+    splits = value_splits(windows)
+    assert splits[10].given.tolist() == [0, 1, 2, 3, 4, 20, 21, 22, 23, 24] and splits[10].seconds == 10
+    assert splits[30].scored.tolist() == [*range(11, 20), *range(31, 40)]
 
 
 def test_a_skewed_recording_is_seven_tenths_one_class():

@@ -9,7 +9,6 @@ import torch
 
 from autotransfer import CensoredClassifier
 from autotransfer.models.adapters.base import CALIBRATED, COMBINED, NO_LABEL, UNLABELLED, WAYS, adapters
-from autotransfer.models.committee import Committee
 from autotransfer.models.model import signal_of
 from autotransfer.models.population import Prior
 from tests.models.conftest import EVERYONE
@@ -21,17 +20,13 @@ SERVED = [(name, way) for name in adapters if "classification" in adapters[name]
 def committees(model):
     known = EVERYONE.take(EVERYONE.subject < "S11")
     networks = (CensoredClassifier(name, epochs=15, learning_rate=0.02).fit(known) for name in ("log_power", "eegnet"))
-    like_trees = copy.deepcopy(model.committee)
-    for decoder in like_trees.decoders:
-        decoder.population = None
-    like_trees = Committee(like_trees.decoders, like_trees.weights)
-    return [model.committee, *(network.model_.committee for network in networks), like_trees]
+    return [model.committee, *(network.model_.committee for network in networks)]
 
 
 def serving(name, committees):
     found = [adapter for committee in committees if (adapter := adapters[name](committee)).applies()]
     assert found
-    return found if name == "level" else [adapter for adapter in found if adapter.committee.has_latent]
+    return found
 
 
 def lesson(adapter, person, way, count=None):

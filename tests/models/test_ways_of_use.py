@@ -9,7 +9,6 @@ import pandas as pd
 import pytest
 
 from autotransfer import InputError, load
-from autotransfer.cli import main
 from autotransfer.models.person import Guidance
 from tests.models.conftest import EVERYONE
 from tests.searching import write_npz
@@ -18,17 +17,6 @@ from tests.searching import write_npz
 @pytest.fixture
 def anna(new_people):
     return new_people[0]
-
-
-@pytest.fixture
-def command(monkeypatch, capsys):
-    def run(*arguments):
-        monkeypatch.setattr("sys.argv", ["autotransfer", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code or 0, *capsys.readouterr()
-
-    return run
 
 
 def test_every_way_gives_a_new_model_that_can_be_saved_and_leaves_the_first_as_it_was(model, anna, tmp_path):

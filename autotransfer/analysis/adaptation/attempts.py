@@ -1,6 +1,6 @@
 """Run every adapter on one new person, in every way of use."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 
@@ -26,7 +26,7 @@ from autotransfer.models.person import LEFT_ALONE, ZERO_SHOT, Blend, Guidance, f
 from autotransfer.trials.trials import Trials
 
 # Calibration beside unlabelled trials costs rounds of EM, so it is measured for fewer numbers of trials of each kind.
-COMBINED_COUNTS, COMBINED_UNLABELLED = (1, 5, 20), 160
+COMBINED_COUNTS, COMBINED_UNLABELLED = (1, 10), 128
 LEAST_EVIDENCE = tuple(np.arange(1.75, FULL, 0.25).tolist())
 """Those that a search tries."""
 # With less, no adapter is trusted at all, so none is run.
@@ -118,8 +118,9 @@ class Wearer:
         return NewPerson(self._name, self._fold, {}, {UNLABELLED: attempt}, list(by_session.values()))
 
     @torch.no_grad()
-    def every_way(self, names: Sequence[str]) -> NewPerson:
-        """Only calibration gets labels."""
+    def every_way(self, names: Sequence[str], in_depth: Collection[str] | None = None) -> NewPerson:
+        """Only calibration gets labels. What costs most is tried only on the people `in_depth`, if those are named."""
+        deep = in_depth is None or self._name in in_depth
         person, target, has_classes = self.ordinary(names), self._target, self._committee.has_classes
         attempts, everything = person.attempts, self._everything
         attempts[ONLINE] = self._online(names, everything)
@@ -128,6 +129,8 @@ class Wearer:
         if has_classes:
             attempts[SKEWED] = self._learnt(names, UNLABELLED, skewed_rows(label, self._name), everything)[0]
         for key, recordings in hard_streams(label, self._name).items():
+            if not deep and (key in (BLOCKS, LONG_REST) or any(adapters[name].costly for name in names)):
+                continue
             if key in (BLOCKS, LONG_REST):
                 parts = [self._online(names, rows) for rows in recordings]
             else:
@@ -140,7 +143,7 @@ class Wearer:
             attempts[f"{CALIBRATED}/{count}"] = self._learnt(
                 names, CALIBRATED, split.given[:0], split.scored, split.given
             )[0]
-            if has_classes and count in COMBINED_COUNTS:
+            if deep and has_classes and count in COMBINED_COUNTS:
                 others = np.setdiff1d(everything, split.given)
                 others = others[np.linspace(0, len(others) - 1, min(len(others), COMBINED_UNLABELLED)).astype(int)]
                 attempts[f"{COMBINED}/{count}"] = self._learnt(names, COMBINED, others, split.scored, split.given)[0]

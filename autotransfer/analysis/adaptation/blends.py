@@ -19,7 +19,8 @@ HARD = {UNLABELLED: (ONE_CLASS, MISSING_CLASSES, MOSTLY_REST), ONLINE: (BLOCKS, 
 # On no hard stream may adapting lose more than this, less half the loss's standard error.
 HARM = 0.02
 # Of what is allowed, the most careful choice is taken that comes this near to the best.
-NEAR_THE_BEST = 0.001
+NEAR_THE_BEST = 0.003
+CLEARLY_BETTER = 0.015
 
 
 class Choice(NamedTuple):
@@ -61,15 +62,31 @@ def choose(people: Sequence[NewPerson], key: str) -> Choice:
         return Choice()
     # Online, a stream of one class ends in the state that those trials give all at once.
     streams = (*HARD[UNLABELLED], *HARD[ONLINE]) if key == ONLINE else HARD.get(key, ())
+    hard = [attempts for stream in streams if (attempts := attempts_at(people, stream))]
     leasts = np.array(LEAST_EVIDENCE if streams else [USUAL_LEAST])
+    scale = sum(blend.values())
+    best, gain, forgone = _without_harm(blend, ordinary, hard, leasts)
+    # An adapter that allows for other class shares may need less evidence alone than in the blend.
+    for name in sorted(ordinary[0].logits.keys() - {ZERO_SHOT}) if forgone > CLEARLY_BETTER and streams else ():
+        alone, own, _ = _without_harm({name: 0.8 * scale, ZERO_SHOT: 0.2 * scale}, ordinary, hard, leasts)
+        if own > gain + CLEARLY_BETTER:
+            best, gain = alone, own
+    return best
+
+
+def _without_harm(
+    blend: Blend, ordinary: list[Attempt], hard: list[list[Attempt]], leasts: np.ndarray
+) -> tuple[Choice, float, float]:
+    """The blend with its best least evidence, what that gains, and what more it would gain if harm were allowed."""
     gain, error = _gains(ordinary, blend, leasts)
     allowed = gain > error
-    for hard in filter(None, (attempts_at(people, stream) for stream in streams)):
-        change, doubt = _gains(hard, blend, leasts)
+    for attempts in hard:
+        change, doubt = _gains(attempts, blend, leasts)
         allowed &= change - doubt / 2 > -HARM
     if not allowed.any():
-        return Choice()
-    return Choice(blend, float(leasts[allowed & (gain >= gain[allowed].max() - NEAR_THE_BEST)][-1]))
+        return Choice(), 0.0, gain.max()
+    index = np.flatnonzero(allowed & (gain >= gain[allowed].max() - NEAR_THE_BEST))[-1]
+    return Choice(blend, float(leasts[index])), gain[index], gain.max() - gain[index]
 
 
 def _gains(attempts: Sequence[Attempt], blend: Blend, leasts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,7 +7,6 @@ import numpy as np
 import torch
 
 from autotransfer.analysis.study import Study
-from autotransfer.candidates.heads.moments import Moments, Sums
 from autotransfer.models.adapters.base import State, adapters
 from autotransfer.models.committee import Committee
 from autotransfer.models.ring import Ring, orders_of, ring_shape, turned
@@ -16,9 +15,8 @@ from autotransfer.trials.chunks import chunk_trials
 from autotransfer.trials.weights import bands
 
 MOST_TRIALS = 6000
-# With more channels, statistics are measured only where no decoder has a latent to adapt.
+# With more channels, statistics cost more than they add to the decoders' latents.
 MOST_CHANNELS = 32
-RIDGE, TEMPERATURE, MOST_COORDINATES = 0.3, 0.3, 128
 BANDS_OF_VALUES = 5
 
 
@@ -32,10 +30,10 @@ class Equipment:
         """As `ring_shape` gives it."""
         self._statistics: State = {}
         rng, channels = np.random.default_rng(0), data.signal.channels
-        each = max(24, MOST_TRIALS * min(channels, MOST_CHANNELS) // (channels * len(rows)))
+        each = max(24, MOST_TRIALS // len(rows))
         tame = [own if data.wild[own].all() else own[~data.wild[own]] for own in rows]
         self._rows = np.sort(np.concatenate([rng.permutation(own)[:each] for own in tame]))
-        if channels > MOST_CHANNELS and committee.has_latent:
+        if channels > MOST_CHANNELS:
             return
         step = chunk_trials(data.X.shape)
         sizes = committee.limited(torch.tensor(data.X[rng.permutation(self._rows)[:step]])).std(-1, correction=0)
@@ -53,10 +51,8 @@ class Equipment:
         target, person = (torch.from_numpy(column[self._rows]) for column in (data.target, data.subject))
         self._training = Training(statistics, target, person)
 
-    def equipped(
-        self, committee: Committee, unseen: Sequence[int], ring: bool, usual_margins: bool = False
-    ) -> Committee:
-        """The committee with all that is studied from everyone but the `unseen` subjects."""
+    def equipped(self, committee: Committee, unseen: Sequence[int], caution: float | None) -> Committee:
+        """The committee with all that is studied from everyone but the `unseen`. Without a `caution` it has no ring."""
         data, studied = self._data, {}
         kept = ~np.isin(data.subject[self._rows], unseen)
         if not committee.has_classes:
@@ -64,11 +60,10 @@ class Equipment:
         if not self._statistics:
             return committee.equipped(studied)
         studied["statistics"], training = self._statistics, self._training.take(torch.from_numpy(kept))
-        if ring:
+        if caution is not None:
             wearing = torch.from_numpy(data.session[self._rows[kept]])
-            studied["ring"], training = self._ring(training, wearing, usual_margins)
-        if committee.has_classes and not committee.has_latent:
-            studied["population"] = _population(training, data.task.width)
+            ring, training = self._ring(training, wearing, usual_margins=not unseen)
+            studied["ring"] = ring | {"caution": torch.tensor(caution)}
         committee = committee.equipped(studied)
         states = {name: adapters[name](committee).study(training) for name in adapters_for(committee)}
         return committee.equipped(studied | {name: state for name, state in states.items() if state})
@@ -108,14 +103,3 @@ def _targets(target: np.ndarray, subject: np.ndarray) -> State:
     own = [target[subject == person] for person in np.unique(subject)]
     spread = np.mean([np.abs(values - values.mean(0)).mean(0) for values in own], axis=0) + 1e-30
     return {"mean": torch.tensor(np.mean([values.mean(0) for values in own], axis=0)), "spread": torch.tensor(spread)}
-
-
-def _population(training: Training, classes: int) -> State:
-    """How people differ in their statistics, along the coordinates that tell the classes apart best."""
-    values = training.statistics.flatten(1)
-    scale = 1 / (values.std(0) + 1e-3 * values.abs().mean(0) + 1e-30)
-    sums = Sums.of(values * scale, training.target.numpy(), training.person.numpy(), classes)
-    basis, means, offset_variance, class_variance, temperature = Moments.of(sums).population(RIDGE, TEMPERATURE)
-    kept = (means.var(0) / (1 + class_variance)).argsort(descending=True)[:MOST_COORDINATES]
-    variances = {"offset_variance": offset_variance[kept], "class_variance": class_variance[kept]}
-    return {"basis": (scale[:, None] * basis)[:, kept], "means": means[:, kept], "temperature": temperature} | variances

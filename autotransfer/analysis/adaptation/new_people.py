@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
 from functools import partial
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -34,6 +34,10 @@ MOST_PEOPLE, MOST_TRIALS, MOST_OF_ONE, MOST_VALUES = 200, 20_000, 1000, 2**24
 # A costly adapter is tried on the first folds' subjects, and on the others only if it adds this much for those.
 SCREENED_PEOPLE, SCREENING_GAIN = 3, 0.01
 MOST_PROFILED = 64
+# Hard streams online, and calibration beside unlabelled trials, are tried on so many people.
+IN_DEPTH = 12
+# An armband whose turns were mistaken is tried again with a wider margin, which still finds a plain turn.
+CAUTIONS = (0.0, 5.0)
 FOR_THE_MODEL = ("studied", "least_evidence", "intervals")
 
 
@@ -72,7 +76,7 @@ class Adaptation(Question):
     keys = ("adaptation",)
 
     def measure(self, study: Study) -> dict[str, Any] | None:
-        return None if study.model.aligned else _Measurement(study).finding()
+        return _Measurement(study).finding() if study.model.committee.adaptable and not study.model.aligned else None
 
     def equip(self, model: Model, finding: Any) -> None:
         guides = {key: finding.get(key, {}) for key in ("least_evidence", "intervals")}
@@ -85,6 +89,14 @@ class Adaptation(Question):
         if not finding or "zero_shot" not in finding:
             return {}
         return super().summarise(results, {key: value for key, value in finding.items() if key not in FOR_THE_MODEL})
+
+
+class _Tried(NamedTuple):
+    people: list[NewPerson]
+    screened: set[str]
+    """The names of those on whom costly adapters were tried first."""
+    saved: Committee
+    adapters: list[str]
 
 
 class _Measurement:
@@ -100,16 +112,9 @@ class _Measurement:
         study = self._study
         if not (self._varies or study.data.task.has_classes):
             return {"blends": {}}
-        ring = self._contest_of_the_ring() if self._varies and self._equipment.shape else None
-        with_ring = bool(ring and ring["won"])
-        saved = self._equipment.equipped(study.model.committee, (), with_ring, usual_margins=True)
-        names = adapters_for(saved) if self._varies else []
-        cheap = [name for name in names if not adapters[name].costly]
-        costly = [name for name in names if name not in cheap and adapters[name](saved).applies()]
-        count = 1 + int(np.searchsorted(np.cumsum([len(fold.test) for fold in self._folds]), SCREENED_PEOPLE))
-        screened = self._each(self._folds[:count], with_ring, lambda one: one.ordinary(names)) if costly else []
-        kept = cheap + [name for name in costly if _adds(screened, name, cheap)]
-        people = self._each(self._folds, with_ring, lambda one: one.every_way(kept))
+        ring, (people, first, saved, kept) = self._with_the_ring_or_without()
+        with_ring = saved.ring is not None
+        cheap = [name for name in kept if not adapters[name].costly]
         if not people:
             return None
         chosen = blends.choose_all(people)
@@ -117,7 +122,6 @@ class _Measurement:
         if kept != cheap:
             # The screened people had a say in which costly adapters stayed, so they are scored without any.
             for_screened = blends.choices_without_each([person.with_only(cheap) for person in people], chosen)
-        first = {person.name for person in screened}
         figures = Figures(
             people,
             lambda person: (for_screened if person.name in first else for_others)(person),
@@ -137,7 +141,36 @@ class _Measurement:
             "studied": {name: {key: value.tolist() for key, value in state.items()} for name, state in studied.items()},
         }
 
-    def _each(self, folds: Sequence[Fold], ring: bool, attempt: Callable[[Wearer], NewPerson]) -> list[NewPerson]:
+    def _with_the_ring_or_without(self) -> tuple[dict[str, Any] | None, _Tried]:
+        """How the ring fared, if the channels could be one, and the attempts of the model that won."""
+        shape, ring = self._equipment.shape if self._varies else None, None
+        for caution in CAUTIONS[: 1 + shape[2]] if shape else ():
+            assert shape is not None
+            # What looks like a ring will most likely win, so there the whole measurement serves as the contest.
+            tried = self._try_adapters(caution) if shape[2] else None
+            ring = _contest(
+                tried.people if tried else self._each(self._folds, caution, lambda one: one.ordinary(())), *shape
+            )
+            if ring and ring["won"]:
+                return ring, tried or self._try_adapters(caution)
+        return ring, self._try_adapters(None)
+
+    def _try_adapters(self, ring: float | None) -> _Tried:
+        """`ring` is the caution of the ring, or None for none."""
+        saved = self._equipment.equipped(self._study.model.committee, (), ring)
+        names = adapters_for(saved) if self._varies else []
+        cheap = [name for name in names if not adapters[name].costly]
+        costly = [name for name in names if name not in cheap and adapters[name](saved).applies()]
+        count = 1 + int(np.searchsorted(np.cumsum([len(fold.test) for fold in self._folds]), SCREENED_PEOPLE))
+        screened = self._each(self._folds[:count], ring, lambda one: one.ordinary(names)) if costly else []
+        kept = cheap + [name for name in costly if _adds(screened, name, cheap)]
+        in_depth = {str(self._study.data.subjects[one]) for one in _some(np.array(list(self._rows)), IN_DEPTH)}
+        people = self._each(self._folds, ring, lambda one: one.every_way(kept, in_depth))
+        return _Tried(people, {person.name for person in screened}, saved, kept)
+
+    def _each(
+        self, folds: Sequence[Fold], ring: float | None, attempt: Callable[[Wearer], NewPerson]
+    ) -> list[NewPerson]:
         study, data = self._study, self._study.data
 
         def test(fold: Fold) -> list[NewPerson]:
@@ -155,21 +188,6 @@ class _Measurement:
 
         return list(chain(*in_threads(test, list(folds), study.threads)))
 
-    def _contest_of_the_ring(self) -> dict[str, Any] | None:
-        """Whether to find and undo turns. It must help, or do no harm where the channels look like a ring."""
-        assert self._equipment.shape is not None
-        rings, electrodes, looks_it = self._equipment.shape
-        people = self._each(self._folds, True, lambda one: one.ordinary(()))
-        if not people:
-            return None
-        attempts = blends.attempts_at(people, UNLABELLED)
-        gains = np.array([one.score(one.logits[ZERO_SHOT]) - one.score(one.before) for one in attempts])
-        error, turns = gains.std() / np.sqrt(max(1, len(gains) - 1)), [turn for one in people for turn in one.turns]
-        won = gains.mean() >= -min(error, SCREENING_GAIN) if looks_it else gains.mean() > max(error, SCREENING_GAIN)
-        shape = {"rings": rings, "electrodes": electrodes}
-        found = {"wearings": len(turns), "turned": int(np.count_nonzero(turns)), "gain": float(gains.mean())}
-        return {"won": bool(won)} | shape | found
-
     def _held_out(
         self, held: Trials, saved: Committee, names: list[str], chosen: blends.Choices
     ) -> dict[str, Any] | None:
@@ -182,6 +200,18 @@ class _Measurement:
             people.append(Wearer(saved, trials, target_of(trials, data.task), data.target, name, 0).every_way(names))
         described = partial(describe, bounds=self._study.results.scorer.bounds)
         return Figures(people, lambda _: chosen, described, data.task).all() if people else None
+
+
+def _contest(people: list[NewPerson], rings: int, electrodes: int, looks_it: bool) -> dict[str, Any] | None:
+    """Whether to find and undo turns. It must help, or do no harm where the channels look like a ring."""
+    if not people:
+        return None
+    attempts = blends.attempts_at(people, UNLABELLED)
+    gains = np.array([one.score(one.logits[ZERO_SHOT]) - one.score(one.before) for one in attempts])
+    error, turns = gains.std() / np.sqrt(max(1, len(gains) - 1)), [turn for one in people for turn in one.turns]
+    won = gains.mean() >= -min(error, SCREENING_GAIN) if looks_it else gains.mean() > max(error, SCREENING_GAIN)
+    found = {"wearings": len(turns), "turned": int(np.count_nonzero(turns)), "gain": float(gains.mean())}
+    return {"won": bool(won), "rings": rings, "electrodes": electrodes} | found
 
 
 def _attempt(
@@ -205,7 +235,7 @@ def _table(trials: Trials, rows: np.ndarray) -> Trials:
 def _sample(study: Study) -> dict[int, np.ndarray]:
     """The rows of each subject on whom adapting is measured."""
     everyone = list(rows_by_name(study.data.subject).values())
-    chosen = np.sort(np.random.default_rng(0).permutation(len(everyone))[:MOST_PEOPLE])
+    chosen = _some(np.arange(len(everyone)), MOST_PEOPLE)
     most = min(MOST_OF_ONE, MOST_TRIALS // len(chosen))
     return {int(subject): _evenly(everyone[subject], most, study.trials) for subject in chosen}
 
@@ -213,7 +243,11 @@ def _sample(study: Study) -> dict[int, np.ndarray]:
 def _evenly(rows: np.ndarray, most: int, trials: Trials) -> np.ndarray:
     """At most so many of a person's rows, from all over their recording. A fixed step could keep to one class."""
     most = min(most, max(32, MOST_VALUES // (trials.X.shape[1] * trials.X.shape[2])))
-    return np.sort(np.random.default_rng(0).permutation(rows)[:most])
+    return _some(rows, most)
+
+
+def _some(items: np.ndarray, most: int) -> np.ndarray:
+    return np.sort(np.random.default_rng(0).permutation(items)[:most])
 
 
 def _adds(people: list[NewPerson], name: str, others: list[str]) -> bool:

@@ -5,7 +5,7 @@ import numpy as np
 SKEWED, ONE_CLASS, MISSING_CLASSES, MOSTLY_REST = "skewed", "one_class", "missing_classes", "mostly_rest"
 BLOCKS, LONG_REST = "blocks", "long_rest"
 SKEWED_SHARE, REST_SHARE = 0.7, 0.85
-MOST_TRIALS = 128
+MOST_TRIALS = 96
 
 
 def hard_streams(label: np.ndarray, name: str) -> dict[str, list[np.ndarray]]:
@@ -26,7 +26,7 @@ def hard_streams(label: np.ndarray, name: str) -> dict[str, list[np.ndarray]]:
         ONE_CLASS: [some(label == each) for each in classes[:2]],
         MOSTLY_REST: [np.concatenate([resting, gestures])],
         BLOCKS: [mixed[np.argsort(place[label[mixed]], kind="stable")]],
-        LONG_REST: [np.concatenate([np.resize(resting, 24), some(anything, 48), np.resize(resting[::-1], 140)])],
+        LONG_REST: [np.concatenate([np.resize(resting, 24), some(anything, 48), np.resize(resting[::-1], 100)])],
     }
     if len(classes) > 2:
         streams[MISSING_CLASSES] = [some(np.isin(label, classes[: max(2, len(classes) // 2)]))]

@@ -1,4 +1,4 @@
-"""Move the mean of a person's scores to where the training people's lies."""
+"""Move the mean of a person's predicted values to where the training people's lies."""
 
 from torch import Tensor
 
@@ -8,20 +8,16 @@ from autotransfer.models.committee import Readings
 
 @adapters.register("level")
 class Level(Adapter):
-    """Centring for what has no latent to centre: predicted values, and the logits of trees or of a user's estimator."""
+    """Centring for continuous values. It suits recordings that cover the usual range, and the search weighs it so."""
 
     ways = (UNLABELLED, ONLINE)
-    tasks = ("classification", "regression")
+    tasks = ("regression",)
 
     def applies(self) -> bool:
-        committee = self.committee
-        if not committee.has_classes:
-            return "targets" in committee.studied
-        return any(committee.decoders[index].population is None for index in committee.voters)
+        return "targets" in self.committee.studied
 
     def learn(self, seen: Readings, label: Tensor) -> State:
-        usual = 0 if self.committee.has_classes else self.committee.studied["targets"]["mean"]
-        return {"shift": usual - seen.logits.mean(0)}
+        return {"shift": self.committee.studied["targets"]["mean"] - seen.logits.mean(0)}
 
     def logits(self, state: State, trials: Readings) -> Tensor:
         return trials.logits + state["shift"]
