@@ -16,6 +16,7 @@ from autotransfer.reading.preparation.blocks import prepare
 from autotransfer.reading.preparation.cutting import cut, labelled_events
 from autotransfer.reading.preparation.joining import join
 from autotransfer.reading.preparation.survey import Survey, UndecidedError, common_seconds
+from autotransfer.reading.preparation.table import asked_for
 from autotransfer.reading.readers.base import DataFile, NoRecordingError, read_file
 from autotransfer.reading.recording import Block, Event, Part, Recording
 from autotransfer.reading.settings import OptionError, ReadingOptions, for_model
@@ -385,6 +386,8 @@ class Loader:
 
     def _survey(self) -> Survey:
         survey = Survey.of(self.contents())
+        taken = asked_for(survey.ch_names, self.reading)
+        survey.ch_names = tuple(name for name in survey.ch_names if name not in taken)
         survey.unread = unread_beside([entry.path for entry in self.entries])
         return survey
 

@@ -40,10 +40,8 @@ def measure(X: np.ndarray) -> dict[str, np.ndarray]:
         "amplitude": np.median(np.sqrt(variance), axis=1),
         "power": variance.mean(axis=1),
         "sketch": sketch(X),
-        # The logarithm of each channel's standard deviation, and NaN where it is flat. One sample cannot be.
-        "size": np.where(moves | (X.shape[2] == 1), np.log(np.where(moves, variance, 1)) / 2, np.nan).astype(
-            np.float16
-        ),
+        # The logarithm of each channel's standard deviation, and NaN where it is flat.
+        "size": np.where(moves, np.log(np.where(moves, variance, 1)) / 2, np.nan).astype(np.float16),
     }
 
 
@@ -71,6 +69,11 @@ def check_for_training(trials: Trials) -> Trials:
         raise IncompleteError(
             f"{trials.source} does not say whose each trial is: 'subject' is missing. "
             "Give one name a trial, as subject in a file or as groups in Python."
+        )
+    if trials.X.shape[2] == 1:
+        raise IncompleteError(
+            f"{trials.source} has trials of one sample, and a search needs at least two. If the channels are a list of "
+            "features, make them the last axis: X.transpose(0, 2, 1), or --axes trials,samples,channels."
         )
     if trials.task == "regression" and np.isnan(y).any():
         return check_for_training(with_known_target(trials))
@@ -239,8 +242,6 @@ def _channel_warnings(
         yield f"Some subjects have flat channels: {listed(partly)}."
     if is_flat.any():
         yield f"No signal at all in {counted(is_flat.sum(), 'trial')}: every channel is constant."
-    if trials.X.shape[2] == 1:
-        return
     live = int((~dead).sum()) - ([name.casefold() for name in trials.recipe.get("reference", ())] == ["average"])
     rank = _rank(trials.X[np.flatnonzero(~wild)[:: max(1, math.prod(trials.X.shape) // 2**19)]][:, ~dead])
     if rank < live:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from autotransfer.reading.events import code_name
+from autotransfer.reading.preparation.table import asked_for
 from autotransfer.reading.readers.base import ARRAYS, DataFile, Reader, register_reader
 from autotransfer.reading.readers.common.matlab_files import take_from, unpadded
 from autotransfer.reading.readers.common.matrices import NAMES, TRIGGERS, find_arrays, from_arrays
@@ -58,6 +59,8 @@ def _names(variables: dict[str, Any], signal: str | None, file: DataFile) -> dic
     shape = next((np.shape(present[key]) for key in signals if isinstance(present.get(key), np.ndarray)), ())
     triggers = [key for key in TRIGGERS if isinstance(present.get(key), np.ndarray) and present[key].size in shape]
     labels = [file.reading.label_column.lower()] if file.reading.label_column else [*NAMES["y"], *triggers]
+    # A model may remember a column that new files have in place of labels, as a speller's have the stimulus.
+    labels = [key for key in labels if file.reading.label_column or key == "y" or not asked_for([key], file.reading)]
     return NAMES | {"X": signals, "y": tuple(key for key in labels if key not in signals)}
 
 

@@ -35,8 +35,14 @@ from autotransfer.reading.sources.folders import names_in
 
 # One .npy file of these may serve every recording in its folder.
 SHARED = ("sfreq", "ch_names")
-# In an archive `groups` or `channels` may be a further column, so only these names stand for the usual ones.
-IN_ARCHIVES = NAMES | {"subject": ("subject",), "session": ("session",), "ch_names": ("ch_names", "channel_names")}
+# In an archive `groups`, `stimulus` or `frequency` is a further column, so fewer names stand for the usual arrays.
+IN_ARCHIVES = NAMES | {
+    "y": ("y", "labels", "label"),
+    "subject": ("subject",),
+    "session": ("session",),
+    "sfreq": ("sfreq", "fs", "srate", "fsample", "sampling_rate"),
+    "ch_names": ("ch_names",),
+}
 
 
 @register_reader("npz")
@@ -65,6 +71,8 @@ class NPZ(Reader):
                 elif len(shape) == 1 and shape[0] in arrays["X"].shape:
                     doubts.append(f"'{name}' was left out of the table, for being pickled. Save it with .astype(str).")
         X = arrays["X"]
+        if found.get("y") == "labels" and X.ndim == 3 and len(X) != arrays["y"].size == X.shape[1]:
+            del arrays["y"]  # they are the channels'
         if (
             X.ndim == 2
             and np.size(arrays.get("y", ())) in X.shape

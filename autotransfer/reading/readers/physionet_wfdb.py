@@ -59,4 +59,9 @@ class WFDB(Reader):
         titles = [name or f"channel{index + 1}" for index, name in enumerate(content.sig_name)]
         titles = [f"{name} {index + 1}" if titles.count(name) > 1 else name for index, name in enumerate(titles)]
         recording = Recording.of((content.p_signal * gains).T, content.fs, titles)
-        yield with_labels_beside(replace(recording, events=list(sources.values()), event_sources=tuple(sources)), file)
+        remarks = (
+            re.fullmatch(r"<?([A-Za-z][\w ]{0,30})>?:\s*([^:]+)", line.strip()) for line in content.comments or ()
+        )
+        columns = {found[1]: found[2] for found in remarks if found}  # such as `# age: 54`
+        recording = replace(recording, events=list(sources.values()), event_sources=tuple(sources), columns=columns)
+        yield with_labels_beside(recording, file)

@@ -1,7 +1,8 @@
 """Any CSV, TSV or workbook with a row a sample."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import ClassVar
 
 from autotransfer.reading import workbooks
@@ -21,6 +22,12 @@ class Table(Reader):
 
     endings: ClassVar[tuple[str, ...]] = TEXT_ENDINGS
     rank = TEXT_TABLES
+
+    def companions(self, path: Path) -> Iterable[Path]:
+        """Mentalab saves orientation and settings beside the signal."""
+        return [
+            path.with_name(path.name.replace("_ExG.", f"_{kind}.")) for kind in ("ORN", "Meta") if "_ExG." in path.name
+        ]
 
     def read(self, file: DataFile) -> Iterator[Recording | Block]:
         from autotransfer.reading.readers.common.signal_tables import Device, read_signal_table

@@ -27,7 +27,7 @@ from autotransfer.reading.preparation.table import asked_for
 from autotransfer.reading.readers.base import ARRAYS, VAGUE_ENDINGS, DataFile, explained, rank_of
 from autotransfer.reading.readers.common.clock import Clock
 from autotransfer.reading.readers.common.time_columns import SECONDS, moments
-from autotransfer.reading.readers.common.triggers import label_events
+from autotransfer.reading.readers.common.triggers import flag_events, label_events
 from autotransfer.reading.recording import Event, Recording
 from autotransfer.reading.sources.sidecars import MNE_ENDINGS, events_file, label_files
 from autotransfer.reading.tables import column_name, first_column, numeric_column, read_table, table_text
@@ -296,8 +296,7 @@ class _Labels:
         events = []
         for title in flags:
             is_on = pd.Series(columns[title]).str.startswith("1").to_numpy(bool)
-            edges = np.flatnonzero(np.diff(is_on, prepend=False, append=False)).reshape(-1, 2).tolist()
-            events += [Event(times[start], (stop - start) / self.sfreq, (title,)) for start, stop in edges]
+            events += flag_events(title, is_on, times, self.sfreq)
         return sorted(events, key=lambda event: event.onset)
 
     def _from_list(self, cells: Sequence[str], path: Path, rows: Sequence[dict[str, Any]] = ()) -> list[Event]:

@@ -51,7 +51,6 @@ NO_COLUMNS = {
     "units",
     "readme",
     "allow_pickle",
-    *NAMES["sfreq"],
     *NAMES["ch_names"],
 }
 PEOPLE = re.compile("subj|particip|person|people|patient|^ids?$|^names?$", re.I)

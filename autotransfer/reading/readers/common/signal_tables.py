@@ -10,14 +10,20 @@ import numpy as np
 import pandas as pd
 
 from autotransfer.errors import InputError
-from autotransfer.reading.events import NO_LABEL, code_name, run_starts, without_bad_spans
+from autotransfer.reading.events import NO_LABEL, code_name, run_starts, wanted_name, without_bad_spans
 from autotransfer.reading.preparation.table import asked_for, numbers
 from autotransfer.reading.readers.base import DataFile, NoRecordingError
 from autotransfer.reading.readers.common.clock import Clock
 from autotransfer.reading.readers.common.epochs import from_pieces
 from autotransfer.reading.readers.common.label_files import with_labels_beside
 from autotransfer.reading.readers.common.time_columns import TIME, Rate, first_times, table_clock
-from autotransfer.reading.readers.common.triggers import holds_codes, is_continuous, is_target, label_events
+from autotransfer.reading.readers.common.triggers import (
+    flag_events,
+    holds_codes,
+    is_continuous,
+    is_target,
+    label_events,
+)
 from autotransfer.reading.recording import Block, Event, Recording
 from autotransfer.reading.tables import SUBJECT_COLUMNS, column_name, numeric_column
 from autotransfer.reading.tables.cells import parse_table
@@ -71,6 +77,12 @@ def read_signal_table(text: str, head: Head, file: DataFile, device: Device) -> 
     if untitled and not asked:
         warnings.append(f"Taken for markers, as they have no title and hold a few codes: {listed(untitled)}")
     labels = [] if device.events and not asked else _label_columns(table, asked, device.marker, untitled)
+    flags = [
+        own
+        for own in channels
+        if wanted_name([titles[own]], file.reading.events or {}) and table[own].isin([0, 1]).all()
+    ]
+    channels = [column for column in channels if column not in flags]
     signals = device.signals or [column for column in channels if not _counts(column, table[column])] or channels
     kinds = tuple("misc" if column in signals else "other" for column in channels)
     names = tuple(titles[column] for column in channels)
@@ -88,6 +100,11 @@ def read_signal_table(text: str, head: Head, file: DataFile, device: Device) -> 
             yield replace(block, kinds=kinds, trials=replace(block.trials, ch_names=names, warnings=said))
             continue
         sources = {"its rows of markers": [Event(clock.times[row], 0, (name,)) for row, name in own_rows]}
+        sources["its columns of 0 and 1"] = [
+            event
+            for own in flags
+            for event in flag_events(titles[own], rows[own].to_numpy() == 1, clock.times, clock.sfreq)
+        ]
         if device.events:
             sources["its events"] = device.events(rows, clock)
         doubts, row_of = [*warnings, *clock.doubts], clock.rows()

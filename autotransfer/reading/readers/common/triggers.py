@@ -104,6 +104,12 @@ def label_events(
     ], []
 
 
+def flag_events(name: str, is_on: np.ndarray, times: np.ndarray, sfreq: float) -> list[Event]:
+    """An event wherever a column of 0 and 1 turns on, for as long as it stays so."""
+    edges = np.flatnonzero(np.diff(is_on, prepend=False, append=False)).reshape(-1, 2).tolist()
+    return [Event(times[start], (stop - start) / sfreq, (name,)) for start, stop in edges]
+
+
 def is_target(values: np.ndarray, task: str | None) -> bool:
     """Whether a recording's own labels, as numbers with a row a sample, are a continuous target."""
     return task == "regression" or (task is None and not is_whole(values) and is_continuous(values.ravel()))

@@ -219,3 +219,9 @@ def test_scale_multiplies_all_channels_or_some_and_replaces_the_models(tmp_path)
 def test_preparation_that_cannot_be_done_is_refused(tmp_path, options, message):
     with pytest.raises(InputError, match=message):
         read_trials(save(raw(), tmp_path / "anna_raw.fif"), CUT | options)
+
+
+def test_a_stimulus_or_a_frequency_in_an_archive_without_labels_stays_a_column(tmp_path):
+    np.savez(tmp_path / "new.npz", X=GOOD["X"], stimulus=np.arange(36) % 6, frequency=ANGLE)
+    trials = read_trials(tmp_path / "new.npz")
+    assert trials.y is trials.sfreq is None and list(trials.columns) == ["stimulus", "frequency"]

@@ -185,3 +185,8 @@ def test_a_declared_type_beats_a_name_and_device_inputs_are_no_signal(tmp_path):
     inputs = dict.fromkeys(("HTRG001", "SCLK01-177", "POL DC01"), SIGNAL[0])
     path = edf(tmp_path / "b.edf", CHANNELS | inputs, 100, [(1, 0, "left")])
     assert read_trials(path, CUT | {"events": "left"}).ch_names == ("C3", "C4")
+
+
+def test_columns_of_zeros_and_ones_in_the_signal_table_are_events_and_no_inputs(tmp_path):
+    flags = {"left": pulses(1200, {100: 1, 900: 1}, 30), "right": pulses(1200, {350: 1, 600: 1}, 30)}
+    assert_cues(read_trials(table(tmp_path / "a.csv", CHANNELS | flags), CUT | {"sfreq": 100}))

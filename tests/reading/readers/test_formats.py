@@ -35,7 +35,7 @@ def structs(fields, rows):
 
 
 def test_the_manual_lists_every_reader_with_its_endings():
-    manual = (Path(__file__).parents[2] / "docs" / "data.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[3] / "docs" / "data.md").read_text(encoding="utf-8")
     rows = re.findall(r"^\|[^|\n]+\| (`\.[^|\n]+)\| `(\w+)` \|", manual, re.M)
     listed = {name: set(re.findall(r"`(\.[\w.]+)`", endings)) for endings, name in rows}
     listed |= {name: set(TABLE_ENDINGS) for name in re.findall(r"\| any table \| `(\w+)` \|", manual)}

@@ -11,8 +11,8 @@ from scipy.io import savemat
 from autotransfer.errors import InputError
 from autotransfer.reading.preparation.checks import check_for_training
 from autotransfer.reading.read import read_trials
+from tests.reading.readers.test_formats import cell
 from tests.reading.recordings import arrays, warned
-from tests.reading.test_formats import cell
 from tests.reading.writers import edf, noise, pulses, table, windows
 
 NAMES, SIGNAL = ("C3", "Cz", "C4"), noise(3, 1200)
@@ -51,9 +51,10 @@ def test_wfdb_with_its_annotations(tmp_path):
 
     (folder := tmp_path / "anna").mkdir()
     storage = {"fmt": ["16"] * 3, "adc_gain": [10.0] * 3, "baseline": [0] * 3, "write_dir": str(folder)}
-    wfdb.wrsamp("a", 100, ["mV"] * 3, list(NAMES), d_signal=SIGNAL.T, **storage)
+    wfdb.wrsamp("a", 100, ["mV"] * 3, list(NAMES), d_signal=SIGNAL.T, comments=["age: 54"], **storage)
     wfdb.wrann("a", "atr", np.array(list(SENT)), ['"'] * 4, aux_note=list("1221"), write_dir=str(folder))
-    assert_read(read_trials(tmp_path, CUT), 0.1)
+    assert_read(trials := read_trials(tmp_path, CUT), 0.1)
+    assert trials.columns["age"].tolist() == [54] * 4
     assert_read(read_trials(folder / "a.dat", CUT), 0.1)
 
 
@@ -231,9 +232,15 @@ def test_an_archives_axes_are_told_apart_as_matlabs_are(tmp_path):
     assert read_trials(tmp_path / "a.npz").X.shape == (36, 1, 200)
 
 
-def test_trials_of_one_sample_are_checked(tmp_path):
+def test_trials_of_one_sample_are_refused_with_a_way_out_that_works(tmp_path):
     np.savez(tmp_path / "a.npz", **arrays(samples=1))
-    assert check_for_training(read_trials(tmp_path / "a.npz")).warnings == ()
+    with pytest.raises(InputError, match=r"one sample.*--axes trials,samples,channels"):
+        check_for_training(read_trials(tmp_path / "a.npz"))
+    assert check_for_training(read_trials(tmp_path / "a.npz", {"axes": "trials,samples,channels"})).X.shape == (
+        36,
+        1,
+        4,
+    )
 
 
 def test_grids_without_names_are_not_pooled_in_silence(tmp_path):
