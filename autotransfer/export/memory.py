@@ -69,10 +69,14 @@ class Memory:
         order = sorted(axes, key=lambda axis: -tensor.stride(axis))
         unexpanded = [size if axis in axes else 1 for axis, size in enumerate(tensor.shape)]
         if box := _box(tensor, order, block):
-            shape, starts, sizes = box
+            (shape, starts, sizes), held = box, list(block.shape)
             if sizes == shape:
-                sizes = list(block.shape)
+                sizes = held
             else:
+                if (sizes[-1], shape[-1]) == (1, 2):  # real or imaginary parts, which one transposition serves both
+                    value = graph.node("Transpose", graph.reshape(value, held, [block.numel() // 2, 2]))
+                    held = [2, block.numel() // 2]
+                    shape, starts, sizes = ([row[-1], *row[:-1]] for row in (shape, starts, sizes))
                 # Runs that are taken whole are one axis, as the runtime copies the last axis at a time.
                 while sizes[-1] == shape[-1]:
                     run = shape.pop()
@@ -80,7 +84,7 @@ class Memory:
                     shape[-1], sizes[-1], starts[-1] = shape[-1] * run, sizes[-1] * run, starts[-1] * run
                 ends = np.add(starts, sizes)
                 value = graph.node(
-                    "Slice", graph.reshape(value, block.shape, shape), *map(graph.integers, (starts, ends))
+                    "Slice", graph.reshape(value, held, shape), *map(graph.integers, (starts, ends))
                 )
             if order != axes:
                 value = graph.reshape(value, sizes, [tensor.shape[axis] for axis in order])

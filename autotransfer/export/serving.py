@@ -24,6 +24,7 @@ MARGIN = 1.3
 # A larger graph holds a big eigendecomposition. It would lose, and take long to open.
 MOST_NODES = 15_000
 
+# By committee, and by whether all that a personal model reads is asked for.
 _functions: WeakKeyDictionary[Committee, dict[bool, Function]] = WeakKeyDictionary()
 
 
@@ -35,22 +36,22 @@ class Served(Committee):
         vars(plain).update(vars(committee))
         vars(self).update(vars(committee))
         known = _functions.setdefault(committee, {})
-        if personal not in known:
-            known[personal] = _fastest(_function(plain, personal), layout)[0]
-        self._function: Function | None = known[personal]
+        for reads in {False, personal} - known.keys():
+            known[reads] = _fastest(_function(plain, reads), layout)[0]
+        self._fast = dict(known)
         self._fields = list(_fields(plain.read(torch.from_numpy(probe_trials(layout, 1))))) if personal else []
 
     def __getstate__(self) -> dict[str, object]:
         """A session cannot be copied, so a copy uses torch."""
-        return vars(self) | {"_function": None}
+        return vars(self) | {"_fast": {}}
 
     def logits(self, x: Tensor) -> Tensor:
-        return self._function(x)[0] if self._function and len(x) == 1 else super().logits(x)
+        return self._fast[False](x)[0] if self._fast and len(x) == 1 else super().logits(x)
 
     def read(self, x: Tensor) -> Readings:
-        if not (self._function and self._fields and len(x) == 1):
+        if not (self._fast and self._fields and len(x) == 1):
             return super().read(x)
-        return Readings(signal=x, **dict(zip(self._fields, self._function(x), strict=True)))
+        return Readings(signal=x, **dict(zip(self._fields, self._fast[True](x), strict=True)))
 
 
 def decision_ms(committee: Committee, layout: Layout, as_served: bool = True) -> float:
@@ -66,7 +67,6 @@ def decision_ms(committee: Committee, layout: Layout, as_served: bool = True) ->
 
 
 def _function(committee: Committee, personal: bool) -> Function:
-    """Its first result is the logits."""
     return lambda x: list(_fields(committee.read(x)).values()) if personal else [committee.logits(x)]
 
 

@@ -1,7 +1,8 @@
 """Continue a signal past its last sample, so that a zero-phase filter can run without the future."""
 
+from functools import cache
+
 import numpy as np
-from scipy.fft import irfft, next_fast_len, rfft
 from scipy.linalg import hankel, solve_toeplitz, toeplitz
 from scipy.signal import lfilter, unit_impulse
 
@@ -28,14 +29,20 @@ def forecast(signal: np.ndarray, samples: int) -> np.ndarray:
 
 def _predictor(centred: np.ndarray, order: int) -> np.ndarray:
     """The Yule–Walker weights of the last `order` samples, newest first, with an equal say for each channel."""
-    length = centred.shape[1]
-    tapered = centred * np.hanning(length + 2)[1:-1]
+    # With zeros after each channel, all are one long signal.
+    tapered = np.zeros((len(centred), centred.shape[1] + order))
+    np.multiply(centred, _taper(centred.shape[1]), out=tapered[:, : centred.shape[1]])
     power = np.einsum("ct,ct->c", tapered, tapered)
     varies = np.isfinite(power) & (power > 0)
     if not (order and varies.any()):
         return np.empty(0)
-    size = next_fast_len(length + order, real=True)
-    spectra = rfft(tapered[varies], size)
-    correlation = irfft((1 / power[varies]) @ (spectra.real**2 + spectra.imag**2), size)[: order + 1]
+    tapered[~varies] = 0
+    tapered *= np.where(varies, power, 1)[:, None] ** -0.5
+    correlation = np.correlate(tapered.ravel(), tapered.ravel()[:-order])
     correlation[0] *= 1 + NOISE_FLOOR
     return solve_toeplitz(correlation[:-1], correlation[1:])
+
+
+@cache
+def _taper(length: int) -> np.ndarray:
+    return np.hanning(length + 2)[1:-1]
