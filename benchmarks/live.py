@@ -24,7 +24,7 @@ from autotransfer.live.replay import Replay
 from autotransfer.live.session import Session
 from autotransfer.reading.events import select
 from autotransfer.reading.read import read_recordings
-from autotransfer.reading.settings import Reading, for_model
+from autotransfer.reading.settings import ReadingOptions, for_model
 
 AGREEMENT, ACCURACY_POINTS, GROWTH_MB = 0.9, 1, 10
 CLASSES = {"T1": "left", "T2": "right"}
@@ -37,7 +37,7 @@ def quiet(message: str) -> None:
 
 def replayed(model, source: Replay, step: float, adapt: str | None = None):
     """The decisions, through the same code as the command's."""
-    reading = for_model(model.layout, Reading(step=step))
+    reading = for_model(model.layout, ReadingOptions(step=step))
     decider = Decider(model, source.description, reading, Rules(adapt=adapt), quiet)
     return (decision for decision, _ in Session(source, decider, quiet).decisions())
 

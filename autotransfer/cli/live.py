@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from autotransfer.live.session import Session
     from autotransfer.live.stream import Source
     from autotransfer.models.model import Model
-    from autotransfer.reading.settings import Reading
+    from autotransfer.reading.settings import ReadingOptions
 
 Output = Callable[["Decision", float | None], None]
 STREAM_FLAGS: tuple[str, ...] = ("events", "window", "band", "channels", "missing_channels", "keep_units")
@@ -135,10 +135,10 @@ def live(
     from autotransfer.live.session import Session
     from autotransfer.models.files import check_personal_destination
     from autotransfer.models.model import load
-    from autotransfer.reading.settings import Reading, for_model
+    from autotransfer.reading.settings import ReadingOptions, for_model
 
     torch.set_num_threads(1)  # one window is too small to share out, and waiting for a busy core would delay it
-    given = Reading.parse(reading | {"step": step})
+    given = ReadingOptions.parse(reading | {"step": step})
     on_events = on_events or choose or markers is not None or given.events is not None
     rules = Rules.parse(
         _given(on_events=on_events, smooth=smooth, min_confidence=min_confidence, dwell=dwell, rest=rest)
@@ -183,7 +183,9 @@ def _check_flags(
         raise InputError("--outlet needs a name for the stream.")
 
 
-def _lsl_source(name: str | None, markers: str | None, on_events: bool, model: "Model", reading: "Reading") -> "Source":
+def _lsl_source(
+    name: str | None, markers: str | None, on_events: bool, model: "Model", reading: "ReadingOptions"
+) -> "Source":
     from autotransfer.live.lsl.discovery import find_markers, find_signal
     from autotransfer.live.lsl.source import LslSource
 
@@ -198,7 +200,7 @@ def _lsl_source(name: str | None, markers: str | None, on_events: bool, model: "
 
 
 def _replay_source(
-    file: str, options: dict[str, Any], real_time: bool, rules: "Rules", model: "Model", reading: "Reading"
+    file: str, options: dict[str, Any], real_time: bool, rules: "Rules", model: "Model", reading: "ReadingOptions"
 ) -> "Source":
     from autotransfer.live.replay import Replay
 

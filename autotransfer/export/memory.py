@@ -83,9 +83,7 @@ class Memory:
                     sizes.pop(), starts.pop()
                     shape[-1], sizes[-1], starts[-1] = shape[-1] * run, sizes[-1] * run, starts[-1] * run
                 ends = np.add(starts, sizes)
-                value = graph.node(
-                    "Slice", graph.reshape(value, held, shape), *map(graph.integers, (starts, ends))
-                )
+                value = graph.node("Slice", graph.reshape(value, held, shape), *map(graph.integers, (starts, ends)))
             if order != axes:
                 value = graph.reshape(value, sizes, [tensor.shape[axis] for axis in order])
                 value = graph.node("Transpose", value, perm=[order.index(axis) for axis in axes])

@@ -6,7 +6,7 @@ import numpy as np
 
 from autotransfer.models.model import Model
 from autotransfer.reading.preparation.steps import baseline_samples, notch_sections
-from autotransfer.reading.settings import Reading, for_model
+from autotransfer.reading.settings import ReadingOptions, for_model
 from autotransfer.trials.filters import band_sections
 
 # Signals this small are in volts. Larger ones may be in millivolts, microvolts, or an amplifier's own counts.
@@ -15,7 +15,7 @@ LARGEST_VOLTS = 7e-4
 
 def metadata(model: Model) -> dict[str, Any]:
     """As plain JSON. What the model does not know or use is None."""
-    layout, reading = model.layout, for_model(model.layout, Reading())
+    layout, reading = model.layout, for_model(model.layout, ReadingOptions())
     sfreq, has_classes = layout.sfreq, model.task.has_classes
     baseline = baseline_samples(reading, sfreq, layout.samples) if reading.baseline and reading.window else None
     return {
@@ -40,7 +40,7 @@ def metadata(model: Model) -> dict[str, Any]:
     } | ({} if has_classes else {"intervals": _intervals(model)})
 
 
-def _sections(sfreq: float, reading: Reading) -> list[list[float]]:
+def _sections(sfreq: float, reading: ReadingOptions) -> list[list[float]]:
     """The notches and the band at the model's own rate, as second-order sections."""
     notches = notch_sections(sfreq, [hum for hum in reading.notch if hum < sfreq / 2], "The model")
     band = band_sections(sfreq, (reading.band[0], min(reading.band[1], sfreq / 2))) if reading.band else None

@@ -18,7 +18,7 @@ from autotransfer.models.checks import check_adaptable
 from autotransfer.models.decisions.choices import Choice, stimulus_name
 from autotransfer.models.model import Model
 from autotransfer.options import Options
-from autotransfer.reading.settings import Reading
+from autotransfer.reading.settings import ReadingOptions
 from autotransfer.trials.chunks import keep_freed_memory
 from autotransfer.trials.trials import Trials
 from autotransfer.wording import listed
@@ -81,7 +81,7 @@ class Rules(Options):
     adapt: Literal["online"] | None = None
 
 
-def check_usable(model: Model, reading: Reading, rules: Rules) -> None:
+def check_usable(model: Model, reading: ReadingOptions, rules: Rules) -> None:
     """Refuse what cannot work with any stream. `reading` holds only the flags that the user gave."""
     if model.aligned:
         raise InputError(
@@ -102,7 +102,7 @@ def check_usable(model: Model, reading: Reading, rules: Rules) -> None:
         model.decisions.chooser(rules.error_rate, lambda _: None)
 
 
-def with_stimuli(reading: Reading, model: Model, rules: Rules) -> Reading:
+def with_stimuli(reading: ReadingOptions, model: Model, rules: Rules) -> ReadingOptions:
     """The reading flags with, for `choose`, each stimulus among the events that count."""
     choices = model.decisions.choices
     if not (rules.choose and choices):
@@ -113,7 +113,9 @@ def with_stimuli(reading: Reading, model: Model, rules: Rules) -> Reading:
 class Decider:
     """Decides on each window that `windows` cuts from the pieces pushed into it."""
 
-    def __init__(self, model: Model, stream: Description, reading: Reading, rules: Rules, notify: Notify) -> None:
+    def __init__(
+        self, model: Model, stream: Description, reading: ReadingOptions, rules: Rules, notify: Notify
+    ) -> None:
         self.model = copy.copy(model)
         self.model.committee = Served(model.committee, model.layout, model.personal or bool(rules.adapt))
         if rules.adapt:

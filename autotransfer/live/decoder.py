@@ -11,7 +11,7 @@ from autotransfer.live.decisions import Decider, Decision, Rules, check_usable, 
 from autotransfer.live.scale import volts
 from autotransfer.live.stream import Description, Gap, Marker
 from autotransfer.models.model import Model
-from autotransfer.reading.settings import Reading, for_model
+from autotransfer.reading.settings import ReadingOptions, for_model
 
 
 class LiveDecoder:
@@ -109,7 +109,7 @@ class LiveDecoder:
             raise InputError(f"LiveDecoder takes no '{unknown[0]}'. {nearest(unknown[0], self.READING)}")
         if unit is not None and volts(unit) is None:
             raise InputError(f"The unit '{unit}' is none of V, mV, uV and nV. For another one, leave it out.")
-        given = Reading.parse(reading | {"step": step})
+        given = ReadingOptions.parse(reading | {"step": step})
         rules = Rules.parse(
             {"on_events": on_events or choose, "smooth": smooth, "min_confidence": min_confidence, "adapt": adapt}
             | {"dwell": dwell, "rest": rest, "false_activations": false_activations, "context": context}

@@ -15,7 +15,7 @@ from autotransfer.reading.limits import check_memory
 from autotransfer.reading.preparation import table
 from autotransfer.reading.read import read_recordings
 from autotransfer.reading.recording import Event, Recording
-from autotransfer.reading.settings import Reading
+from autotransfer.reading.settings import ReadingOptions
 from autotransfer.trials.trials import Layout
 from autotransfer.wording import listed
 
@@ -51,7 +51,7 @@ class Replay:
         self._markers: deque[Marker] = deque()
         self._began = self._waiting_since = 0.0
 
-    def send_events(self, reading: Reading, item: str | None = None) -> None:
+    def send_events(self, reading: ReadingOptions, item: str | None = None) -> None:
         """Play the events that `reading` wants too, or else all. `item` is the column that names their stimuli."""
         wanted, known = reading.events, by_name(self._recording.events)
         found = select(self._recording.events, wanted) if wanted else known
@@ -65,7 +65,7 @@ class Replay:
         markers = {Marker(name, event.onset, own) for (name, event), own in zip(named, items, strict=True)}
         self._markers.extend(sorted(markers, key=lambda marker: (marker.onset, marker.name)))
 
-    def _items(self, events: list[Event], reading: Reading, item: str | None) -> Sequence[str | None]:
+    def _items(self, events: list[Event], reading: ReadingOptions, item: str | None) -> Sequence[str | None]:
         if item is None:
             return [None] * len(events)
         samples = np.array([[event.onset * self._recording.sfreq] * 2 for event in events])

@@ -23,7 +23,7 @@ from autotransfer.reading.preparation.channel_map import (
     flat_channels,
 )
 from autotransfer.reading.preparation.steps import is_rejected, on_trials
-from autotransfer.reading.settings import Reading
+from autotransfer.reading.settings import ReadingOptions
 from autotransfer.trials.filters import rate_ratio
 from autotransfer.trials.trials import Layout
 from autotransfer.wording import counted, listed
@@ -56,7 +56,7 @@ def needs(layout: Layout) -> str:
     return f"The model needs {counted(layout.channels, 'channel')}{names} at a regular rate{rate}."
 
 
-def fitting_map(stream: Description, layout: Layout, reading: Reading) -> ChannelMap:
+def fitting_map(stream: Description, layout: Layout, reading: ReadingOptions) -> ChannelMap:
     """The map from a stream's channels to a model's, or an `InputError` that says why the stream does not fit."""
     if not 0 < stream.sfreq < math.inf:
         raise InputError(
@@ -67,7 +67,7 @@ def fitting_map(stream: Description, layout: Layout, reading: Reading) -> Channe
     return channel_map(names, layout, reading, source=stream.name, kinds=stream.kinds, unusable=unusable)
 
 
-def _assumed_names(stream: Description, layout: Layout, reading: Reading) -> tuple[str, ...]:
+def _assumed_names(stream: Description, layout: Layout, reading: ReadingOptions) -> tuple[str, ...]:
     """Unnamed channels are the model's, in its order, unless --channels picks them by number."""
     if not layout.ch_names or reading.channels:
         return tuple(map(str, range(stream.channels)))
@@ -83,7 +83,13 @@ class Windows:
     """Takes a stream's pieces, of the channels `picks`, and gives each window once it is complete and sound."""
 
     def __init__(
-        self, stream: Description, layout: Layout, reading: Reading, on_events: bool, watch: Watch, notify: Notify
+        self,
+        stream: Description,
+        layout: Layout,
+        reading: ReadingOptions,
+        on_events: bool,
+        watch: Watch,
+        notify: Notify,
     ) -> None:
         self._stream, self._layout, self._reading, self._notify = stream, layout, reading, notify
         self._map = fitting_map(stream, layout, reading)

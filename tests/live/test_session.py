@@ -4,7 +4,7 @@ import pytest
 
 from autotransfer.live import replay, session
 from autotransfer.live.decisions import Decider, Rules
-from autotransfer.reading.settings import Reading, for_model
+from autotransfer.reading.settings import ReadingOptions, for_model
 
 
 class Clock:
@@ -26,7 +26,7 @@ def play(model, live_folder, monkeypatch):
         for module in (replay, session):
             monkeypatch.setattr(module, "time", clock)
         source = replay.Replay(str(live_folder / "new_raw.fif"), {}, model.layout, True, messages.append)
-        decider = Decider(model, source.description, for_model(model.layout, Reading(step=0.1)), Rules(), print)
+        decider = Decider(model, source.description, for_model(model.layout, ReadingOptions(step=0.1)), Rules(), print)
         running = session.Session(source, decider, messages.append)
         for decision, delay in running.decisions():
             seen.append((decision.onset, delay))

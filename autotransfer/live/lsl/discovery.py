@@ -9,7 +9,7 @@ from autotransfer.live.lsl.connection import describe, header_of, title
 from autotransfer.live.lsl.library import UNREACHABLE, pylsl
 from autotransfer.live.lsl.outlet import DECISIONS
 from autotransfer.live.windows import fitting_map, needs
-from autotransfer.reading.settings import Reading
+from autotransfer.reading.settings import ReadingOptions
 from autotransfer.reading.streams.header import SLOW, Header, likeliest_signals
 from autotransfer.trials.trials import Layout
 from autotransfer.wording import counted
@@ -18,7 +18,7 @@ from autotransfer.wording import counted
 ROUND_SECONDS, SEARCH_SECONDS = 1, 10
 
 
-def find_signal(name: str | None, layout: Layout, reading: Reading) -> Any:
+def find_signal(name: str | None, layout: Layout, reading: ReadingOptions) -> Any:
     """The stream with this name or source id, or else the only one that fits the model."""
 
     def objection(header: Header) -> str | None:

@@ -16,7 +16,7 @@ from autotransfer.live.markers import ArrivingMarkers
 from autotransfer.live.schedules import MOST_WAITING
 from autotransfer.live.stream import Description, Gap, Marker, Notify, Piece
 from autotransfer.live.timeline import Timeline
-from autotransfer.reading.settings import Reading
+from autotransfer.reading.settings import ReadingOptions
 from autotransfer.reading.streams.header import Header
 from autotransfer.wording import counted, listed
 
@@ -50,7 +50,7 @@ class LslSource:
         self._held_for = 0.0
         self._senders: dict[str, int | None] = {}
 
-    def send_events(self, markers: Any, channels: Sequence[int], reading: Reading) -> None:
+    def send_events(self, markers: Any, channels: Sequence[int], reading: ReadingOptions) -> None:
         """Give the events of the stream `markers`, if there is one, and of these `channels` of the signal."""
         self._markers = markers and MarkerReader(markers, self._signal.info, reading.events, self._notify)
         port = Header("", "Markers", self.header.sfreq, 1)
