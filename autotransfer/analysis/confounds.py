@@ -47,9 +47,9 @@ class Confounds(Question):
                 )
         if controlled and found:
             warnings.append(
-                "Where {} does not go with the target, expect {:z.3f} (95% interval {:z.3f} to {:z.3f}), where the "
+                "Where the target does not go with {}, expect {:z.3f} (95% interval {:z.3f} to {:z.3f}), where the "
                 "estimate is {:z.3f}.".format(
-                    listed(controlled["columns"]).replace(", ", " or "),
+                    listed(controlled["columns"]),
                     controlled["mean"],
                     *controlled["interval"],
                     results.estimate["mean"],
@@ -85,9 +85,7 @@ def _controlled(results: Results, columns: Sequence[str]) -> dict[str, Any] | No
     scorer = results.scorer
     if (weights := scorer.balanced(columns)) is None:
         return None
-    scores = scorer.reweighted(results.estimated, weights)
-    figure = scorer.describe(scores, scorer.subject_weights(weights), results.estimate["optimism"])
-    return figure | {"columns": list(columns)}
+    return scorer.controlled_figure(results.estimated, weights, results.estimate["optimism"]) | {"columns": list(columns)}
 
 
 def _censoring(results: Results) -> dict[str, Any] | None:
@@ -113,7 +111,7 @@ def _censoring(results: Results) -> dict[str, Any] | None:
     found["uncensored"] = None
     if len(plain):
         answers = results.chosen_answers(rule.choices_without_each(plain, results.quantile))
-        found["uncensored"] = scorer.describe(scorer.reweighted(answers, scorer.trial_weights), scorer.weights)["mean"]
+        found["uncensored"] = scorer.controlled_figure(answers, scorer.trial_weights)["mean"]
     return found
 
 

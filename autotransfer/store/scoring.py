@@ -190,6 +190,14 @@ class Scorer:
         )
         return figure | {"interval": np.clip([mean - margin - optimism, mean + margin], *self.bounds).tolist()}
 
+    def controlled_figure(self, answers: np.ndarray, weights: np.ndarray, optimism: float = 0.0) -> dict[str, Any]:
+        """The figure of (seeds, trials, outputs) under `balanced` weights."""
+        scores, people = self.reweighted(answers, weights), self.subject_weights(weights)
+        if self._trivial is not None:
+            # The weights also change the error of the median, which a skill divides by.
+            scores = 1 - (1 - scores) / (1 - np.average(self._trivial[scores.index], weights=people[scores.index]))
+        return self.describe(scores, people, optimism)
+
     @cached_property
     def _owners(self) -> pd.Series:
         """Each subject's `person`."""
