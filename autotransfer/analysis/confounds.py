@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import GroupKFold
 
 from autotransfer.analysis.comparisons import Comparisons
 from autotransfer.analysis.leaderboard import distinct_names
@@ -19,7 +17,6 @@ from autotransfer.wording import listed
 
 MOST_COLUMNS, MOST_GROUPS, QUANTITY_BANDS = 20, 40, 3
 FEWEST_IN_THE_WORST = 3
-PROBED_TRIALS, PROBE_FOLDS = 5000, 5
 
 
 @questions.register("confounds")
@@ -85,7 +82,9 @@ def _controlled(results: Results, columns: Sequence[str]) -> dict[str, Any] | No
     scorer = results.scorer
     if (weights := scorer.balanced(columns)) is None:
         return None
-    return scorer.controlled_figure(results.estimated, weights, results.estimate["optimism"]) | {"columns": list(columns)}
+    return scorer.controlled_figure(results.estimated, weights, results.estimate["optimism"]) | {
+        "columns": list(columns)
+    }
 
 
 def _censoring(results: Results) -> dict[str, Any] | None:
@@ -103,7 +102,7 @@ def _censoring(results: Results) -> dict[str, Any] | None:
             "name": names[config],
             "test": scorer.describe(compared.test.loc[config])["mean"],
             "controlled": scorer.describe(own, scorer.weights)["mean"],
-            "probes": {name: _probe(results, config, scorer.circumstances[name]) for name in columns},
+            "probes": _probes(results, config, columns),
         }
     gains = (scores[1] - scores[0]).to_frame("").T
     found["gain"] = statistics.paired(gains, len(compared.censored), results.fold_of, scorer.weights)[""]
@@ -115,40 +114,22 @@ def _censoring(results: Results) -> dict[str, Any] | None:
     return found
 
 
-def _probe(results: Results, config: str, values: np.ndarray) -> dict[str, float]:
-    """How well a fresh classifier finds a column in a candidate's answers for new people, beyond what the target says.
-
-    It is a balanced accuracy, with a quantity cut at its median.
-    """
-    target, subject = results.table.target, results.table.subject
-    level = np.unique(_groups(values, subject, 2), return_inverse=True)[1]
-    rows = np.random.default_rng(0).permutation(len(level))[:PROBED_TRIALS]
-    level, weights = level[rows], results.scorer.trial_weights[rows]
-    scores = results.task.scores(results.tested(config)[rows])
-    if results.task.has_classes:
-        scores, known = scores - scores.mean(1, keepdims=True), np.eye(results.task.width)[target[rows]]
-    else:
-        known = np.column_stack([np.ones(len(rows)), target[rows]])
-    root = np.sqrt(weights)[:, None]
-    scores -= known @ np.linalg.lstsq(known * root, scores * root)[0]
-    scores /= scores.std(0) + 1e-12
-    weights = weights / np.bincount(level, weights)[level]
-    said, people = np.empty_like(level), subject[rows]
-    for train, test in GroupKFold(min(PROBE_FOLDS, len(set(people)))).split(scores, groups=people):
-        if np.ptp(level[train]):
-            even = weights[train] / np.bincount(level[train], weights[train])[level[train]]
-            said[test] = LogisticRegression().fit(scores[train], level[train], even / even.mean()).predict(scores[test])
-        else:
-            said[test] = level[train[0]]
-    return {"score": float(np.average(said == level, weights=weights)), "chance": 1 / len(set(level))}
+def _probes(results: Results, config: str, columns: Sequence[str]) -> dict[str, dict[str, float]]:
+    """By column: how well a fresh classifier found it in a recipe's fits, on average, and what chance would give."""
+    metrics = pd.DataFrame([record.metrics for record in results.complete[config]]).mean()
+    return {
+        name: {"score": float(metrics[f"probe/{name}"]), "chance": float(metrics[f"probe_chance/{name}"])}
+        for name in columns
+        if f"probe/{name}" in metrics
+    }
 
 
-def _groups(values: np.ndarray, subject: np.ndarray, count: int = QUANTITY_BANDS) -> np.ndarray:
+def _groups(values: np.ndarray, subject: np.ndarray) -> np.ndarray:
     """Each trial's group as text: its value, or for a quantity the range of its band."""
     if not is_quantity(values):
         return level_names(values)
     known = np.isfinite(values)
-    band = bands(values[known].astype(float), np.unique(subject[known], return_inverse=True)[1], count)
+    band = bands(values[known].astype(float), np.unique(subject[known], return_inverse=True)[1], QUANTITY_BANDS)
     ranges = pd.Series(values[known]).groupby(band).agg(["min", "max"])
     names = {index: f"{low:.4g} to {high:.4g}" for index, low, high in ranges.itertuples()}
     groups = np.full(len(values), "missing", object)
@@ -164,7 +145,8 @@ def _subgroups(results: Results, columns: dict[str, np.ndarray]) -> dict[str, di
         results.scorer,
         results.search.settings,
     )
-    named, found = (settings.split_by, *settings.nuisance), {}
+    named = settings.split_by, *settings.nuisance
+    found: dict[str, dict[str, Any]] = {}
     for name in sorted(columns.keys() - {PLACE}, key=lambda name: (name not in named, name)):
         levels, level = np.unique(_groups(columns[name], subject), return_inverse=True)
         # A value of each person's own is a name, not a group.

@@ -60,7 +60,9 @@ def distinct_names(results: Results, configs: Sequence[str]) -> dict[str, str]:
         keys = _telling_keys(list(settings.values()))
         for config in group:
             own = settings.get(config, {})
-            names[config] = ", ".join([name, *(f"{key} {own[key]}" for key in keys if key in own)])
+            # Stacks of as many members go by the titles that the search gave them.
+            start = results.entered[config].name if len(group) > 1 and config not in results.recipes else name
+            names[config] = ", ".join([start, *(f"{key} {own[key]}" for key in keys if key in own)])
     counts = Counter(names.values())
     return {config: name if counts[name] == 1 else f"{name} ({config[-8:]})" for config, name in names.items()}
 
@@ -82,7 +84,7 @@ def _plain_name(results: Results, config: str) -> str:
 
 def _flat(content: Mapping[str, Any]) -> dict[str, str]:
     """A recipe's settings as short texts, with its components' options among them."""
-    flat = {}
+    flat: dict[str, str] = {}
     for key, value in content.items():
         if isinstance(value, dict):
             flat |= _flat(value)
@@ -216,7 +218,7 @@ def compare_runs(runs: Sequence[tuple[str, Results]]) -> dict[str, Any]:
             a.search.settings.align != b.search.settings.align
         ),
     }
-    sides = {}
+    sides: dict[str, dict[str, Any]] = {}
     for side, (folder, results), own in zip("ab", runs, scores, strict=True):
         assert results.selected
         name = _plain_name(results, results.selected)

@@ -59,8 +59,8 @@ def _of_classes(results: Results, people: dict[str, np.ndarray]) -> dict[str, An
         negative = [str(name).lower().startswith(NEGATIVE) for name in classes]
         positive = int(negative != [False, True])
         found["positive"] = classes[positive]
-        for key, own in (("sensitivity", positive), ("specificity", 1 - positive)):
-            recalls = results.scorer.reweighted(answers, (label == own).astype(float))
+        for key, index in (("sensitivity", positive), ("specificity", 1 - positive)):
+            recalls = results.scorer.reweighted(answers, (label == index).astype(float))
             found["metrics"][key] = describe(recalls, cross_validated=True)
     if _is_one_each(label, people):
         pooled = np.array([by_person.pooled(np.concatenate(answers[:, rows])) for rows in people.values()])

@@ -43,7 +43,7 @@ class WithinPerson(Question):
         answers = np.zeros((1, len(data.target), data.task.width))
         for rows, block in blocks:
             places = np.searchsorted(scored, rows)
-            kernel = sum(weight * _kernel(z[places]) for z, weight in features)
+            kernel = np.sum([weight * _kernel(z[places]) for z, weight in features], axis=0)
             answers[0, rows] = own_answers(kernel, data.target[rows], block, _overlapping(study, rows), data.task.width)
         weights = np.zeros(len(data.target))
         weights[scored] = trial_weights(data.target[scored], np.unique(data.subject[scored], return_inverse=True)[1])
@@ -99,8 +99,10 @@ def _heads(study: Study) -> list[tuple[HeadConfig, float]]:
     """The selected model's heaviest heads that read no label, with their shares. Covariances stand in for none."""
     results = study.results
     weights = results.entered[study.selected].weights("adapted") or dict.fromkeys(results.members(study.selected), 1.0)
-    heads = [(study.recipe(name), weight) for name, weight in weights.items() if weight]
-    heads = [(head, w) for head, w in heads if isinstance(head, HeadConfig) and not encoders[head.encoder].uses_labels]
+    members = [(study.recipe(name), weight) for name, weight in weights.items() if weight]
+    heads = [
+        (head, w) for head, w in members if isinstance(head, HeadConfig) and not encoders[head.encoder].uses_labels
+    ]
     kept = sorted(heads, key=lambda each: -each[1])[:MOST_HEADS] or [(HeadConfig(), 1.0)]
     return [(head, weight / sum(w for _, w in kept)) for head, weight in kept]
 

@@ -23,6 +23,8 @@ MOST_DRAWS, BATCH = 20_000, 200
 # Labels that change on more than this share of the trials do not come in blocks.
 TRIAL_BY_TRIAL = 0.1
 PLACE = "onset"
+# The column in which the files' own classes stay when `--target` names another.
+OWN_CLASS = "class"
 OF_FILES = {
     "file_rate": "own sampling rate",
     "file_format": "format",
@@ -76,9 +78,10 @@ def find_confounds(target: np.ndarray, person: np.ndarray, columns: Mapping[str,
         separable = balancing_weights(target, person, {name: values}) is not None
         # Files that differ exactly as the classes do are no chance finding, however few they are.
         if clear or not separable:
-            derived = (_is_score(values) and joint.association > CONSEQUENCE) or (
-                not separable and _changes_often(code, person)
-            )
+            if separable:
+                derived = _is_score(values) and joint.association > CONSEQUENCE
+            else:
+                derived = _is_score(values) or _changes_often(code, person) or name == OWN_CLASS
             consequence = derived and name not in (*OF_FILES, PLACE)
             found.append(Confound(name, joint.association, separable, consequence, _one_sided(values, target, person)))
     return sorted(found, key=lambda confound: -confound.association)

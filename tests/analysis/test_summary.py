@@ -136,9 +136,10 @@ def test_a_site_is_warned_of_and_the_controlled_figure_foretells_new_people(tmp_
         return recorded(label, person, [0.15 * label, 0.8 * clinic], people, site=np.where(clinic, "clinic", "campus"))
 
     known, new, scores = study(80, 0.85), study(200, 0.5), []
+    tuning = {"head_tune": {"folds": 2, "parameters": {"mode": ["conditional"], "strength": [1]}}}
     for nuisance in ((), ("site",)):
         out = tmp_path / f"run{len(nuisance)}"
-        summary = searched(known, out, nuisance=nuisance)
+        summary = search_in_process(known, out, space=write_space(tmp_path, SPACE | tuning), nuisance=nuisance)
         scores.append(np.mean(load(out).predict(new.X) == new.y))
         low, high = summary["controlled"]["interval"]
         assert [each["column"] for each in summary["confounds"]] == ["site"] and low < scores[-1] < high
@@ -146,6 +147,9 @@ def test_a_site_is_warned_of_and_the_controlled_figure_foretells_new_people(tmp_
         if not nuisance:
             assert summary["estimate"]["mean"] > max(scores[0], summary["controlled"]["mean"]) + 0.1
             assert any("--nuisance site" in warning for warning in summary["warnings"])
+    before, after = (summary["censored_nuisance"][side] for side in ("before", "after"))
+    assert scores[1] > scores[0] + 0.05 and after["controlled"] > before["controlled"]
+    assert after["probes"]["site"]["score"] < before["probes"]["site"]["score"]
 
 
 def test_values_get_their_measures_intervals_and_every_question(tmp_path):
@@ -180,3 +184,12 @@ def test_a_target_that_drifts_as_the_signal_does_earns_no_skill(tmp_path):
     walks = np.random.default_rng(0).normal(size=(2, 12, 60)).cumsum(2).reshape(2, -1)
     summary = searched(recorded(walks[0], person, [0.1 * walks[1]]), tmp_path / "run")
     assert not summary["above_chance"] and not summary["explanation"]["learnt"]
+
+
+def test_the_sessions_of_one_person_are_one_piece_of_evidence(gestures, tmp_path):
+    trials = replace(gestures[0], session=np.arange(len(gestures[0])) % 40 // 10)
+    summary = searched(trials, tmp_path / "run", split_by="session")
+    people = pd.Series(summary["estimate"]["subjects"]).groupby(lambda name: name.split("/")[0]).mean()
+    reach = stats.t.ppf(0.975, 11) * people.sem() * 2**0.5
+    assert summary["estimate"]["interval"][1] == approx(people.mean() + reach, abs=0.01) and len(people) == 12
+    assert list(summary["subgroups"]["session"]) == ["0", "1", "2", "3"]

@@ -6,6 +6,7 @@ cancels noise gets none, a copy of a useful channel gets as much as that channel
 apart gets none if the scores do not follow it. A continuous target takes the place of the class.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -48,7 +49,7 @@ def reliance(X: np.ndarray, target: np.ndarray, subject: np.ndarray, scores: np.
     """
     label = bands(target, subject)
     rows = np.flatnonzero(np.isin(subject, _some_people(label, subject)))
-    rows = rows[even_sample(label[rows], subject[rows], min(SAMPLED_TRIALS, SAMPLED_VALUES // np.prod(X.shape[1:])))]
+    rows = rows[even_sample(label[rows], subject[rows], min(SAMPLED_TRIALS, SAMPLED_VALUES // math.prod(X.shape[1:])))]
     target, subject = target[rows], subject[rows]
     if target.dtype.kind == "f":
         truth, scores = (principal_components(each, SAMPLED_OUTPUTS, of=target) for each in (target, scores[rows]))
