@@ -146,7 +146,7 @@ class Driver:
         return stage in exploring and stage != self._shown_stage
 
     def _progress(self) -> Progress:
-        planned, total, failed = self._plan.fits, self._fits.total() - self._fits[NESTING], len(self._errors)
+        planned, total, failed = self._plan.fits, self._fits.total(), len(self._errors)
         left = len(self._admitted) + len(self._running) + sum(map(len, self._waiting))
         stages = tuple(planned)
         if self._shown_stage != stages[-1] and not self.exhausted:
