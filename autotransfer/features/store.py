@@ -31,7 +31,7 @@ T = TypeVar("T")
 HOST = torch.device("cpu")
 # Of the process's memory. The rest is for the libraries, the trials and the fits that are running.
 HOST_SHARE = 0.2
-# With memory to spare, the store still keeps no more than this or half the size of the trials.
+# With memory to spare, the store still keeps no more than this with the trials in memory, or else half their size.
 AMPLE_BYTES = 3 * 2**28
 # Of the store's budget. The rest is left for other values.
 FEATURES_SHARE = 0.6
@@ -87,7 +87,7 @@ class FeatureStore:
         self._computing: weakref.WeakValueDictionary[Hashable, Any] = weakref.WeakValueDictionary()
         self._lock = threading.RLock()
         self._exhausted: set[torch.device] = set()
-        self._trial_bytes = 0
+        self._ample: float = AMPLE_BYTES
 
     def features(self, data: Source, recipe: Hashable, compute: Callable[[Tensor], Tensor]) -> "Features":
         """Every trial's features. `compute` makes those of some trials, each from its own signal alone.
@@ -153,12 +153,12 @@ class FeatureStore:
         with self._lock:
             self._entries.clear()
             self._exhausted.clear()
-            self._trial_bytes = 0
+            self._ample = AMPLE_BYTES
 
     def budget(self, device: torch.device = HOST) -> float:
         """How many bytes this process may keep on `device`."""
         if device == HOST:
-            return min(HOST_SHARE * memory_budget(), max(AMPLE_BYTES, self._trial_bytes / 2))
+            return min(HOST_SHARE * memory_budget(), self._ample)
         return 0 if device in self._exhausted else CACHED_SHARE * gpu_share() * memory_of(device)
 
     def held(self, device: torch.device = HOST) -> int:
@@ -177,7 +177,8 @@ class FeatureStore:
                 example, blocks = first(), self.blocks(data)
                 size = len(data.X) * example.nbytes
                 with self._lock:
-                    self._trial_bytes = 4 * math.prod(data.X.shape)
+                    held = data.X.nbytes if isinstance(data.X, np.ndarray) else 0
+                    self._ample = max(AMPLE_BYTES - held, data.X.nbytes / 2)
                     own = sum(each.size for each in self._entries.values() if each.data == data.key)
                     if own + size <= FEATURES_SHARE * self.budget():
                         entry = _Entry(_InMemory(example, blocks), size, data=data.key)

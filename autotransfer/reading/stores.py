@@ -16,7 +16,7 @@ from autotransfer.reading.preparation import targets
 from autotransfer.reading.preparation.blocks import prepare
 from autotransfer.reading.preparation.steps import on_trials
 from autotransfer.reading.recording import Block
-from autotransfer.reading.settings import Reading, for_model, reading_options
+from autotransfer.reading.settings import ReadingOptions, for_model, reading_options
 from autotransfer.trials.lazy import computed
 from autotransfer.trials.store import MANIFEST, Location, open_store
 from autotransfer.trials.trials import Layout, Trials
@@ -50,8 +50,10 @@ def read_store(source: str | os.PathLike[str], options: Mapping[str, Any], layou
                 f"{location.name} is a store, whose trials are cut already, so {flag(key)} cannot apply. Leave it "
                 "out, or give it to autotransfer prepare with another --out."
             )
-    reading = Reading.parse({key: options[key] for key in usable if key in options and key != "limit"}, location.name)
-    own = Reading.parse(reading_options(trials.recipe), location.name)
+    reading = ReadingOptions.parse(
+        {key: options[key] for key in usable if key in options and key != "limit"}, location.name
+    )
+    own = ReadingOptions.parse(reading_options(trials.recipe), location.name)
     if layout:
         given, reading = reading, for_model(layout, reading)
         if given.target and given.target != own.target:
@@ -60,7 +62,7 @@ def read_store(source: str | os.PathLike[str], options: Mapping[str, Any], layou
     return _for_model(trials, reading, own, layout) if layout else trials
 
 
-def _with_target(trials: Trials, reading: Reading, own: Reading, layout: Layout | None) -> Trials:
+def _with_target(trials: Trials, reading: ReadingOptions, own: ReadingOptions, layout: Layout | None) -> Trials:
     """The trials with another column as their target, or under another task, if that is asked for."""
     if reading.target in (None, (), own.target):
         if reading.task in (None, trials.task):
@@ -75,13 +77,13 @@ def _with_target(trials: Trials, reading: Reading, own: Reading, layout: Layout 
     return replace(trials, recipe=trials.recipe | chosen, warnings=(*trials.warnings, *notes.sentences()))
 
 
-def _for_model(trials: Trials, reading: Reading, own: Reading, layout: Layout) -> Trials:
+def _for_model(trials: Trials, reading: ReadingOptions, own: ReadingOptions, layout: Layout) -> Trials:
     """The model's preparation is applied, but for the steps that the store has had."""
     notes = Notes()
     for step in STEPS:
         if getattr(own, step) and getattr(own, step) != getattr(reading, step):
             notes.add(f"The store was made with another {flag(step)} than the model's trials, which cannot be undone.")
-    done = {step: getattr(Reading(), step) for step in STEPS if getattr(own, step) == getattr(reading, step)}
+    done = {step: getattr(ReadingOptions(), step) for step in STEPS if getattr(own, step) == getattr(reading, step)}
     reading = reading.model_copy(update=done | {"target": (), "events": None})
     first = Trials(trials.X[:1], sfreq=trials.sfreq, ch_names=trials.ch_names, source=trials.source)
     block = Block(first, own.window and own.window[0])
@@ -99,7 +101,7 @@ def _for_model(trials: Trials, reading: Reading, own: Reading, layout: Layout) -
 
 
 def _brought(
-    block: Block, reading: Reading, layout: Layout, notes: Notes, factor: float, X: np.ndarray, *_: np.ndarray
+    block: Block, reading: ReadingOptions, layout: Layout, notes: Notes, factor: float, X: np.ndarray, *_: np.ndarray
 ) -> np.ndarray:
     part = prepare(replace(block, trials=replace(block.trials, X=X)), reading, layout, notes)
     assert part is not None

@@ -53,7 +53,7 @@ def test_a_function_gets_whole_people_unless_one_passes_a_block(data):
 
 
 def test_values_leave_least_recently_used_first_and_features_stay(data, monkeypatch):
-    monkeypatch.setattr(module, "AMPLE_BYTES", 40_000)
+    monkeypatch.setattr(module, "AMPLE_BYTES", 40_000 + data.X.nbytes)
     store, compute, made = FeatureStore(), Counted(), []
     store.features(data, "sums", compute).whole()
     for name in "abacab":

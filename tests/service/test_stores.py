@@ -149,6 +149,7 @@ def test_separate_hosts_each_read_their_share_and_a_lost_worker_changes_nothing(
         print(
             f"Of {study.bytes:,} bytes, they read {(reads / study.bytes).round(2).to_dict()} and received {received}."
         )
+        # The head reads samples for its checks and the explanation. They are bounded, but most of so small a study.
         assert (reads[["one", "two"]] < 0.6 * study.bytes).all() and max(received.values()) < 0.6
 
         bench.out = bench.folder / "disturbed"
