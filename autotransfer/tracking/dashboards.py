@@ -31,12 +31,10 @@ USUAL_PORTS = {"MLflow": 5000, "Optuna": 8080}
 POLL_SECONDS = 0.25
 # Without it MLflow opens its pages for language models, which have no table of runs.
 RUNS_VIEW = {"workflowType": "machine_learning"}
-SHOWN = ("attributes.`Dataset`", "metrics.`validation_q25`", "metrics.`test_mean`", "tags.`selected`")
 SELECTION_VIEW = {
     "searchFilter": "tags.kind != 'fit'",
     "orderByKey": "metrics.`validation_q25`",
     "orderByAsc": "false",
-    "selectedColumns": ",".join(SHOWN),
 }
 
 

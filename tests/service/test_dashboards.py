@@ -1,5 +1,6 @@
 """What MLflow and Optuna hold of a search, read through their own clients and seen in a browser."""
 
+import json
 import os
 import re
 import shutil
@@ -110,12 +111,22 @@ def test_a_browser_finds_the_search_in_both_dashboards(searched, shown, browser)
     assert {urlsplit(address).hostname for address in addresses.values()} == {"127.0.0.1"}
     page.set_default_timeout(120_000)
     page.goto(addresses["MLflow"])
-    page.locator(".ag-row .ag-cell button").first.wait_for()
-    page.get_by_role("link", name="run", exact=True).wait_for()
+    page.get_by_role("link", name=searched.summary()["leaderboard"][0]["name"], exact=True).wait_for()
     page.goto(addresses["Optuna"])
     page.get_by_text(title_of(searched)).click()
     page.get_by_text(re.compile("Best Trial")).first.wait_for()
     page.locator(".scatterlayer .point").first.wait_for()
+
+
+def test_the_dashboard_gives_the_reports_importances(searched, shown):
+    import optuna
+
+    from autotransfer.tracking.optuna_study import importances
+
+    trials = optuna.load_study(study_name=None, storage=f"sqlite:///{searched.out}/optuna.db").trials
+    with build_opener(ProxyHandler({})).open(f"{shown[1]['Optuna']}/api/studies/1/param_importances") as answer:
+        (rows,) = json.load(answer)["param_importances"]
+    assert {row["name"]: row["importance"] for row in rows} == importances(trials)
 
 
 def test_a_port_in_use_is_named(searched):

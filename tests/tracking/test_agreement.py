@@ -71,7 +71,7 @@ def test_every_value_is_a_gain_over_the_twin_on_the_same_two_folds(searched):
 def test_the_best_trial_is_as_good_as_any_that_the_report_compares_with_its_twin(searched):
     values = {trial.user_attrs["config"]: trial.value for trial in searched.study.trials}
     compared = searched.summary["statistics"]["censoring"]["pairs"]
-    assert max(values[config] for config in compared) == searched.study.best_value
+    assert max(values[config] for config in compared if values[config] is not None) == searched.study.best_value
 
 
 def test_strength_is_on_each_methods_own_scale(searched):
@@ -120,7 +120,7 @@ def test_the_parent_names_the_data_the_interval_the_verdict_and_the_signature(se
         "interval"
     ]
     assert parent.data.tags["censoring"] == searched.summary["statistics"]["censoring"]["verdict"]
-    signature = mlflow.models.get_model_info(f"{parent.info.artifact_uri}/model").signature
+    signature = mlflow.models.Model.load(f"mlflow-artifacts/{parent.info.run_id}/artifacts/model").signature
     assert signature.inputs.inputs[0].shape == (-1, *X.shape[1:]) and signature.outputs.inputs[0].shape == (-1,)
 
 
