@@ -84,9 +84,10 @@ def _save(trials: "Trials", path: Path) -> None:
     import numpy as np
 
     arrays: dict[str, Any] = {name: getattr(trials, name) for name in ("X", "y", "sfreq", "ch_names")}
+    arrays |= trials.described
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        np.savez(path, **arrays | trials.described)
+        np.savez(path, **arrays)
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}. Choose another --out.") from None
 

@@ -107,13 +107,14 @@ def _robustness(path: Path, summary: words.Summary) -> Iterator[Block]:
     try:
         found = json.loads(path.read_bytes())
         attacked = f"{found['attacked']['trials']} of them were attacked" if found["attacks"] else "none was attacked"
-        yield from [
+        blocks: list[Block] = [
             note(f"The saved model on {found['trials']} trials of {found['data']}; {attacked}."),
             *(Text("banner", warning) for warning in found["warnings"]),
             grid(*robustness(found, words.measure(summary))),
         ]
     except (OSError, ValueError, KeyError, TypeError):
-        yield Text("plain", "robustness.json cannot be read. Run `autotransfer robustness` again.")
+        blocks = [Text("plain", "robustness.json cannot be read. Run `autotransfer robustness` again.")]
+    yield from blocks
 
 
 def _failures(results: Results) -> Iterator[Block]:

@@ -152,7 +152,7 @@ def _patients(people: int = 52, each: int = 16) -> Trials:
         signals.append(1e-5 * own * (_noise(rng, (each, 6, 128), 128) + alpha))
     columns = {"site": site, "age": rng.integers(50, 80, people), "sex": rng.choice(["f", "m"], people)}
     label = np.repeat(np.where(ill, "patient", "control"), each)
-    return _study(signals, label, 128, **{name: np.repeat(column, each) for name, column in columns.items()})
+    return _study(signals, label, 128, None, **{name: np.repeat(column, each) for name, column in columns.items()})
 
 
 def _armband(people: int = 13) -> Trials:

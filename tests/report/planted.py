@@ -51,5 +51,5 @@ def planted_search(out, accuracy=lambda fit: 0.7, subjects=9, space=SPACE, **req
         weights = safetensors.torch.save(Network(fit.config, data.signal, 2).tensors()) if fit.kept else None
         return Outcome(1, None, metrics, curves, arrays, weights)
 
-    path = write_space(out.parent, space)
+    path = write_space(out.parent, {"baselines": "none"} | space)
     return search_in_process(trials, out, fit=scripted, write_report=write_report, space=path, **request)

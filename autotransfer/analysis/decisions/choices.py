@@ -50,7 +50,9 @@ def read_speller(table: pd.DataFrame, label: np.ndarray, classes: list[Any], ite
         raise InputError(f"--item {item} has {counted(stimuli, 'value')}, and a choice is among 2 to {MOST_STIMULI}.")
     named = [index for index, name in enumerate(classes) if str(name).lower() == "target"]
     target = named[0] if named else int(np.bincount(label, minlength=2)[1] <= len(label) / 2)
-    usable, lacking, mixed = [], [], []
+    usable = []
+    lacking: list[str] = []
+    mixed: list[str] = []
     for rows in groups:
         hit = label[rows] == target
         targets, others = set(shown[rows][hit]), set(shown[rows][~hit])

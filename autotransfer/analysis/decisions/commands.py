@@ -98,7 +98,7 @@ def _led_in(answers: Answers, runs: Runs, rest: int, windows: int) -> tuple[np.n
     """
     resting = runs.rows[answers.label[runs.rows] == rest]
     rest_of = {person: rows.to_numpy() for person, rows in pd.Series(resting).groupby(answers.subject[resting])}
-    pieces = []
+    pieces: list[tuple[np.ndarray, ...]] = []
     for run in np.split(runs.rows, np.flatnonzero(runs.starts)[1:]):
         own = rest_of.get(answers.subject[run[0]]) if answers.label[run[0]] != rest else None
         lead = run[:0] if own is None else own[(len(pieces) * windows + np.arange(windows)) % len(own)]
@@ -119,7 +119,7 @@ def _frontier(counts: Counts, rules: list[Rule], people: np.ndarray) -> list[Set
     settings: list[Setting] = []
     for index in np.lexsort((rate, late + MISS_SECONDS * share)):
         if not settings or (rate[index] < settings[-1].false_activations and share[index] < most):
-            settings.append(Setting(*rules[index], float(rate[index]), float(share[index]), float(late[index])))
+            settings.append(Setting._make([*rules[index], *(float(own[index]) for own in (rate, share, late))]))
     return settings
 
 

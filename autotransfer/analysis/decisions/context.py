@@ -43,7 +43,7 @@ def learn_context(answers: Answers, runs: Runs) -> tuple[Context, dict[str, Any]
     if not fixed and not lasting and any(weights.values()):
         fixed = "the classes take turns more regularly than chance would have them"
     warning = fixed and PROTOCOL.format(fixed)
-    found = {way: answers.figure(scores[way]) for way in WAYS}
+    found: dict[str, Any] = {way: answers.figure(scores[way]) for way in WAYS}
     found |= {"without": answers.figure(alone), "used": [way for way in WAYS if weights[way]], "protocol": warning}
     example = _example(answers, runs, alone, said) if said is not None and lasting and not fixed else None
     return Context(_chain(pairs), weights, runs.step, warning), found | {"step": runs.step, "example": example}
@@ -117,9 +117,9 @@ def _tuned(answers: Answers, runs: Runs, alone: np.ndarray) -> tuple[dict[str, A
         tried, option = np.array([answers.accuracies(each) for each in said[place]]), np.empty(len(alone), int)
         for part in answers.parts():
             option[part] = _best(tried[:, ~part])
-        scores[way], kind = tried[option, np.arange(len(alone))], (None, _plain, _fitted)[_best(tried)]
+        scores[way], best = tried[option, np.arange(len(alone))], (None, _plain, _fitted)[_best(tried)]
         features = model.features(own.probabilities, evidence[: place + 1])
-        chosen[way] = kind and kind(own, features, np.ones(len(features), bool), way).tolist()
+        chosen[way] = None if best is None else best(own, features, np.ones(len(features), bool), way).tolist()
     return scores, chosen, said[-1, option[answers.subject], np.arange(len(answers.label))]
 
 

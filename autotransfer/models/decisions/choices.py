@@ -52,7 +52,7 @@ class Choices:
     """The seconds without a flash that end a selection, if the training data paused between them."""
 
     def scores(self, probabilities: np.ndarray) -> np.ndarray:
-        return np.clip(log_odds(probabilities, self.target), *self.limits)
+        return log_odds(probabilities, self.target).clip(self.limits[0], self.limits[1])
 
     @cached_property
     def _membership(self) -> tuple[list[str], dict[str, int], np.ndarray]:

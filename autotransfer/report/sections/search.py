@@ -110,10 +110,9 @@ def censoring(results: Results, summary: Summary) -> Iterator[Block]:
         yield grid(methods, ratio)
         yield note(
             "A dot is a subject and a box spans the quartiles.",
-            methods and "Each method's row is the figure had it competed alone.",
-            ratio
-            and "The ratio is a subject's test score over the same fit's training score, for one config with and "
-            "without each censor.",
+            "Each method's row is the figure had it competed alone." * bool(methods),
+            "The ratio is a subject's test score over the same fit's training score, for one config with and "
+            "without each censor." * bool(ratio),
         )
     if figures := sweeps(compared, colours):
         yield grid(*figures, small=True)
