@@ -14,6 +14,8 @@ from autotransfer.wording import listed
 
 # A marker that was sent two ways arrives this close together.
 SAME_SECONDS = 0.05
+# What the events of a table are called that has no column to name them.
+UNNAMED = "event"
 NO_LABEL = {"", "nan", "n/a"}
 # The titles of the columns that name events, by precedence.
 NAME_COLUMNS = ("trial_type", "label", "event", "class", "condition", "description", "type", "marker", "value", "code")

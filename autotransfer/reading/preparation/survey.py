@@ -10,7 +10,7 @@ from pathlib import PurePosixPath
 from statistics import median
 
 from autotransfer.errors import InputError
-from autotransfer.reading.events import by_name
+from autotransfer.reading.events import UNNAMED, by_name
 from autotransfer.reading.flags import data_flags
 from autotransfer.reading.preparation.table import TIMING, loose
 from autotransfer.reading.recording import Block, Event, Recording
@@ -23,6 +23,7 @@ from autotransfer.wording import listed
 # Anything shorter is a trigger pulse, not the length of a trial.
 LEAST_SECONDS = 0.5
 MOST_SUGGESTED = 8
+SLEEP_EPOCH = 30
 # A trial's start, its rejection, and a new run.
 GDF_BOOKKEEPING = ("768", "1023", "32766")
 LABEL_DOUBT = re.compile("^No labels were read|has no column|outside the recording")
@@ -70,6 +71,10 @@ class Survey:
                 survey._add(name, content)
             for key, events in named.items():
                 survey.events.setdefault(key, []).extend(events)
+        if list(survey.events) == [UNNAMED]:
+            survey.doubts["The events table has no column trial_type to name its events"] = None
+            if len(survey.events[UNNAMED]) <= len(survey.files):  # it only marks each recording's start
+                survey.events = {}
         survey.events = dict(sorted(survey.events.items(), key=lambda item: natural_order(item[0])))
         return survey
 
@@ -152,6 +157,12 @@ class Survey:
         if seconds := common_seconds([event for events in classes for event in events]):
             return seconds
         states = [median(event.duration for event in events) for events in classes if events and events[0].is_state]
+        if (
+            states
+            and all(event.duration % SLEEP_EPOCH == 0 for events in classes for event in events)
+            and self.shortest > 10 * SLEEP_EPOCH
+        ):
+            return SLEEP_EPOCH
         room = min([*states, self.shortest / 4])
         return next((seconds for seconds in (1, 0.5, 0.2, 0.1) if seconds <= room), 0.05)
 

@@ -14,6 +14,7 @@ from autotransfer.errors import InputError
 from autotransfer.reading.events import (
     NAME_COLUMNS,
     NO_LABEL,
+    UNNAMED,
     bad_spans,
     code_name,
     run_starts,
@@ -48,7 +49,6 @@ ROW_NUMBERS = ("id", "epoch", "index", "trial", "unnamed:_0", "marker_id")
 SCORED_EPOCHS, OTHER_EPOCHS = (30, 20), (60, 15, 10, 5, 4, 2, 1)
 # BioSig's code for a cue whose class is withheld, and the first of the classes' own.
 UNKNOWN_CUE, FIRST_CLASS = "783", 769
-UNNAMED = "event"
 
 
 def with_labels_beside(
@@ -168,11 +168,6 @@ class _Labels:
                     "in seconds."
                 )
             return self._from_list([own[0][0] if own else "" for own in names], path, rows)
-        if not any(names) and not any(self.recording.events) and not self.reading.target:
-            self.doubts.append(
-                f"{path.name} has no column trial_type to name its events; "
-                f"--label-column takes one of {listed(titles.values(), 12)}"
-            )
         onsets, durations = self._times(table, when, path)
         names = names if any(names) else [[(UNNAMED,)]] * len(rows)
         return [
