@@ -120,7 +120,7 @@ class Plan:
     @property
     def long(self) -> bool:
         """Whether it is worth saving a model before the search ends."""
-        return bool(self.tune and self.tune.settings.fills_time)
+        return self.tune is not None and (self.tune.settings.fills_time or self.space.select.among == "all")
 
     @property
     def tunes_encoder(self) -> bool:
