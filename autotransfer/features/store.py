@@ -120,7 +120,7 @@ class FeatureStore:
                 value = compute()
                 entry = _Entry(value, size(value))
                 self._keep(key, entry)
-            return entry.value  # type: ignore[no-any-return]
+            return entry.value
 
     def on_device(
         self, key: Hashable, device: torch.device, size: int, compute: Callable[[], Tensor], beside: int = 0
@@ -140,7 +140,7 @@ class FeatureStore:
                     self.give_up(device)
                     return None
                 self._keep(key, entry)
-            return entry.value  # type: ignore[no-any-return]
+            return entry.value
 
     def give_up(self, device: torch.device) -> None:
         """Keep nothing more on a GPU whose memory ran out, until `clear`."""
@@ -187,7 +187,7 @@ class FeatureStore:
                             del self._entries[other]
                         entry = _Entry(_OnDisk(example, blocks, self.folder), 0, data=data.key)
                     self._keep(key, entry)
-            return entry.value  # type: ignore[no-any-return]
+            return entry.value
 
     @contextmanager
     def _alone(self, key: Hashable) -> Iterator[None]:

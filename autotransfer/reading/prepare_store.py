@@ -116,7 +116,7 @@ def prepare_store(
         sizes_before = _stamps(location)
 
         def bring(wanted: list[str], form: Form, strict: bool) -> dict[str, Receipt]:
-            receipts = {}
+            receipts: dict[str, Receipt] = {}
             task = partial(Writer.bring, form=form, strict=strict, protected=bool(before))
             progress(0, len(wanted), wanted[0])
             for receipt in spread(writer, task, [(name, signatures[name]) for name in wanted]):
@@ -375,4 +375,4 @@ def _file(folder: str, name: str) -> str:
 
 
 def _as_form(content: dict[str, Any]) -> Form:
-    return Form(**{key: tuple(value) if isinstance(value, list) else value for key, value in content.items()})
+    return replace(Form(**content), ch_names=content["ch_names"] and tuple(content["ch_names"]))

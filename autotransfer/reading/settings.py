@@ -161,9 +161,6 @@ class ReadingOptions(Options):
         return band
 
 
-Reading = ReadingOptions
-
-
 def reading_options(recipe: Mapping[str, Any]) -> dict[str, Any]:
     """A layout's recipe without its notes on the form that the training file had."""
     return {key: value for key, value in recipe.items() if key in ReadingOptions.model_fields}

@@ -45,7 +45,7 @@ def read_store(source: str | os.PathLike[str], options: Mapping[str, Any], layou
     made = (location.manifest() or {}).get("prepared", {}).get("options", {})
     usable = FOR_THE_TABLE + (FOR_A_MODEL if layout else ())
     for key, value in options.items():
-        if key not in usable and made.get(key) != json.loads(json.dumps(value, default=str)):
+        if value and key not in usable and made.get(key) != json.loads(json.dumps(value, default=str)):
             raise InputError(
                 f"{location.name} is a store, whose trials are cut already, so {flag(key)} cannot apply. Leave it "
                 "out, or give it to autotransfer prepare with another --out."

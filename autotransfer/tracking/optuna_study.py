@@ -70,7 +70,7 @@ class OptunaStudy:
             has_fits = bool(verdicts or self._held) and self._read_fits()
             if verdicts or has_fits:
                 self._waiting.extend([*self._held, *verdicts])
-                self._held = []
+                self._held.clear()
         if not self._waiting:
             return False
         verdict = self._waiting.popleft()

@@ -64,7 +64,7 @@ class LazySignal:
             first, rest = slice(None), [Ellipsis, *rest]
         rows = self.rows[first if isinstance(first, slice) or not np.size(first) else np.asarray(first)]
         if not rows.ndim:
-            return self.origin.read(rows[None])[(0, *rest)]  # type: ignore[no-any-return]
+            return self.origin.read(rows[None])[(0, *rest)]
         kept = np.empty((0, *self.trial_shape), self.dtype)[(slice(None), *rest)]
         size = len(rows) * math.prod(kept.shape[1:]) * self.dtype.itemsize
         if size > max(room_for_trials(), 4 * BLOCK_VALUES):

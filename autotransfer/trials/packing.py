@@ -58,7 +58,7 @@ def _encoded(value: Any, arrays: list[np.ndarray]) -> Any:
         return [kind, *([_encoded(key, arrays), _encoded(item, arrays)] for key, item in value.items())]
     if type(value).__name__ in COLLECTIONS:
         return [type(value).__name__, *(_encoded(item, arrays) for item in value)]
-    parts = value._asdict() if isinstance(value, tuple) else vars(value)
+    parts = value._asdict() if hasattr(value, "_asdict") else vars(value)
     return ["record", f"{type(value).__module__}:{type(value).__name__}", _encoded(dict(parts), arrays)]
 
 
@@ -86,7 +86,7 @@ def _record(name: str, parts: dict[str, Any]) -> Any:
         return kind(**parts)
     if kind is Notes:
         parts = {key: defaultdict(Counter, part) for key, part in parts.items()}
-    elif not {each.name for each in dataclasses.fields(kind)} <= parts.keys():
+    elif not dataclasses.is_dataclass(kind) or not {each.name for each in dataclasses.fields(kind)} <= parts.keys():
         raise TypeError(name)
     record = object.__new__(kind)
     record.__dict__.update(parts)

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from contextlib import closing
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -65,6 +66,8 @@ def test_the_request_the_space_and_the_trials_arrive_as_they_left(jobs, tmp_path
     trials = replace(trials, shared_signal=(SharedSignal(("a.edf", "b.edf"), ("a", None), 2.5),))
     out, space = tmp_path / "-a folder; $(name)", write_space(tmp_path)
     asked = {"changes": {"band": [8, 30]}, "holdout": ("A",), "services": Services(2, storage="postgresql://u:pw@h/d")}
+    asked |= {"nuisance": ("site",), "candidates": ("mine",), "split_by": "site", "memory": 10**9, "max_latency": 2.0}
+    trials = replace(trials, columns={"site": np.array(["a", None], object)[np.arange(len(TRIALS)) % 2]})
     send(jobs, out, trials, space=space, **asked)
 
     monkeypatch.chdir(jobs.uploads)
@@ -76,6 +79,19 @@ def test_the_request_the_space_and_the_trials_arrive_as_they_left(jobs, tmp_path
     assert Path("autotransfer/search_spaces/default.yaml").exists()
     assert jobs.commands[0].startswith("job-search -- a_folder____name_-")
     assert "pw@" not in jobs.commands[0] + (out / "job.json").read_text()
+
+
+def test_an_earlier_run_travels_with_the_job(jobs, tmp_path, monkeypatch):
+    earlier = shutil.copytree(Path(__file__).parents[1] / "formats" / "2" / "run", tmp_path / "earlier")
+    send(jobs, tmp_path / "out", warm_start=earlier)
+    monkeypatch.chdir(jobs.uploads)
+    arrived = Order.unpack(Path("there")).request.warm_start
+    with (
+        closing((there := RunFolder(arrived).ledger()).database),
+        closing((here := RunFolder(earlier).ledger()).database),
+    ):
+        assert not arrived.is_absolute() and there.configs() == here.configs()
+        assert [record.scores for record in there.records()] == [record.scores for record in here.records()]
 
 
 def test_data_over_the_limit_is_refused_with_the_way_out(jobs, tmp_path, monkeypatch):

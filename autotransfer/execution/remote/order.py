@@ -64,7 +64,8 @@ class Order:
     def unpack(cls, out: Path) -> Self:
         """Read the order in the current directory, which is the job's folder."""
         content = json.loads(Path(ORDER).read_bytes())
-        asked = {key: tuple(value) if isinstance(value, list) else value for key, value in content["request"].items()}
+        asked = content["request"]
+        asked |= {key: tuple(value) for key, value in asked.items() if isinstance(value, list)}
         earlier = asked["warm_start"] and Path(asked["warm_start"])
         asked |= {"out": out, "warm_start": earlier, "services": Services(**asked["services"])}
         return cls(**content | {"request": Request(**asked)})
