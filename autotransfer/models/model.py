@@ -166,12 +166,19 @@ class Model:
 
         Returns
         -------
-        low, high : arrays of that shape
-            The ends of each value's 90% interval.
+        low : array of that shape
+            The lower end of each value's 90% interval.
+        high : array of that shape
+            The upper end.
 
         Examples
         --------
-        >>> low, high = knee.interval(knee.predict(X))  # doctest: +SKIP
+        >>> from autotransfer import InputError
+        >>> try:
+        ...     low, high = model.interval(model.predict(anna.X))
+        ... except InputError as error:
+        ...     print(error)
+        Only a model of continuous values that comes from a search has intervals.
         """
         fitted = self.findings.get("intervals")
         if fitted is None:
@@ -198,7 +205,12 @@ class Model:
 
         Examples
         --------
-        >>> "".join(speller.choose(trials)["prediction"])  # doctest: +SKIP
+        >>> from autotransfer import InputError
+        >>> try:
+        ...     letters = "".join(model.choose(anna)["prediction"])
+        ... except InputError as error:
+        ...     print("--choice" in str(error))
+        True
         """
         return self.decisions.choose(*self._answers(X, None, None), error_rate)
 

@@ -23,9 +23,9 @@ FEWEST_TO_LOOK_IT = 6
 USED = slice(1, 7)
 """Of `statistics.NAMES`, from the size on."""
 RIDGE, AGREEING_ROUNDS, ROUNDS, MOST_TRIALS = 0.02, 4, 2, 128
-# Another turn must be likelier by MARGIN + LONE_MARGIN / (the number of distinct gestures), in nats. One gesture alone
-# looks much like another on a turned band.
-MARGIN, LONE_MARGIN = 1.5, 8.0
+# Another turn must be likelier by MARGIN + LONE_MARGIN / (the number of distinct gestures)², in nats. One gesture
+# alone looks much like another on a turned band.
+MARGIN, LONE_MARGIN = 2.0, 20.0
 # A stream is checked every so many trials, on so many of the last. As it is checked often, it needs a wider margin,
 # towards which what each check leaves over counts half as much at the next.
 CHECK_EVERY, CHECKED, STREAM_MARGIN = 24, 48, 4.0
@@ -146,7 +146,7 @@ class Ring:
 
     def needed(self, gestures: float) -> float:
         """By how much another turn must be likelier before it is taken."""
-        return MARGIN + LONE_MARGIN / gestures + float(self.caution)
+        return MARGIN + LONE_MARGIN / gestures**2 + float(self.caution)
 
     def likeliest(self, likelihoods: np.ndarray, gestures: float, current: int) -> int:
         """The turn to take from what `likelihoods` gives: `current`, unless another is clearly likelier."""
@@ -179,7 +179,9 @@ class Ring:
         squares = votes @ z.square().sum(-1) + gestures * (offset * (offset - 2 * mean)).sum(-1)
         total = (fit - (offset @ self.means.T)[..., None]).logsumexp(2) @ votes
         total -= (squares + (offset.square() / variance).sum(-1)) / 2
-        return (total.amax(0) + self.sides).numpy(), gestures
+        # Trials that fit no turn are no evidence for the one that they miss least.
+        misfit = (-2 * total.max() / (gestures * z.shape[-1])).clamp(min=1)
+        return (total.amax(0) / misfit + self.sides).numpy(), gestures
 
     @cached_property
     def _bases(self) -> Tensor:

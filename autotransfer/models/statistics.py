@@ -63,8 +63,9 @@ def whitening(residuals: Tensor, ridge: float) -> Tensor:
 
 
 def _crossings(x: Tensor) -> Tensor:
+    """A zero counts half, as it would with the faintest noise: a coarse amplifier gives many."""
     sign = x.sign()
-    return _mean((sign[..., 1:] * sign[..., :-1] < 0).to(x.dtype))
+    return _mean(1 - sign[..., 1:] * sign[..., :-1]) / 2
 
 
 def _mean(x: Tensor) -> Tensor:
