@@ -14,8 +14,8 @@ from autotransfer.features.whitening import at_unit_power, strongest_filters
 RATE = 64
 MAX_BINS = 128
 SHRINKAGE = 0.03
-# An evoked response is over by then.
-LONGEST_SECONDS = 6
+# The windows in which an evoked response is sought.
+SHORTEST_SECONDS, LONGEST_SECONDS = 0.3, 6
 
 
 @encoders.register("xdawn")
@@ -41,9 +41,8 @@ class Xdawn(FixedFeatures):
         self.register_buffer("templates", torch.eye(count, self.bins))
 
     def suits(self, classes: int) -> bool:
-        return (
-            classes > 1 and self.bins >= FEWEST_SAMPLES and self.signal.samples / self.signal.sfreq <= LONGEST_SECONDS
-        )
+        seconds = self.signal.samples / self.signal.sfreq
+        return classes > 1 and self.bins >= FEWEST_SAMPLES and SHORTEST_SECONDS <= seconds <= LONGEST_SECONDS
 
     def feature_key(self) -> object:
         return self.bins

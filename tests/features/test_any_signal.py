@@ -68,7 +68,7 @@ def test_reordered_features_are_those_of_the_reordered_channels(name):
 @pytest.mark.parametrize(
     ("form", "classes", "unsuited"),
     [
-        (Signal(8, 52, 200), 6, {"flicker", "harmonics"}),
+        (Signal(8, 52, 200), 6, {"flicker", "harmonics", "xdawn"}),
         (Signal(1, 3000, 100), 5, {"flicker", "harmonics", "xdawn", "ring"}),
         (Signal(8, 240, 80, (8, 30)), 2, {"harmonics", "ring", "waveform"}),
         (Signal(8, 500, 250), 0, {"flicker", "harmonics", "xdawn"}),

@@ -75,8 +75,8 @@ class HeadConfig(Architecture, Recipe):
                 words.append(counted(value, "band"))
             elif key == "whiten" and value:
                 words.append("whitened")
-            elif value != defaults.get(key, value) and key not in ("shrinkage", "rate"):
-                words.append(f"{key} {value}")
+            elif value != defaults.get(key, value) and key != "shrinkage":
+                words.append(f"{value:g} a second" if key == "rate" else f"{key} {value}")
         words += [f"{self.band[0]:g}–{self.band[1]:g} Hz"] if self.band else []
         words += [f"{100 * self.part[0]:.0f}–{self.part[1]:.0%} of the window"] if self.part else []
         return ", ".join(words + ["kernel"] * self.kernel)

@@ -83,7 +83,7 @@ def _solve(data: Dataset, config: "HeadConfig", fold: Fold, seed: int) -> Soluti
     whole = _view(data, config, groups, seed)
     folds = _InnerFolds(data, config, whole, groups, fold, seed)
     mirror = folds.best([_Choice(each, config.ridge or MIRROR_RIDGE) for each in whole.mirrors]).mirror
-    plain = folds.best([_Choice(mirror, ridge) for ridge in (RIDGES if config.ridge is None else (config.ridge,))])
+    plain = _Choice(mirror, config.ridge) if config.ridge else folds.descend([_Choice(mirror, each) for each in RIDGES])
     centred = plain
     if data.task.has_classes:
         centred = folds.best([_Choice(mirror, share * plain.ridge, True) for share in (1, CENTRED_RIDGE_SHARE)])
@@ -162,6 +162,18 @@ class _InnerFolds:
             self._judge(choices)
             return min(choices, key=lambda choice: self._fitted[choice][1])
         return choices[0]
+
+    def descend(self, choices: list[_Choice]) -> _Choice:
+        """`best` of choices along which the loss has one minimum, without trying those beyond it."""
+        low, high = len(choices) // 2, len(choices) // 2 + 2
+        while True:
+            place = choices.index(self.best(choices[low:high]))
+            if place == low > 0:
+                low -= 1
+            elif place == high - 1 < len(choices) - 1:
+                high += 1
+            else:
+                return choices[place]
 
     def factor(self, choice: _Choice) -> Tensor:
         """What calibrates its scores: one temperature, or a factor for each continuous output."""
