@@ -78,7 +78,10 @@ def speller(runs: Path, letters: int = 40, repetitions: int = 15) -> bool:
             f"wrongly; accuracy {rate['accuracy']:.3f} from {rate['flashes']:.0f} flashes, against {needed:.0f} fixed: "
             f"{fewer:.0%} fewer (target {FEWER_FLASHES:.0%} at 0.05)"
         )
-        met &= (rate["wrong"] or 0) <= rate["error_rate"] and (rate["error_rate"] != 0.05 or fewer >= FEWER_FLASHES)
+        luck = np.sqrt(rate["error_rate"] / found["stopping"]["choices"])
+        met &= (rate["wrong"] or 0) <= rate["error_rate"] + luck and (
+            rate["error_rate"] != 0.05 or fewer >= FEWER_FLASHES
+        )
     return met
 
 

@@ -97,6 +97,13 @@ def test_context_helps_where_classes_last_and_changes_nothing_where_they_do_not(
     assert found["both"] == found["past"] == found["without"] and not found["used"] and not found["protocol"]
 
 
+def test_context_does_no_harm_where_neighbours_only_repeat_the_same_answer():
+    answers = answered(lasting())
+    first = np.maximum.accumulate(np.arange(len(answers.label)) * (np.diff(answers.label, prepend=-1) != 0))
+    found = learn_context(replace(answers, probabilities=answers.probabilities[first]), runs_of(answers.table))[1]
+    assert min(found["past"]["mean"], found["both"]["mean"]) > found["without"]["mean"] - 0.005
+
+
 def test_the_past_is_the_same_whole_and_a_window_at_a_time(night):
     answers, decisions, _ = night
     stream = decisions.stream(answers.classes, 30, context=True)

@@ -17,6 +17,8 @@ FITTED_TRIALS, PENALTY, ITERATIONS = 6000, 30.0, 30
 # Context has to add this much to be used. The neighbours' scores have weights for each pair of
 # classes, so many classes get the chain alone.
 SMALLEST_GAIN, MOST_CLASSES = 0.003, 12
+# A new person's classes follow each other in their own way, so this share of the transitions is left to chance.
+UNFORESEEN = 0.1
 DRAWN_TRIALS = 3000
 # A protocol shows in this share of the trials, changes or people.
 MOSTLY = 0.8
@@ -39,7 +41,7 @@ def learn_context(answers: Answers, runs: Runs) -> tuple[Context, dict[str, Any]
     alone = answers.accuracies(answers.probabilities.argmax(axis=1))
     scores, weights, said = dict.fromkeys(WAYS, alone), dict.fromkeys(WAYS), None
     if dependent:
-        scores, weights, said = _tuned(answers, runs, alone)
+        scores, weights, said = _tuned(answers, runs, lasting)
     if not fixed and not lasting and any(weights.values()):
         fixed = "the classes take turns more regularly than chance would have them"
     warning = fixed and PROTOCOL.format(fixed)
@@ -91,13 +93,13 @@ def _is_cyclic(blocks: pd.DataFrame) -> bool:
     return len(triples) >= 10 and bool((counts.max() - 1).sum() >= 0.9 * max((counts.sum() - 1).sum(), 10))
 
 
-def _tuned(answers: Answers, runs: Runs, alone: np.ndarray) -> tuple[dict[str, Any], dict[str, Any], np.ndarray]:
+def _tuned(answers: Answers, runs: Runs, lasting: bool) -> tuple[dict[str, Any], dict[str, Any], np.ndarray]:
     """By way, the subjects' scores and the weights to save. Then each trial's class, given both sides.
 
     A subject is scored with what the other parts fitted and chose: no context, the plain chain, or fitted weights.
     """
     said = np.tile(answers.probabilities.argmax(axis=1), (len(WAYS), 3, 1))
-    sample = answers.at_most(4 * FITTED_TRIALS)
+    sample, people = answers.at_most(4 * FITTED_TRIALS), len(answers.subjects)
     for part in answers.parts():
         scored = part[answers.subject]
         used = scored | sample
@@ -114,21 +116,24 @@ def _tuned(answers: Answers, runs: Runs, alone: np.ndarray) -> tuple[dict[str, A
         _chain(_pairs(answers, runs, np.ones_like(sample))), own.probabilities, runs.where(sample), "both"
     )
     for place, way in enumerate(WAYS):
-        tried, option = np.array([answers.accuracies(each) for each in said[place]]), np.empty(len(alone), int)
+        tried, option = np.array([answers.accuracies(each) for each in said[place]]), np.empty(people, int)
         for part in answers.parts():
-            option[part] = _best(tried[:, ~part])
-        scores[way], best = tried[option, np.arange(len(alone))], (None, _plain, _fitted)[_best(tried)]
+            option[part] = _best(tried[:, ~part], lasting)
+        scores[way], best = tried[option, np.arange(people)], (None, _plain, _fitted)[_best(tried, lasting)]
         features = model.features(own.probabilities, evidence[: place + 1])
         chosen[way] = None if best is None else best(own, features, np.ones(len(features), bool), way).tolist()
     return scores, chosen, said[-1, option[answers.subject], np.arange(len(answers.label))]
 
 
-def _best(scores: np.ndarray) -> int:
-    """The row of (options, subjects) to use. The last has much to fit, so it must win by two standard errors."""
+def _best(scores: np.ndarray, lasting: bool) -> int:
+    """The row of (options, subjects) to use.
+
+    Where classes last, any gain admits the chain. Fitted weights must win by two standard errors.
+    """
     best = 0
-    for row, errors in ((1, 0), (2, 2)):
+    for row, errors in ((1, 0 if lasting else 1), (2, 2)):
         gains = scores[row] - scores[best]
-        doubt = errors * stats.sem(gains) if len(gains) > 1 else 10 * SMALLEST_GAIN
+        doubt = errors * stats.sem(gains) if len(gains) > 1 else 0
         best = row if gains.mean() - doubt > SMALLEST_GAIN else best
     return best
 
@@ -142,7 +147,8 @@ def _pairs(answers: Answers, runs: Runs, kept: np.ndarray) -> np.ndarray:
 
 def _chain(pairs: np.ndarray) -> Chain:
     counts = pairs + 0.5
-    return Chain((counts / counts.sum(axis=1, keepdims=True)).tolist(), (counts.sum(axis=1) / counts.sum()).tolist())
+    shares, transitions = counts.sum(axis=1) / counts.sum(), counts / counts.sum(axis=1, keepdims=True)
+    return Chain(((1 - UNFORESEEN) * transitions + UNFORESEEN * shares).tolist(), shares.tolist())
 
 
 def _plain(answers: Answers, features: np.ndarray, kept: np.ndarray, way: str) -> np.ndarray:
