@@ -66,7 +66,7 @@ class Memory:
     def _view(self, tensor: Tensor) -> str:
         graph, (value, block) = self.graph, self._blocks[_address(tensor)]
         axes = [axis for axis, size in enumerate(tensor.shape) if size > 1 and tensor.stride(axis)]
-        order = sorted(axes, key=lambda axis: -tensor.stride(axis))
+        order = sorted(axes, key=tensor.stride().__getitem__, reverse=True)
         unexpanded = [size if axis in axes else 1 for axis, size in enumerate(tensor.shape)]
         if box := _box(tensor, order, block):
             (shape, starts, sizes), held = box, list(block.shape)

@@ -49,7 +49,7 @@ def _median(x: Tensor, dim: int | None = None, keepdim: bool = False) -> Any:
     return _median(x.flatten(), 0)[0] if dim is None else _kth(x, (x.shape[dim] + 1) // 2, dim, keepdim)
 
 
-def _logsumexp(x: Tensor, dim: Sequence[int], keepdim: bool = False) -> Tensor:
+def _logsumexp(x: Tensor, dim: list[int], keepdim: bool = False) -> Tensor:
     return (x - x.amax(dim, True)).exp().sum(dim, keepdim).log() + x.amax(dim, keepdim)
 
 
@@ -82,7 +82,7 @@ def _index(x: Tensor, indices: Sequence[Tensor | None]) -> Tensor:
         flat = flat * x.shape[axis] + index % x.shape[axis]
     first = axes[0] if axes[-1] - axes[0] < len(axes) else 0
     x = x.movedim(axes, list(range(first, first + len(axes)))).flatten(first, first + len(axes) - 1)
-    found = x[(*[slice(None)] * first, flat.flatten())]
+    found = torch.ops.aten.index(x, [*[None] * first, flat.flatten()])
     return found.reshape(*x.shape[:first], *flat.shape, *x.shape[first + 1 :])
 
 

@@ -6,8 +6,7 @@ from collections import deque
 import numpy as np
 
 from autotransfer.live.stream import Gap, Notify, Piece
-from autotransfer.reading.readers.common.clock import fit_clock
-from autotransfer.reading.streams.clocks import placed
+from autotransfer.reading.readers.common.clock import Clock, fit_clock
 
 # Stamps are kept for this long. In a stream whose stamps jitter, only a longer jump than `SURE_GAP` is a loss.
 KEPT_SECONDS, SURE_GAP = 40, 0.1
@@ -33,7 +32,7 @@ class Timeline:
         self._lead, self._lead_at = 0.0, 0
         self._follows = False
         self._rate_doubted = False
-        self._line: tuple[np.ndarray, np.ndarray] | None = None
+        self._line: Clock | None = None
 
     @property
     def newest(self) -> float:
@@ -66,9 +65,9 @@ class Timeline:
 
     def onset(self, stamp: float) -> float:
         """The seconds from the first sample to this stamp. As in a file, the signal's stamps lose their jitter."""
-        if self._line is None or self._is_stale(self._line[1]):
-            self._line = self._smoothed(), self._indices / self._sfreq
-        return float(placed(np.array(stamp), *self._line))
+        if self._line is None or self._is_stale(self._line.times):
+            self._line = Clock(self._indices / self._sfreq, self._sfreq, stamps=self._smoothed())
+        return float(self._line.place(np.array(stamp)))
 
     def stamp(self, sample: int) -> float:
         """When a recent sample was taken."""

@@ -63,7 +63,7 @@ class MarkerReader:
                     continue
                 cause = two_clocks(repr(self._signal.name()), signal.stamp, repr(self._info.name()), event.onset)
                 if not self._has_placed:
-                    raise InputError(f"{cause}.")
+                    raise InputError(f"No event can be placed, as {cause}.")
                 self._notify(f"No decision for the event {event.names[0]!r}: its time lies far from the signal's.")
         return found
 

@@ -15,7 +15,7 @@ from autotransfer.reading.limits import check_memory
 from autotransfer.reading.readers.base import RARER_RECORDINGS, DataFile, Reader, explained, register_reader
 from autotransfer.reading.readers.common.clock import Clock, fit_clock
 from autotransfer.reading.recording import Event, Recording
-from autotransfer.reading.streams.clocks import overlap, placed, second_clocks, two_clocks
+from autotransfer.reading.streams.clocks import overlap, second_clocks, two_clocks
 from autotransfer.reading.streams.header import Channel, Header, likeliest_signals
 from autotransfer.reading.streams.markers import marker_events, trigger_channel
 from autotransfer.wording import listed
@@ -37,7 +37,7 @@ class XDF(Reader):
     rank = RARER_RECORDINGS
 
     def read(self, file: DataFile) -> Iterator[Recording]:
-        from autotransfer.reading.readers.common.label_files import read_events_beside
+        from autotransfer.reading.readers.common.label_files import with_labels_beside
 
         streams, warnings = _load(file)
         parts = _signal_parts(streams, file)
@@ -53,11 +53,11 @@ class XDF(Reader):
             kinds[index] = "stim"
             sources[header.names[index]], assumed = trigger_channel(values[:, index], clock.sfreq, clock.times)
             warnings += assumed
-        sources["the events file"] = read_events_beside(file, clock.sfreq)
-        sources |= _marker_sources(others, signal, clock, file, list(sources.values()), warnings)
+        marked, unplaced = _marker_sources(others, signal, clock, asked, warnings)
+        sources |= marked
         sources = {name: sources[name] for name in sorted(sources, key=lambda name: name != asked) if sources[name]}
         restarts = clock.times[np.cumsum([len(part.stamps) for part in parts[:-1]], dtype=int)].tolist()
-        yield Recording(
+        recording = Recording(
             clock.sfreq,
             clock.samples,
             header.names,
@@ -72,6 +72,13 @@ class XDF(Reader):
             warnings=(*warnings, *clock.doubts),
             event_sources=tuple(sources),
             declared=tuple(name for name, own in zip(header.names, header.channels, strict=True) if own.type),
+        )
+        recording = with_labels_beside(recording, file, clock=clock)
+        for cause, lost in unplaced.items():
+            if _are_needed(lost, recording.events, file):
+                raise InputError(f"{file.name}: {cause}, or give the events in a file beside it.")
+        yield replace(
+            recording, warnings=(*recording.warnings, *(f"Left out events, as {cause}" for cause in unplaced))
         )
 
 
@@ -161,39 +168,31 @@ def _joined(parts: list[Stream]) -> Stream:
 
 
 def _marker_sources(
-    streams: list[Stream], signal: Stream, clock: Clock, file: DataFile, known: list[list[Event]], warnings: list[str]
-) -> dict[str, list[Event]]:
-    """The events of the marker `streams`, by source. Streams of one name are one program that was restarted.
+    streams: list[Stream], signal: Stream, clock: Clock, asked: str | None, warnings: list[str]
+) -> tuple[dict[str, list[Event]], dict[str, list[list[Event]]]]:
+    """The events of the marker `streams` by source, and those that cannot be placed, by the reason.
 
-    It adds to `warnings` what was left unread. `known` are the events that the recording has from elsewhere.
+    Streams of one name are one program that was restarted. What was left unread is added to `warnings`.
     """
-    assert clock.stamps is not None
-    asked = file.reading.label_column
     chosen = [stream for stream in streams if asked in (stream.header.name, *stream.header.names)] or streams
     sources: dict[str, list[Event]] = defaultdict(list)
+    unplaced: dict[str, list[list[Event]]] = defaultdict(list)
     unread = [stream.header.name for stream in streams if not any(stream is own for own in chosen)]
-    unplaced: list[tuple[Stream, list[list[Event]]]] = []
     for stream in chosen:
-        shift = _shift(stream, signal)
-        stamps = stream.stamps + (shift or 0) - signal.stamps[0]
-        found = marker_events(stream.header, stream.values, placed(stamps, clock.stamps, clock.times), asked)
+        name, shift = stream.header.name, _shift(stream, signal)
+        found = marker_events(stream.header, stream.values, clock.place(stream.stamps + (shift or 0)), asked)
         if found is None:
-            unread.append(stream.header.name)
+            unread.append(name)
         elif shift is None:
-            unplaced.append((stream, list(found.values())))
+            unplaced[two_clocks(signal.header.name, signal.stamps[0], name, stream.stamps[0])] += found.values()
         else:
             for channel, events in found.items():
-                sources[stream.header.name if len(found) == 1 else channel] += events
+                sources[name if len(found) == 1 else channel] += events
             if shift:
-                warnings.append(f"{stream.header.name} is on another clock than the signal, and a channel links them")
-    for stream, lost in unplaced:
-        cause = two_clocks(signal.header.name, signal.stamps[0], stream.header.name, stream.stamps[0])
-        if _are_needed(lost, known, list(sources.values()), file):
-            raise InputError(f"{file.name}: {cause[0].lower()}{cause[1:]}, or give the events in a file beside it.")
-        warnings.append(f"Left out the events of {stream.header.name}. {cause}")
+                warnings.append(f"{name} is on another clock than the signal, and a channel links them")
     if unread:
         warnings.append(f"Read the stream {signal.header.name}, not {listed(unread)}; --signal names another")
-    return {name: sorted(dict.fromkeys(events), key=lambda event: event.onset) for name, events in sources.items()}
+    return {name: sorted(dict.fromkeys(own), key=lambda event: event.onset) for name, own in sources.items()}, unplaced
 
 
 def _shift(markers: Stream, signal: Stream) -> float | None:
@@ -205,10 +204,10 @@ def _shift(markers: Stream, signal: Stream) -> float | None:
     return next((shift for shift in dated if overlap(markers.stamps + shift, signal.stamps)), None)
 
 
-def _are_needed(lost: list[list[Event]], known: list[list[Event]], others: list[list[Event]], file: DataFile) -> bool:
+def _are_needed(lost: list[list[Event]], known: list[list[Event]], file: DataFile) -> bool:
     """Whether trials would be missing without the events `lost`."""
     if file.reading.sliding:
         return False
     if wanted := file.reading.events:
         return bool(select(lost, wanted).keys() - select(known, wanted).keys())
-    return any(lost) and not any((*known, *others))
+    return any(lost) and not any(known)

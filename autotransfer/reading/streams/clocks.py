@@ -1,4 +1,4 @@
-"""Bring a marker's time stamp onto the signal's clock, and from there to its sample."""
+"""Bring a marker's time stamp onto the signal's clock."""
 
 from collections.abc import Iterator
 
@@ -11,9 +11,9 @@ SAME_CLOCK, STEADY = 60, 0.01
 
 
 def two_clocks(signal: str, signal_stamp: float, markers: str, marker_stamp: float) -> str:
-    """The sentence that says why the stream `markers` cannot be placed in the stream `signal`."""
+    """The clause that says why the stream `markers` cannot be placed in the stream `signal`."""
     return (
-        f"The signal and the markers are on different clocks: {signal} is stamped with {_clock(signal_stamp)}, and "
+        f"the signal and the markers are on different clocks: {signal} is stamped with {_clock(signal_stamp)}, and "
         f"{markers} with {_clock(marker_stamp)}. Nothing tells exactly how far apart those are. Have both programs "
         "stamp with LSL's clock (local_clock; in muse-lsl, --lsltime)"
     )
@@ -36,9 +36,3 @@ def second_clocks(values: np.ndarray, stamps: np.ndarray) -> Iterator[float]:
         ahead = column - stamps
         if np.quantile(np.abs(ahead - np.median(ahead)), 0.75) < STEADY:
             yield float(np.median(ahead))
-
-
-def placed(stamps: np.ndarray, known: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """The seconds into a signal of each of the `stamps`, if its samples at `times` have the stamps `known`."""
-    known = np.maximum.accumulate(known)
-    return np.interp(stamps, known, times) + stamps - stamps.clip(known[0], known[-1])

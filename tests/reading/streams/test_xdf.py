@@ -138,7 +138,7 @@ def test_two_clocks_are_refused_unless_a_channel_links_them(tmp_path):
     with pytest.raises(InputError, match="different clocks: amp is stamped with Unix time"):
         assert_cut_at_rows(path, SIDES)
     [(_, recording)] = read_recordings(path, {"sliding": True})
-    assert "Left out the events of m" in recording.warnings[0]
+    assert "Left out events, as the signal and the markers are on different clocks" in recording.warnings[0]
     dated = amplifier(values=np.c_[SIGNAL, STAMPS + UNIX], labels=("C3", "C4", "Timestamp"))
     assert_cut_at_rows(write(tmp_path / "b.xdf", dated, stream("m", "Markers", 0, AT + UNIX, SIDES)), SIDES)
 

@@ -87,12 +87,6 @@ def with_labels_beside(
     )
 
 
-def read_events_beside(file: DataFile, sfreq: float) -> list[Event]:
-    """The timed events of the events file beside a recording that is still being read."""
-    path, empty = events_file(file.path), Recording.of(np.empty((0, 0)), sfreq)
-    return _Labels(empty, file, 0, None).read(path) if path else []
-
-
 class _Labels:
     """Reads label files for one recording, and gathers what it had to assume."""
 
