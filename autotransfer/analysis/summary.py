@@ -46,7 +46,6 @@ def summarise(results: Results) -> dict[str, Any]:
         "fit_seconds": sum(record.seconds for record in results.records),
         "wall_seconds": search.wall_seconds,
         "workers": search.workers,
-        "progress": results.ledger.finding("progress", ""),
         **found,
         "warnings": [*search.data.warnings, *_doubts(results), *found.get("warnings", ())],
     }

@@ -1,7 +1,9 @@
 """The figures of whole searches among exact heads, checked against their own files and against nulls."""
 
 import json
+import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -193,3 +195,10 @@ def test_the_sessions_of_one_person_are_one_piece_of_evidence(gestures, tmp_path
     reach = stats.t.ppf(0.975, 11) * people.sem() * 2**0.5
     assert summary["estimate"]["interval"][1] == approx(people.mean() + reach, abs=0.01) and len(people) == 12
     assert list(summary["subgroups"]["session"]) == ["0", "1", "2", "3"]
+
+
+@pytest.mark.parametrize("release", ["1", "2"])
+def test_a_run_of_an_earlier_release_gets_a_leaderboard_with_its_own_winner(release, tmp_path):
+    run = shutil.copytree(Path(__file__).parents[1] / "formats" / release / "run", tmp_path / "run")
+    winner, *others = json.loads(command("leaderboard", run, "--json"))
+    assert winner["id"] == json.loads((run / "summary.json").read_text())["selected"]["id"] and len(others) >= 5
