@@ -131,7 +131,7 @@ def check_decisions(
 def _by_trial(model: "Model", answers: "np.ndarray", trials: "Trials") -> "pd.DataFrame":
     import pandas as pd
 
-    columns = {"trial": range(len(trials)), "subject": "" if trials.subject is None else trials.subject}
+    columns: dict[str, Any] = {"trial": range(len(trials)), "subject": "" if trials.subject is None else trials.subject}
     columns |= _answer_columns(model, answers)
     if trials.file is not None:
         columns |= {"file": trials.file, "onset": trials.onset}

@@ -43,4 +43,4 @@ def evidence_of(committee: Committee, seen: Readings) -> float:
 
 def trust(evidence: Numbers, least: float) -> Numbers:
     """The share, from 0 to 1, that adapters get of the scores."""
-    return np.clip((evidence - least) / RAMP + 0.5, 0, 1)  # type: ignore[no-any-return]
+    return np.clip((evidence - least) / RAMP + 0.5, 0, 1)

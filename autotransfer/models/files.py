@@ -204,7 +204,7 @@ def _read(folder: Path) -> StoredModel:
 def _restored(folder: Path, description: dict[str, Any]) -> StoredModel:
     names, signal = description["layout"]["ch_names"], description["signal"]
     layout = Layout(**description["layout"] | {"ch_names": names and tuple(names)})
-    signal = Signal(**{key: tuple(value) if isinstance(value, list) else value for key, value in signal.items()})
+    signal = Signal(**signal | {"band": signal.get("band") and tuple(signal["band"])})
     if (layout.channels, layout.samples) != (signal.channels, signal.samples):
         raise ValueError(f"{DESCRIPTION} gives two shapes for a trial")
     task = TASKS[description["task"]](tuple(description["classes"]))

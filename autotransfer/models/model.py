@@ -589,7 +589,7 @@ def _spread(rows: np.ndarray, most: int, trials: Trials) -> np.ndarray:
 
 def _new_rows(trials: Trials, known: set[int]) -> dict[int, int]:
     """The digest of each trial that is not among those `known`, by row. It is added to them."""
-    fresh = {}
+    fresh: dict[int, int] = {}
     for row, trial in enumerate(trials.X):
         digest = int.from_bytes(hashlib.blake2b(np.ascontiguousarray(trial).data, digest_size=7).digest())
         if digest not in known:

@@ -164,7 +164,7 @@ def find_turns(ring: Ring, statistics: Tensor, label: Tensor, sessions: np.ndarr
     """Each trial's turn. A band may be put on anew for each session, and one that cannot tell goes with the others."""
     session = torch.from_numpy(np.unique(sessions, return_inverse=True)[1])
     each = [ring.likelihoods(statistics[session == own], label[session == own]) for own in session.unique()]
-    overall = ring.likeliest(sum(own for own, _ in each), max(gestures for _, gestures in each), current)
+    overall = ring.likeliest(np.sum([own for own, _ in each], axis=0), max(gestures for _, gestures in each), current)
     return torch.tensor([ring.likeliest(*own, overall) for own in each])[session]
 
 

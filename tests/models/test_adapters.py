@@ -11,6 +11,7 @@ from autotransfer import CensoredClassifier
 from autotransfer.models.adapters.base import CALIBRATED, COMBINED, NO_LABEL, UNLABELLED, WAYS, adapters
 from autotransfer.models.model import signal_of
 from autotransfer.models.population import Prior
+from autotransfer.models.statistics import Statistics, Training
 from tests.models.conftest import EVERYONE
 
 SERVED = [(name, way) for name in adapters if "classification" in adapters[name].tasks for way in adapters[name].ways]
@@ -20,7 +21,12 @@ SERVED = [(name, way) for name in adapters if "classification" in adapters[name]
 def committees(model):
     known = EVERYONE.take(EVERYONE.subject < "S11")
     networks = (CensoredClassifier(name, epochs=15, learning_rate=0.02).fit(known) for name in ("log_power", "eegnet"))
-    return [model.committee, *(network.model_.committee for network in networks)]
+    measure = Statistics(torch.full((4,), 0.02 * known.X.std()), 1, 4)
+    columns = (torch.from_numpy(np.unique(column, return_inverse=True)[1]) for column in (known.y, known.subject))
+    training = Training(measure(model.committee.limited(signal_of(known))), *columns)
+    studied = {name: adapters[name](model.committee).study(training) for name, _ in SERVED}
+    studied["statistics"] = {"floor": measure.floor, "shape": torch.tensor([1, 4])}
+    return [model.committee.equipped(studied), *(network.model_.committee for network in networks)]
 
 
 def serving(name, committees):

@@ -107,8 +107,8 @@ class Wearer:
         self._read = cache(lambda turn: committee.read(committee.turned_back(x, turn)))
         self._sessions = np.zeros(len(x)) if trials.session is None else trials.session
         self._everything = np.arange(len(x))
-        self._median = None if committee.has_classes else np.median(known, axis=0)
-        self._spread = None if committee.has_classes else np.abs(known - self._median).mean(0)
+        self._median = np.median(known, axis=0)
+        self._spread = np.abs(known - self._median).mean(0)
 
     @torch.no_grad()
     def ordinary(self, names: Sequence[str]) -> NewPerson:

@@ -51,6 +51,7 @@ def evaluate(
             "the same people, the figures flatter: leave them out.",
             stacklevel=2,
         )
+    zero_shot: np.ndarray | None
     if way == CALIBRATED:
         answers, zero_shot, ends, trials = _calibrated(model, trials, labelled)
     else:
@@ -132,7 +133,8 @@ class _Scorer:
 
     @classmethod
     def of(cls, model: Model, trials: Trials) -> "_Scorer":
-        target, usual = target_of(trials, model.task), ()
+        target = target_of(trials, model.task)
+        usual: tuple[np.ndarray, ...] = ()
         if not model.task.has_classes:
             median = np.median(target, axis=0)
             stored = model.findings.get("targets", (median, np.abs(target - median).mean(0)))
