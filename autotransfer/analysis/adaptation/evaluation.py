@@ -159,6 +159,8 @@ class _Scorer:
     def metrics(self, answers: np.ndarray, ends: np.ndarray | None) -> dict[str, Any]:
         table = measures.OF_VALUES if self.usual else measures.OF_CLASSES
         found = {key: self._described(measure, answers, bounds) for key, (measure, bounds) in table.items()}
+        if not self.usual and self.one_each:
+            del found["f1"]  # within one class it is only the recall again, made to look better
         if self.usual and self.one_each:
             people = rows_by_name(self.subject).values()
             own, said = (np.array([values[rows].mean(0) for rows in people]) for values in (self.target, answers))
