@@ -15,6 +15,7 @@ from autotransfer.switches import environment
 
 # A variable, so that the processes which a command starts have its budget too.
 MEMORY_VARIABLE = "AUTOTRANSFER_MEMORY"
+ARROW_POOL = "ARROW_DEFAULT_MEMORY_POOL"
 CGROUPS = Path("/sys/fs/cgroup")
 OWN_CGROUPS = Path("/proc/self/cgroup")
 # What Python, torch and the other libraries take before any trial is read.
@@ -65,7 +66,9 @@ def only_reading() -> Iterator[None]:
 
 def memory_limited(size: str | float | None) -> AbstractContextManager[None]:
     """Make `size` the budget of this process and of those that it starts. None leaves the budget as it is."""
-    return environment({} if size is None else {MEMORY_VARIABLE: f"{parse_size(size) / 1024:f}KiB"})
+    budget = {} if size is None else {MEMORY_VARIABLE: f"{parse_size(size) / 1024:f}KiB"}
+    # Arrow's own allocator reserves a gigabyte when it is imported, which counts against a ulimit.
+    return environment(budget | {ARROW_POOL: os.environ.get(ARROW_POOL, "system")})
 
 
 @cache
