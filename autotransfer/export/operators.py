@@ -181,7 +181,8 @@ def _convolution(memory: Memory, out: Tensor, x: Tensor, weight: Tensor, bias: T
 
 
 def _pool(operator: str, rank: int, memory: Memory, out: Tensor, x: Tensor, kernel: Any, *settings: Any) -> Any:
-    stride, padding, *rest = [*settings, *[[], [0]][len(settings) :]]
+    given: list[Any] = [*settings, *[[], [0]][len(settings) :]]
+    stride, padding, *rest = given
     kernel, stride, padding = (_each(size, rank) for size in (kernel, stride or kernel, padding))
     if operator == "MaxPool":
         own: dict[str, Any] = {"dilations": _each(rest[0] if rest else 1, rank)}
