@@ -14,7 +14,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 # Never imported by name. SQLAlchemy loads psycopg, MNE reads MFF with the next two, and pydantic pins its core.
-INDIRECT, PINNED_BY_ANOTHER = {"psycopg", "mffpy", "defusedxml"}, {"pydantic-core"}
+INDIRECT, PINNED_BY_ANOTHER = {"psycopg", "mffpy", "cmaes"}, {"pydantic-core"}
 
 
 def canonical(requirement):

@@ -171,7 +171,8 @@ class Plan:
         )
 
     def on_every_fold(self, stage: str, config: Recipe) -> list[Fit]:
-        repeats = range(self.space.validation.seeds)
+        """With every seed, but for the baselines, where that would only repeat a row."""
+        repeats = range(1 if stage == "baselines" else self.space.validation.seeds)
         return [self.fit(stage, config, fold, repeat) for repeat in repeats for fold in self.folds]
 
     def nesting_fits(self, config: Recipe) -> list[Fit]:
@@ -183,7 +184,11 @@ class Plan:
         """How many fits each stage is expected to take, in the stages' order. The last is that of all the finalists."""
         whole, validation = len(self.folds) * self.space.validation.seeds, self.space.validation
         solves = len(self.heads) + round(PROMISING_SHARE * len(self.heads) * (len(self.folds) - 1))
-        fits = {"heads": solves, "head_tune": 0, "baselines": whole * (len(self.baselines) + len(self.guests))}
+        fits = {
+            "heads": solves,
+            "head_tune": 0,
+            "baselines": len(self.folds) * (len(self.baselines) + len(self.guests)),
+        }
         finalists = solves if self.nuisance and self.head_tune else 0
         if self.space.trains_networks and not self.heads and not self.backbone:
             finalists += whole

@@ -6,9 +6,9 @@ from typing import Any, get_args
 
 from pydantic import BaseModel
 
-from autotransfer.candidates.heads.config import HeadConfig
+from autotransfer.candidates.base import recipes
 from autotransfer.candidates.networks.augmentations import AUGMENTATIONS
-from autotransfer.candidates.networks.config import COMPONENTS, Config
+from autotransfer.candidates.networks.config import COMPONENTS
 from autotransfer.errors import InputError
 from autotransfer.spaces.parameters import CASES, SCALES
 
@@ -20,8 +20,8 @@ class Spelling:
         self._where = where
         self._names: dict[str, set[str]] = defaultdict(set, {key: set() for key in (*SCALES, CASES, *AUGMENTATIONS)})
         self._learn(settings)
-        self._learn(Config)
-        self._learn(HeadConfig)
+        for name in recipes:
+            self._learn(recipes[name])
         for kind, registry in COMPONENTS.items():
             self._names[kind] |= {*registry, "none", "all"}
             for name in registry:

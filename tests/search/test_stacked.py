@@ -34,7 +34,7 @@ def mixed(tmp_path_factory):
 
 def test_heads_and_networks_are_fitted_once_and_both_kinds_of_censor_are_judged(mixed):
     out, summary, keys = mixed
-    assert len(keys) == len(set(keys)) == summary["fits"]["done"]
+    assert len(keys) == len(set(keys)) == summary["fits"]["done"] + 2 * 6  # two networks' nesting fits
     assert set(pd.read_csv(out / "scores.csv").stage) == {
         "heads",
         "head_tune",

@@ -40,11 +40,11 @@ def test_paper_is_table_two():
     assert Counter(config.censor for config in configs) == expected
     assert {(c.normalize, c.encoder, c.epochs, c.checkpoint) for c in configs} == {("trial", "eegnet", 500, "best")}
     assert [(len(fold.validation), len(fold.test)) for fold in paper.folds] == [(1, 1)] * 10
-    assert paper.fits == {"tune": 345, "validate": 10 + 15 * 9}  # each finalist's first fold comes from tune
+    assert paper.fits == {"baselines": 50, "tune": 345, "validate": 10 + 15 * 9}  # first folds come from tune
 
 
 def test_divergence_sweeps_everything_on_every_split_and_seed():
-    assert sum(plan("divergence").fits.values()) == (17 * 3 * 3 * 2 + 1) * 2 * 10 * 10
+    assert sum(plan("divergence").fits.values()) == (17 * 3 * 3 * 2 + 1) * 2 * 10 * 10 + 5 * 10  # and the baselines
 
 
 @pytest.mark.parametrize("sampler", ["tpe", "random", "grid"])
@@ -94,8 +94,8 @@ def test_set_takes_names_as_the_papers_print_them():
 
 
 def test_no_censor_means_no_tune_stage():
-    assert list(plan(changes={"censor": "none"}).fits) == ["heads", "backbone", "compare"]
-    assert list(plan("quick", changes={"censor": "none"}).fits) == ["backbone", "validate"]
+    assert list(plan(changes={"censor": "none"}).fits) == ["heads", "baselines", "backbone", "compare"]
+    assert list(plan("quick", changes={"censor": "none"}).fits) == ["baselines", "backbone", "validate"]
 
 
 def test_default_tries_more_censored_configs_where_people_differ_in_their_class_shares():
