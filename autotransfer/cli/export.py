@@ -1,6 +1,5 @@
 """`autotransfer export`: a model as one ONNX file."""
 
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
@@ -20,8 +19,6 @@ def export(
     """Write a model as one ONNX file, which runs in C++, C#, Java or a browser without this package."""
     if out.suffix.lower() != ".onnx" or out.is_dir():
         raise InputError(f"--out {out} must name a file that ends in .onnx, such as model.onnx.")
-    if not (find_spec("onnx") and find_spec("onnxruntime")):
-        raise InputError("Export needs onnx and onnxruntime: pip install '.[export]' in AutoTransfer's folder.")
     from autotransfer.export.onnx_file import INPUT, TOLERANCE, exported
     from autotransfer.files import write_atomically
     from autotransfer.models.model import load

@@ -1,4 +1,4 @@
-"""ONNX Runtime, which is an extra: on one thread, and without the telemetry that it sends by default."""
+"""ONNX Runtime: on one thread, and without the telemetry that it sends by default."""
 
 import os
 from typing import Any

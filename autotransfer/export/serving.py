@@ -1,10 +1,9 @@
-"""One decision as fast as it can be had: through ONNX Runtime where that is installed, agrees with torch and wins."""
+"""One decision as fast as it can be had: through ONNX Runtime where that agrees with torch and wins."""
 
 import statistics
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from importlib.util import find_spec
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -86,8 +85,6 @@ def _fastest(function: Function, layout: Layout) -> tuple[Function, float]:
 
 
 def _compiled(function: Function, example: Tensor) -> Function | None:
-    if not (find_spec("onnx") and find_spec("onnxruntime")):
-        return None
     from autotransfer.export.graph import as_model
     from autotransfer.export.runtime import open_session
     from autotransfer.export.tracing import traced_graph
