@@ -21,6 +21,8 @@ const TEMPLATE = {
 };
 const TITLE_PIXELS = 30;
 const NARROW_PIXELS = 600;
+// Plotly gives up on a low figure whose legend leaves no room, so each is first drawn this much higher.
+const LEGEND_PIXELS = 300;
 
 function wrapped(label) {
   const space = label.indexOf(" ", label.length / 2 - 4);
@@ -30,7 +32,7 @@ function wrapped(label) {
 async function draw(figure) {
   const plot = figure.querySelector(".plot");
   const { data, layout } = JSON.parse(figure.querySelector("script").textContent);
-  const size = { width: plot.clientWidth, height: layout.height };
+  const size = { width: plot.clientWidth, height: layout.height + LEGEND_PIXELS };
   // Long labels of rows would leave a phone no room for the plot.
   const labels = layout.yaxis?.ticktext;
   if (labels && size.width < NARROW_PIXELS) layout.yaxis.ticktext = labels.map(wrapped);
@@ -39,7 +41,7 @@ async function draw(figure) {
   const legend = plot.querySelector(".legend");
   const height = layout.height + (legend ? Math.ceil(legend.getBoundingClientRect().height) : 0);
   plot.style.height = `${height}px`;
-  if (legend) await Plotly.relayout(plot, { height });
+  await Plotly.relayout(plot, { height });
   // The style sheet scales figures for print by these.
   for (const svg of plot.querySelectorAll(".main-svg")) svg.setAttribute("viewBox", `0 0 ${size.width} ${height}`);
   plot.style.setProperty("--width", `${size.width}px`);
