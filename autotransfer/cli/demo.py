@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from autotransfer.cli.printed_warnings import printed_warnings
 from autotransfer.cli.search import search_and_tell
 from autotransfer.errors import InputError
 from autotransfer.request import Request
@@ -49,7 +50,9 @@ def demo(
         _save(new.take(slice(LABELLED)), out / "few_labelled.npz")
         measure = "the share of trials that is right" if task == Task.classification else "the mean error in degrees"
         typer.echo(f"\n{len(set(new.metadata['subject']))} more simulated people, whom it never saw, by {measure}:")
-        for way, score in _ways_of_use(out, new).items():
+        with printed_warnings():
+            scores = _ways_of_use(out, new)
+        for way, score in scores.items():
             typer.echo(f"  {way:<12}{score:.3f}")
         typer.echo("\nThe data were simulated, so these figures say nothing about real recordings. Try each way:")
         for command in (
