@@ -89,7 +89,7 @@ def adapted_logits(data, device):
     trained.inputs.network.population = population_of(data, trained.rows, z)
     committee = Committee([trained.inputs.network], covariance=np.eye(data.signal.channels).tolist())
     seen = committee.read(torch.from_numpy(data.X[data.rows_of(FOLD.test)]))
-    built = {name: adapters[name](committee) for name in adapters}
+    built = {name: adapters[name](committee) for name in adapters if "classification" in adapters[name].tasks}
     return {name: one.logits(one.learn(seen, no_labels(len(seen))), seen) for name, one in built.items()}
 
 

@@ -121,7 +121,7 @@ class OnlyRows:
     """Trials that can be read only a few at a time, as those of a store."""
 
     def __init__(self, X):
-        self._X, self.shape = X, X.shape
+        self._X, self.shape, self.nbytes = X, X.shape, X.nbytes
 
     def __len__(self):
         return len(self._X)
