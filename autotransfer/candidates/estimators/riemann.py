@@ -5,6 +5,8 @@ from torch import Tensor
 
 from autotransfer.features.eigen import matrix_log, symmetric_eigen
 from autotransfer.features.fourier import FLOOR, identity_like, mean_power
+from autotransfer.models.decoders.baseline import Baseline
+from autotransfer.trials.dataset import Dataset
 
 # With more channels the log-Euclidean metric stands in for the Riemannian one. Its logarithms depend on no reference
 # point, so they are taken once for all folds.
@@ -77,3 +79,19 @@ def generalised_eigen(signal: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
 def covariances_or_logarithms(x: Tensor) -> Tensor:
     """(trials, channels, channels) up to `RIEMANN_CHANNELS`, and beyond that the `upper` of their logarithms."""
     return covariances(x) if x.shape[1] <= RIEMANN_CHANNELS else upper(logarithm(covariances(x)))
+
+
+class OnCovariances(Baseline):
+    """A baseline that starts from each trial's covariance."""
+
+    standardised = False
+
+    @classmethod
+    def suits(cls, data: Dataset) -> bool:
+        return data.signal.channels > 1 and data.signal.samples >= 8
+
+    @classmethod
+    def title_for(cls, data: Dataset) -> str:
+        return cls.title if data.signal.channels <= RIEMANN_CHANNELS else f"log-Euclidean {cls.title}"
+
+    features = staticmethod(covariances_or_logarithms)

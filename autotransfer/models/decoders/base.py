@@ -49,7 +49,7 @@ class Decoder(nn.Module):
     @classmethod
     def empty(cls, recipe: dict[str, Any], signal: Signal, outputs: int) -> Self:
         """A decoder of this recipe, into which its stored `tensors` can be loaded."""
-        raise NotImplementedError
+        return cls(Architecture.of(recipe), signal)
 
     def tensors(self) -> dict[str, Tensor]:
         """All that it has learnt, as it is stored."""

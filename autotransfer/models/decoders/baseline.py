@@ -1,6 +1,6 @@
 """The decoder of a textbook pipeline: its features, standardised, under a linear map."""
 
-from typing import Any, ClassVar, Self
+from typing import ClassVar
 
 import torch
 from torch import Tensor
@@ -79,10 +79,6 @@ class BaselineDecoder(Decoder):
         self.standardiser = Standardiser()
         self.classifier = Linear()
         self.eval().requires_grad_(False)
-
-    @classmethod
-    def empty(cls, recipe: dict[str, Any], signal: Signal, outputs: int) -> Self:
-        return cls(Architecture.of(recipe), signal)
 
     def latent_of(self, features: Tensor) -> Tensor:
         return self.standardiser(self.encoder.feature_vector(features))

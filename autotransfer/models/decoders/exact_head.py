@@ -1,7 +1,5 @@
 """The decoder that is solved in closed form: fixed features, reduced, under a linear classifier."""
 
-from typing import Any, Self
-
 import torch
 from torch import Tensor, nn
 
@@ -93,10 +91,6 @@ class ExactHead(Decoder):
         self.reduction = Reduction()
         self.classifier = Linear()
         self.eval().requires_grad_(False)
-
-    @classmethod
-    def empty(cls, recipe: dict[str, Any], signal: Signal, outputs: int) -> Self:
-        return cls(Architecture.of(recipe), signal)
 
     def tensors(self) -> dict[str, Tensor]:
         tensors = super().tensors()

@@ -1,7 +1,5 @@
 """The decoder of a forest: all its trees as one table of nodes, which are walked together."""
 
-from typing import Any, Self
-
 from torch import Tensor
 
 from autotransfer.features.base import Signal
@@ -61,10 +59,6 @@ class Forest(Decoder):
         self.trees = Trees()
         self.classifier = Linear()
         self.eval().requires_grad_(False)
-
-    @classmethod
-    def empty(cls, recipe: dict[str, Any], signal: Signal, outputs: int) -> Self:
-        return cls(Architecture.of(recipe), signal)
 
     def latent_of(self, features: Tensor) -> Tensor:
         return self.trees(self.encoder.feature_vector(features))

@@ -4,28 +4,16 @@ import torch
 from torch import Tensor
 
 from autotransfer.candidates.estimators import riemann
-from autotransfer.models.decoders.baseline import Baseline, baselines
-from autotransfer.trials.dataset import Dataset
+from autotransfer.models.decoders.baseline import baselines
 
 
 @baselines.register("mdm")
-class MDM(Baseline):
+class MDM(riemann.OnCovariances):
     """pyRiemann's ``Covariances("oas")`` and ``MDM`` (Barachant et al. 2012). The features are squared distances."""
 
     title, classifier, classes_only, learnt = "minimum distance to the mean", "nearest", True, ("means",)
-    standardised = False
     means: Tensor
     """Each class's mean: its inverse square root or, under the log-Euclidean metric, its logarithm."""
-
-    @classmethod
-    def suits(cls, data: Dataset) -> bool:
-        return data.signal.channels > 1 and data.signal.samples >= 8
-
-    @classmethod
-    def title_for(cls, data: Dataset) -> str:
-        return cls.title if data.signal.channels <= riemann.RIEMANN_CHANNELS else f"log-Euclidean {cls.title}"
-
-    features = staticmethod(riemann.covariances_or_logarithms)
 
     def fit_features(self, features: Tensor, label: Tensor) -> None:
         members = [features[label == index] for index in range(int(label.max()) + 1)]
