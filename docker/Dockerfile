@@ -30,5 +30,6 @@ RUN mkdir autotransfer-runs artifacts && echo '{}' > ray_bootstrap_config.yaml
 ENV RAY_USAGE_STATS_ENABLED=0 \
     RAY_USAGE_STATS_REPORT_URL=disabled \
     MLFLOW_DISABLE_TELEMETRY=true \
+    ORT_DISABLE_TELEMETRY=1 \
     MLFLOW_MODEL_CATALOG_URI=""
 CMD ["autotransfer", "--help"]

@@ -6,6 +6,8 @@ import pytest
 import torch
 from hypothesis import settings
 
+from autotransfer.candidates.estimators.own import own_candidates
+from autotransfer.features.base import encoders
 from autotransfer.switches import stay_local
 
 stay_local()
@@ -38,3 +40,13 @@ def browser():
         chromium = playwright.chromium.launch(executable_path=executable, args=flags, chromium_sandbox=os.geteuid() > 0)
         yield chromium
         chromium.close()
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _own_models_are_forgotten():
+    """A registered candidate joins every later search, and a torch module's encoder every list of encoders."""
+    registries = encoders, own_candidates
+    before = [{name: registry[name] for name in registry} for registry in registries]
+    yield
+    for registry, classes in zip(registries, before, strict=True):
+        registry._classes = classes

@@ -3,6 +3,7 @@ from unittest import mock
 
 import pytest
 
+from autotransfer.candidates.estimators.own import own_candidates
 from autotransfer.candidates.networks.censors.base import censors
 from autotransfer.features.base import encoders
 from autotransfer.models.adapters.base import adapters
@@ -14,7 +15,7 @@ def workspace(tmp_path, monkeypatch):
     """An empty working folder. Whatever an example registers is forgotten afterwards."""
     monkeypatch.chdir(tmp_path)
     with ExitStack() as stack:
-        for registry in (censors, encoders, readers, adapters):
+        for registry in (censors, encoders, readers, adapters, own_candidates):
             list(registry)  # the built-in ones enrol only once
             stack.enter_context(mock.patch.dict(registry._classes))
         yield tmp_path

@@ -43,4 +43,6 @@ def test_a_search_with_no_workers_needs_no_posix_and_gives_the_same_scores(tmp_p
     assert (tmp_path / "run/scores.csv").read_text() == (tmp_path / "same/scores.csv").read_text()
     assert Note.read(tmp_path / "run").complete and (tmp_path / "run/report.html").stat().st_size
     with closing(sqlite3.connect(tmp_path / "run/mlflow.db")) as runs:
-        assert runs.execute("SELECT status FROM runs").fetchall() == [("FINISHED",)] * (summary["fits"]["done"] + 1)
+        assert runs.execute("SELECT status FROM runs").fetchall() == [("FINISHED",)] * (
+            summary["fits"]["done"] + len(summary["leaderboard"]) + 1
+        )
