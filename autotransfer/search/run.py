@@ -30,9 +30,12 @@ from autotransfer.store.folder import RunFolder
 from autotransfer.store.ledger import Ledger
 from autotransfer.store.results import Results
 from autotransfer.tracking.mirrors import mirrored
+from autotransfer.trials.chunks import return_large_blocks
 from autotransfer.trials.memory import memory_limited
 from autotransfer.trials.trials import Trials
 from autotransfer.wording import counted
+
+LARGE_BYTES = 2**28
 
 
 def run_search(
@@ -52,6 +55,8 @@ def run_search(
     prepared = prepare(trials, request, folder.search(request.services.storage))
     for warning in prepared.search.data.warnings:
         observer.warn(warning)
+    if prepared.data.X.nbytes > LARGE_BYTES:
+        return_large_blocks()
     cluster = cluster or Cluster(request.services)
     try:
         with folder.claim(request.services.storage), memory_limited(request.memory):

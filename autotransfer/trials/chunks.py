@@ -1,9 +1,14 @@
 """Split trials into pieces that fit in memory, and reuse that memory from one piece to the next."""
 
+import ctypes
+import platform
+
 import numpy as np
 
 CHUNK_VALUES = 2**20
 BLOCK_VALUES = 2**23
+# Of mallopt(3).
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
 
 
 def chunk_trials(shape: tuple[int, ...]) -> int:
@@ -32,3 +37,15 @@ def keep_freed_memory() -> None:
     then it may return them to the system after every step, and the page faults take up to a third of the next.
     """
     np.empty(2**25 - 2**16, np.uint8)
+
+
+def return_large_blocks() -> None:
+    """Make glibc give back whatever is larger than a few pieces, from now on.
+
+    It cannot reuse a freed block for an aligned one of the same size once something small lies beside it. So each
+    copy of a person's trials would add to the heap, and a search's memory would grow with the people.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        libc = ctypes.CDLL(None)
+        libc.mallopt(M_MMAP_THRESHOLD, 4 * 2 * CHUNK_VALUES + 2**16)
+        libc.mallopt(M_TRIM_THRESHOLD, 2**26)

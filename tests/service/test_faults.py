@@ -67,7 +67,9 @@ def test_kill_9_at_any_moment_loses_and_repeats_nothing(bench, undisturbed):
     fits = rows(bench.out / "mlflow.db", f"SELECT value {living} AND key = 'fit'")
     assert len(fits) == len(set(fits)) == len(finished)
     kinds = rows(bench.out / "mlflow.db", f"SELECT value, status {living} AND key = 'kind'")
-    assert Counter(kinds) == {("fit", "FINISHED"): len(finished), ("search", "FINISHED"): 1}
+    listed = len(json.loads((bench.out / "summary.json").read_text())["leaderboard"])
+    expected = {"fit": len(finished), "candidate": listed, "search": 1}
+    assert Counter(kinds) == {(kind, "FINISHED"): count for kind, count in expected.items()}
     trials = "SELECT value_json, state FROM trials JOIN trial_user_attributes USING (trial_id) WHERE key = 'config'"
     tried = rows(bench.out / "optuna.db", trials)
     assert sorted(json.loads(config) for config, _ in tried) == sorted(

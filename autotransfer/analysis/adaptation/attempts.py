@@ -201,7 +201,8 @@ class Wearer:
         """Those of some trials, each turned back by its own turn."""
         index = torch.from_numpy(rows)
         first, *others = (own := turns[index]).unique().tolist()
-        readings = self._read(first).take(index, signal)
+        whole = not others and np.array_equal(rows, self._everything)
+        readings = self._read(first).take(slice(None) if whole else index, signal)
         for turn in others:
             other = self._read(turn).take(index[own == turn], signal)
             for name, values in vars(other).items():
