@@ -25,6 +25,7 @@ from autotransfer.store.scoring import Scorer
 CLEAR_GAIN_P = 0.025
 # A baseline that is further behind the stack is not offered to it: it would add noise, and time to every decision.
 CLOSE_BASELINE = 0.02
+WEAK_HEAD = 0.1
 # Beside the user's own models.
 MOST_JOINING = 6
 
@@ -94,7 +95,9 @@ class Course:
             return
         self._heads = plain = self._enter(self._stacker.of_heads(by_fold, "stack of heads"))
         points = {head.id: point for head, point in zip(plan.heads, plan.head_points, strict=True)}
-        leader = next((points[name] for name in plain.members if plan.can_censor(points[name])), None)
+        # A weak head can have the largest weight, as its scores are small. Censoring it would show nothing.
+        alone = {name: self._mean_so_far(name) for name in plain.members if plan.can_censor(points[name])}
+        leader = next((points[name] for name in alone if alone[name] >= max(alone.values()) - WEAK_HEAD), None)
         if not plan.head_tune or leader is None:
             return
         ranked = yield from self._race(plan.head_tune, [plan.head_base(leader)]).run()
@@ -264,6 +267,12 @@ class Course:
 
     def _mean(self, candidate: Candidate) -> float:
         return self._scorer.mean(self._scores[candidate.id].to_dict())
+
+    def _mean_so_far(self, head: str) -> float:
+        """A head's mean validation score on the folds that solved it."""
+        records = [self._records.get(("heads", head, fold.index, self._plan.seed)) for fold in self._plan.folds]
+        scored = [record.scores["validation"] for record in records if record and not record.error]
+        return self._scorer.mean({name: score for scores in scored for name, score in scores.items()})
 
     def _gains(self, candidate: Candidate, other: Candidate) -> bool:
         """Whether it clearly beats the other, or the space does not ask for that.

@@ -16,7 +16,7 @@ def test_it_tries_both_dynamics_with_and_without_a_censor_and_ends_with_a_model(
 
     summary = search_in_process(trials, tmp_path / "run", fit=fit, space="robust", folds=3, epochs=1)
 
-    tried = {(one.config.evolution, one.config.censored) for one in fits}
+    tried = {(one.config.evolution, one.config.censored) for one in fits if one.config.kind == "network"}
     assert tried >= {(name, censored) for name in ("langevin", "hamiltonian") for censored in (True, False)}
     assert summary["fits"]["failed"] == 0 and all(one.corrupted for one in fits)
     assert load(tmp_path / "run").predict(trials.X).shape == (48,)
