@@ -246,7 +246,7 @@ def test_paper_runs_to_its_end_on_some_emg_subjects(real_data, tmp_path):
     trials = trials.take(np.isin(trials.subject, np.unique(trials.subject)[:5]))
     summary = search_in_process(trials, tmp_path / "run", space="paper", epochs=2)
     scores = pd.read_csv(tmp_path / "run/scores.csv").query("stage == 'validate'")
-    assert summary["fits"] == {"done": 345 + 5 + 15 * 4, "failed": 0}
+    assert summary["fits"] == {"done": 345 + 5 + 15 * 4 + 5 * 5, "failed": 0}  # the last are the baselines
     assert scores.groupby("method").config.nunique().to_dict() == {"none": 1} | dict.fromkeys(
         ["adversarial", "began", "mige", "mmd", "pairwise_mmd"], 3
     )

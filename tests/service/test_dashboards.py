@@ -102,7 +102,7 @@ def test_optuna_holds_each_tuned_config_with_real_parameters(searched):
     assert sorted(trial.user_attrs["config"] for trial in trials) == sorted(tuned)
     for trial in trials:
         assert f"-{trial.params['method']}-" in trial.user_attrs["config"]
-        assert {"mode", "strength", "length_scale"} <= set(trial.params) and trial.distributions["strength"].log
+        assert {"mode", "length_scale"} <= set(trial.params) and 0 <= trial.params["relative_strength"] <= 1
         assert ("score_estimator" in trial.params) == (trial.params["method"] == "mige")
 
 
@@ -173,4 +173,6 @@ def test_the_search_goes_on_while_mlflow_is_down_and_mlflow_catches_up(bench, un
     assert bench.scores() == undisturbed
     runs = runs_of(uri, bench)[1]
     assert {run.info.status for run in runs} == {"FINISHED"}
-    assert len(runs) == len({run.data.tags.get("fit") for run in runs}) == len(bench.records()) + 1
+    fits = [run.data.tags["fit"] for run in runs if run.data.tags["kind"] == "fit"]
+    assert len(fits) == len(set(fits)) == len(bench.records())
+    assert len(runs) == len(fits) + len(bench.summary()["leaderboard"]) + 1

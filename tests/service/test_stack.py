@@ -136,7 +136,7 @@ def test_searches_are_submitted_stopped_resumed_and_fetched_through_the_stack(be
         check_plugins(bench, client)
 
         title = RunFolder(bench.out).ledger().search().title
-        check_dashboards(stack, title, records, bench.folder)
+        check_dashboards(stack, title, records, bench.summary()["leaderboard"])
         written = [*stack.homes["ray-head"].glob("ray/session_2*/logs/**/*"), *bench.out.rglob("*")]
         written += [*stack.homes["mlflow"].rglob("*"), *bench.folder.glob("*.err"), *bench.folder.glob("*.out")]
         written += stack.homes["ray-worker"].glob("ray/session_2*/**/*")
@@ -160,7 +160,7 @@ def check_plugins(bench, client):
     assert scores == (here / "scores.csv").read_text()
 
 
-def check_dashboards(stack, title, records, scratch):
+def check_dashboards(stack, title, records, leaderboard):
     """Both hold the two searches apart, and a browser shows the first one's runs."""
     query = urlencode({"experiment_name": title})
     experiment = json.loads(stack.get(f"{MLFLOW}/api/2.0/mlflow/experiments/get-by-name?{query}"))["experiment"]
@@ -169,7 +169,8 @@ def check_dashboards(stack, title, records, scratch):
     kinds = Counter(
         (tag["value"], run["info"]["status"]) for run in runs for tag in run["data"]["tags"] if tag["key"] == "kind"
     )
-    assert kinds == {("fit", "FINISHED"): len(records), ("search", "FINISHED"): 1}
+    expected = {"fit": len(records), "candidate": len(leaderboard), "search": 1}
+    assert kinds == {(kind, "FINISHED"): count for kind, count in expected.items()}
     assert list(stack.homes["mlflow"].glob("artifacts/**/report.html"))
 
     studies = {
