@@ -286,11 +286,19 @@ def model_folder(path: Path) -> Path:
     )
 
 
-def _lock(folder: Path) -> FileLock:
+@contextmanager
+def _lock(folder: Path) -> Iterator[None]:
     """It lies outside the folder, which holds nothing but the model, and may not exist yet."""
     user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
     name = _checksum(f"{user} {folder.resolve()}".encode(errors="replace"))[:2]
-    return FileLock(Path(tempfile.gettempdir(), f"autotransfer-{user}-model-{name}.lock"), is_singleton=True)
+    lock = FileLock(Path(tempfile.gettempdir(), f"autotransfer-{user}-model-{name}.lock"), is_singleton=True)
+    with lock:
+        try:
+            yield
+        finally:
+            if lock.lock_counter == 1:  # whoever waits finds that its file is gone, and opens a new one
+                with suppress(OSError):
+                    os.unlink(lock.lock_file)
 
 
 def _packed(tensors: Mapping[str, Tensor]) -> bytes:

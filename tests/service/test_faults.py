@@ -183,7 +183,7 @@ def test_a_search_keeps_to_loopback_its_folder_its_cores_and_its_own_words(bench
     assert {entry["home"] for entry in bench.journal()} == {str(home)}
     assert bench.summary()["workers"] == 1
     assert search.stdout.startswith("The search chose")
-    ours = re.compile(r"[\d,]+ trials of |(backbone|tune|validate): |Waiting for MLflow")
+    ours = re.compile(r"[\d,]+ trials of |Stage \d of \d, |Waiting for MLflow")
     assert [line for line in search.stderr.splitlines() if not ours.match(line)] == []
 
 

@@ -117,7 +117,7 @@ def test_searches_are_submitted_stopped_resumed_and_fetched_through_the_stack(be
 
         bench.switch("hold-tune")
         followed = client(*first)
-        followed.until(lambda: "tune: " in followed.stderr and len(bench.held("tune")) > 0, "the job's log")
+        followed.until(lambda: "Stage " in followed.stderr and len(bench.held("tune")) > 0, "the job's log")
         os.killpg(followed.process.pid, signal.SIGINT)
         assert "autotransfer attach" in followed.ends_with(130).stderr
         assert client("stop", bench.out).ends_with(0).stdout.startswith("Stopped")
