@@ -80,7 +80,7 @@ def check_in_browser(browser, folder, use=lambda page: None):
     page.emulate_media(media="screen")
 
     page.set_viewport_size({"width": 360, "height": 800})
-    narrow = "(plot) => parseFloat(plot.style.getPropertyValue('--width')) < 360"
+    narrow = "(plot) => parseFloat(plot.style.getPropertyValue('--width')) === plot.clientWidth"
     page.wait_for_function(f"() => [...document.querySelectorAll('.plot')].every({narrow})")
     page.evaluate("() => document.querySelectorAll('details').forEach((folded) => (folded.open = true))")
     assert page.evaluate(STICKING_OUT) == []
