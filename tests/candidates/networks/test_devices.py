@@ -90,6 +90,8 @@ def adapted_logits(data, device):
     committee = Committee([trained.inputs.network], covariance=np.eye(data.signal.channels).tolist())
     seen = committee.read(torch.from_numpy(data.X[data.rows_of(FOLD.test)]))
     built = {name: adapters[name](committee) for name in adapters if "classification" in adapters[name].tasks}
+    built = {name: one for name, one in built.items() if one.applies()}
+    assert {"batch_statistics", "class_confusion", "posterior"} <= set(built)
     return {name: one.logits(one.learn(seen, no_labels(len(seen))), seen) for name, one in built.items()}
 
 
