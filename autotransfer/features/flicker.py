@@ -21,8 +21,25 @@ RATE_TRIALS = 512
 SHORTEST_SECONDS, LONGEST_SECONDS, LOWEST_SFREQ = 0.4, 20, 60
 
 
+class FlickerBins(FixedFeatures):
+    """Starts from `bins` Fourier coefficients after the `first`, flattened over `background` bins."""
+
+    first: int
+    bins: int
+    background: int
+
+    def feature_key(self) -> None:
+        return None
+
+    def features(self, x: Tensor) -> Tensor:
+        return flattened(coefficients(at_unit_power(x))[:, :, self.first : self.first + self.bins], self.background)
+
+    def rescale(self, features: Tensor, gain: Tensor) -> Tensor:
+        return features
+
+
 @encoders.register("flicker")
-class Flicker(FixedFeatures):
+class Flicker(FlickerBins):
     """How far the signal at each of `rates` frequencies stands out from the frequencies around it.
 
     With P the covariance at a frequency and N that of its neighbours, the eigenvalues of N⁻¹P are what canonical
@@ -57,15 +74,6 @@ class Flicker(FixedFeatures):
 
     def suits(self, classes: int) -> bool:
         return classes > 1 and could_flicker(self.signal)
-
-    def feature_key(self) -> None:
-        return None
-
-    def features(self, x: Tensor) -> Tensor:
-        return flattened(coefficients(at_unit_power(x))[:, :, self.first : self.first + self.bins], self.background)
-
-    def rescale(self, features: Tensor, gain: Tensor) -> Tensor:
-        return features
 
     def fit_features(self, features: Tensor, label: Tensor) -> None:
         rows = torch.linspace(0, len(features) - 1, min(len(features), RATE_TRIALS)).long()

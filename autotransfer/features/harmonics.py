@@ -11,12 +11,12 @@ from autotransfer.features.flicker import (
     BACKGROUND_HZ,
     MAX_CHANNELS,
     MIN_BACKGROUND_BINS,
+    FlickerBins,
     could_flicker,
-    flattened,
     flicker_bins,
 )
 from autotransfer.features.fourier import band_covariance, bin_power, coefficients
-from autotransfer.features.whitening import at_unit_power, strongest_filters, whiten, whitened_power
+from autotransfer.features.whitening import strongest_filters, whiten, whitened_power
 
 HARMONICS = 3
 # A rate is found to this fraction of a Fourier bin, in the strongest few mixtures of the channels.
@@ -29,7 +29,7 @@ USUAL_SHARE, SHARPNESS = 0.5, 2.0
 
 
 @encoders.register("harmonics")
-class Harmonics(FixedFeatures):
+class Harmonics(FlickerBins):
     """One value a class: its share of the evidence that the trial flickers at that class's rate.
 
     The evidence is canonical correlation with sinusoids at the rate and its harmonics (Lin et al. 2006), on the
@@ -66,15 +66,6 @@ class Harmonics(FixedFeatures):
 
     def suits(self, classes: int) -> bool:
         return classes >= FEWEST_CLASSES and could_flicker(self.signal)
-
-    def feature_key(self) -> None:
-        return None
-
-    def features(self, x: Tensor) -> Tensor:
-        return flattened(coefficients(at_unit_power(x))[:, :, self.first : self.first + self.bins], self.background)
-
-    def rescale(self, features: Tensor, gain: Tensor) -> Tensor:
-        return features
 
     def fit_features(self, features: Tensor, label: Tensor) -> None:
         rows = torch.randperm(len(features), generator=torch.Generator().manual_seed(0))[:RATE_TRIALS]
