@@ -1,5 +1,7 @@
 """Arguments in, text out. Each command imports what it needs when it runs, so that `--help` is instant."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -28,6 +30,7 @@ from autotransfer.cli.ui import ui
 from autotransfer.errors import InputError, SearchError
 from autotransfer.registry import load_plugin
 
+YOUNG_COLLECTIONS_TO_A_FULL_ONE = 300
 COMMANDS: dict[str, list[Callable[..., None]]] = {
     "Make a model": [demo, inspect, prepare, search],
     "Use it on a new person": [predict, calibrate, evaluate, live, export],
@@ -66,6 +69,10 @@ def _options(
 
 def main() -> None:
     """Exits with 2 for a mistake of the user's, and with 1 where sound input could not be worked on."""
+    # The libraries' imports make a million objects and no garbage. Going through them all again and again, and once
+    # more on the way out, takes two seconds of a short command.
+    gc.set_threshold(*gc.get_threshold()[:2], YOUNG_COLLECTIONS_TO_A_FULL_ONE)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="autotransfer")
     except (InputError, SearchError) as error:

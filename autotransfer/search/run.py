@@ -30,7 +30,7 @@ from autotransfer.store.folder import RunFolder
 from autotransfer.store.ledger import Ledger
 from autotransfer.store.results import Results
 from autotransfer.tracking.mirrors import mirrored
-from autotransfer.trials.chunks import return_large_blocks
+from autotransfer.trials.chunks import keep_freed_memory, return_large_blocks
 from autotransfer.trials.memory import memory_limited
 from autotransfer.trials.trials import Trials
 from autotransfer.wording import counted
@@ -57,6 +57,8 @@ def run_search(
         observer.warn(warning)
     if prepared.data.X.nbytes > LARGE_BYTES:
         return_large_blocks()
+    else:
+        keep_freed_memory()
     cluster = cluster or Cluster(request.services)
     try:
         with folder.claim(request.services.storage), memory_limited(request.memory):
