@@ -17,7 +17,7 @@ FITTED_TRIALS = 2000
 GROUPS = 4
 HARD = {UNLABELLED: (ONE_CLASS, MISSING_CLASSES, MOSTLY_REST), ONLINE: (BLOCKS, LONG_REST)}
 # On no hard stream may adapting lose more than this, less half the loss's standard error.
-HARM = 0.02
+HARM = 0.025
 # Of what is allowed, the most careful choice is taken that comes this near to the best.
 NEAR_THE_BEST = 0.003
 CLEARLY_BETTER = 0.015
