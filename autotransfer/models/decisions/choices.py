@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import softmax
 
 from autotransfer.errors import InputError, nearest
-from autotransfer.models.decisions.context import softmax
 from autotransfer.models.decisions.runs import RECORDING, has_onsets, numbered
 from autotransfer.wording import listed
 
@@ -88,7 +88,7 @@ class Choices:
         unexplained = squares - (excess**2 / np.maximum(contrast, 0.5)).max(axis=1, keepdims=True)
         spread = np.sqrt((PRIOR_FLASHES * self.noise**2 + unexplained.clip(0)) / (PRIOR_FLASHES + (count - 2).clip(0)))
         apart = np.array(self.separations)[:, None, None]
-        return softmax(np.logaddexp.reduce(apart * excess / spread - apart**2 / 2 * contrast, axis=0))
+        return softmax(np.logaddexp.reduce(apart * excess / spread - apart**2 / 2 * contrast, axis=0), axis=-1)
 
     def least_probability(self, error_rate: float | None) -> float:
         """The probability at which to stop. It is out of reach without a rate, or if no stop kept to it."""

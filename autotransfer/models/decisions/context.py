@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import softmax
 
 from autotransfer.models.decisions.runs import Runs
 
@@ -71,13 +72,13 @@ class Context:
         weights = self.weights[way]
         if weights is None:
             return probabilities
-        return softmax(features(probabilities, sides(self.chain, probabilities, runs, way)) @ weights)
+        return softmax(features(probabilities, sides(self.chain, probabilities, runs, way)) @ weights, axis=1)
 
     def push(self, memory: np.ndarray | None, probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`whole` with the past, a trial at a time: the next memory, and the trial's probabilities."""
         memory = self.chain.blank()[None] if memory is None else memory
         weights, own = self.weights["past"], probabilities[None]
-        answer = own if weights is None else softmax(features(own, [self.chain.evidence(memory)]) @ weights)
+        answer = own if weights is None else softmax(features(own, [self.chain.evidence(memory)]) @ weights, axis=1)
         return self.chain.remember(memory, own), answer[0]
 
 
@@ -98,8 +99,3 @@ def chain_weights(classes: int, way: str) -> np.ndarray:
     """The weights that make `features` the hidden Markov model's posterior, and ignore the neighbours' scores."""
     side = [np.eye(classes), np.zeros((len(FADING) * classes, classes))]
     return np.vstack([np.zeros((1, classes)), np.eye(classes), *side * (1 + WAYS.index(way))])
-
-
-def softmax(logits: np.ndarray) -> np.ndarray:
-    raised = np.exp(logits - logits.max(axis=-1, keepdims=True))
-    return raised / raised.sum(axis=-1, keepdims=True)
