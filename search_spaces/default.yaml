@@ -64,6 +64,8 @@ backbone:
         log_power:
           learning_rate: 0.005
           encoder_options: {noise: 0.5}
+        ring_cnn:
+          learning_rate: 0.005
 
 tune:
   sampler: tpe

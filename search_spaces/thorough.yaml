@@ -54,6 +54,30 @@ head_tune:
 
 baselines: {use: thorough, compete: true}
 
+# Each kind of network once, with settings that usually work. Unlike errors help a stack even from well behind it.
+backbone:
+  folds: [1, 3]
+  survive: 0.6
+  keep: 4
+  behind: 0.08
+  parameters:
+    encoder:
+      choose:
+        spectrum: &brief {epochs: 12, learning_rate: 0.003}
+        power_map:
+          <<: *brief
+          encoder_options: {focus: true, noise: 1.5}
+        covariance:
+          <<: *brief
+          encoder_options: {bands: 2, shrinkage: 0.1}
+        waveform: *brief
+        log_power: {epochs: 12, learning_rate: 0.005, encoder_options: {noise: 0.5}}
+        ring_cnn: {epochs: 16, learning_rate: 0.005}
+        eegnet: {epochs: 20, learning_rate: 0.005}
+        cnn1d:
+          <<: *brief
+          encoder_options: {width: 16, latent: 32}
+
 tune:
   sampler: tpe
   trials: 60                # without --time
@@ -85,6 +109,9 @@ tune:
         log_power:
           <<: *on_features
           encoder_options.noise: {range: [0, 1]}
+        ring_cnn:
+          <<: *on_features
+          encoder_options.noise: {range: [0.1, 0.8]}
         eegnet:
           epochs: [15, 30]
           encoder_options: {temporal_filters: [8, 16], dropout: [0.25, 0.5]}

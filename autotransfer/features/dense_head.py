@@ -54,12 +54,16 @@ class DenseHead(nn.Module):
         self.spread.copy_(spread + 0.1 * spread.mean() + 1e-6)
 
     def forward(self, features: Tensor) -> Tensor:
+        return nn.functional.elu(self.dense(self.standardised(features)))
+
+    def standardised(self, features: Tensor) -> Tensor:
+        """What the dense layer reads."""
         x = ((features - self.centre) / self.spread).clamp(-CLIP, CLIP)
         if self.relevance is not None:
             x = x * ((FOCUS_PACE * self.relevance).log_softmax(0) / 2).exp().mul(len(self.relevance) ** 0.5)
         if self.training and self.noise:
             x = x.add(self._draws.like(x), alpha=self.noise)
-        return nn.functional.elu(self.dense(x))
+        return x
 
 
 class FixedFeatures(Encoder):

@@ -14,6 +14,17 @@ NEIGHBOURS, FOCUS = 4, 2.0
 PROFILES = 6
 
 
+def is_armband(signal: Signal) -> bool:
+    """Whether the signal could come from a ring of electrodes on muscles."""
+    is_muscle = signal.sfreq >= 190 and (signal.band or (0, 100))[1] >= 80
+    return is_muscle and FEWEST_CHANNELS <= signal.channels <= MOST_CHANNELS and signal.samples >= FEWEST_SAMPLES
+
+
+def turns_of(channels: int) -> Tensor:
+    """(channels, channels): the electrodes in their order around the ring, starting from each."""
+    return (torch.arange(channels)[:, None] + torch.arange(channels)) % channels
+
+
 @encoders.register("ring")
 class Ring(FixedFeatures):
     """The muscles' activity around a ring of electrodes, as seen from the most active ones.
@@ -27,15 +38,10 @@ class Ring(FixedFeatures):
     def __init__(self, signal: Signal, options: FixedFeatures.Options) -> None:
         channels, distances = signal.channels, signal.channels // 2 + 1
         super().__init__(signal, options, 3 * PROFILES * distances + channels)
-        self.register_buffer("ahead", (torch.arange(channels)[:, None] + torch.arange(channels)) % channels, False)
+        self.register_buffer("ahead", turns_of(channels), persistent=False)
 
     def suits(self, classes: int) -> bool:
-        is_muscle = self.signal.sfreq >= 190 and (self.signal.band or (0, 100))[1] >= 80
-        return (
-            is_muscle
-            and FEWEST_CHANNELS <= self.signal.channels <= MOST_CHANNELS
-            and self.signal.samples >= FEWEST_SAMPLES
-        )
+        return is_armband(self.signal)
 
     def feature_key(self) -> None:
         return None

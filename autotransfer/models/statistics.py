@@ -5,13 +5,15 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from autotransfer.features.fourier import FLOOR
+
 NAMES = ("level", "size", "slope", "crossings", "turns", "near", "far", "curvature", "late size")
 # As a share of a channel's usual size, so that a still channel has a finite logarithm.
 SILENCE = 0.02
 
 
 class Statistics(NamedTuple):
-    """`floor`, (channels,), is added to sizes. Channels form `rings` of `size` electrodes, and any others follow."""
+    """`floor`, by channel or trial, is added to sizes. Channels form `rings` of `size` electrodes; others follow."""
 
     floor: Tensor
     rings: int
@@ -22,7 +24,7 @@ class Statistics(NamedTuple):
         level = x.mean(-1)
         x = x - level[..., None]
         slope = x.diff()
-        size = _mean(x.square()).sqrt()
+        size = (_mean(x.square()) + FLOOR).sqrt()
         ringed = self.rings * self.size
         unit = (x / (size + self.floor)[..., None])[:, :ringed].unflatten(1, (self.rings, self.size))
         alike = []

@@ -170,7 +170,8 @@ class Course:
         fitted = yield from self._on_every_fold("compare", [each.config for each in close[: settings.keep]])
         # The censors are tried on the best network that is cheap to train, unless a costly one is close.
         usable = [each for each in ranked if each.config in fitted or not each.config.costly] or ranked
-        return fitted, [each.point for each in usable[:1]]
+        self._offer(fitted)
+        return fitted, [plan.tune_base(each.point) for each in usable[:1]]
 
     def _validate_networks(self, backbones: list[Recipe], ranked: list[Recipe]) -> Generator[Round]:
         settings = self._space.validation

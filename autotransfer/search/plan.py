@@ -226,13 +226,31 @@ class Plan:
         """A head's point, ready for the proposals of `head_tune`."""
         return point | {"censor": censors_for(self._data)[0]}
 
+    def tune_base(self, point: Point) -> Point:
+        """A backbone's point, ready for the proposals of `tune`. Its options would not fit another encoder."""
+        if not (self.tunes_encoder and self.space.heads):
+            return point
+        return {key: value for key, value in point.items() if not key.startswith("encoder_options.")}
+
     def _stage(self, name: str, settings: Exploration | None) -> StagePlan | None:
         if settings is None or settings.trials == 0:
             return None
         tree = parameters.parse(settings.parameters, frozenset(self.space.fixed))
+        if self.space.heads and self._format >= 3 and name != "head_tune":
+            tree = self._with_suitable_encoders(tree)
         points = _interleaved(self._grid(tree), FAMILY[name], self.seed) if settings.sampler == "grid" else None
         rungs = sorted({min(count, len(self.folds)) for count in settings.folds})
         return StagePlan(name, settings, tree, points, rungs, settings.fills_time and self._timed)
+
+    def _with_suitable_encoders(self, tree: Parameters) -> Parameters:
+        """Without the networks that do not suit the data, unless none does."""
+        if not isinstance(choice := tree.get("encoder"), Choice) or len(choice.cases) == 1:
+            return tree
+        examples = ({"encoder": name} | parameters.corners(own)[0] for name, own in choice.cases)
+        cases = [
+            case for case, point in zip(choice.cases, examples, strict=True) if self.config(point).suits(self._data)
+        ]
+        return tree | {"encoder": Choice(cases or choice.cases)}
 
     def _grid(self, tree: Parameters) -> list[Point]:
         points = parameters.grid(tree)
@@ -261,9 +279,10 @@ class Plan:
         backbones = parameters.corners(self.backbone.parameters) if self.backbone else [{}]
         backbones = [point for point in backbones if self._band_exists(point)] or backbones
         tuned = parameters.corners(self.tune.parameters) if self.tune else [{}]
-        configs = [self.config(backbone, tuned[0]) for backbone in backbones]
-        for backbone in {str(point.get("encoder")): point for point in backbones}.values():
-            configs += [self.config(backbone, point) for point in tuned]
+        bases = [self.tune_base(backbone) for backbone in backbones]
+        configs = [self.config(base, tuned[0]) for base in bases]
+        for base in {str(point.get("encoder")): point for point in bases}.values():
+            configs += [self.config(base, point) for point in tuned]
         if any(self.config(backbone).censored for backbone in backbones):
             raise InputError("'censor' belongs under tune.parameters, so that the uncensored config can compete.")
         # In a long search, a network that cannot take these trials costs only its own fits.

@@ -60,7 +60,7 @@ def test_the_ring_is_the_same_however_it_is_worn_but_not_for_another_order():
 def test_reordered_features_are_those_of_the_reordered_channels(name):
     x, order, encoder = noise(3, 5, 64), [1, 0, 2, 4, 3], build(name, Signal(5, 64, 64, (4, 25)))
     reordered = encoder.reordered(encoder.features(x), order)
-    assert (reordered is None) == (name in ("kernels", "ring") or encoder.uses_labels)
+    assert (reordered is None) == (name in ("kernels", "ring", "ring_cnn") or encoder.uses_labels)
     if reordered is not None:
         torch.testing.assert_close(reordered, encoder.features(x[:, order]), atol=1e-3, rtol=1e-3)
 

@@ -46,6 +46,23 @@ def test_a_copy_of_default_plans_what_default_plans_where_the_subject_is_a_short
     assert named.space == copied.space and named.tune.trials == 2 * even.tune.trials
 
 
+@pytest.mark.parametrize("space", ["default", "thorough"])
+def test_the_armband_network_is_tried_on_armbands_alone(tmp_path, space):
+    armband = simulate(subjects=8, trials=24, channels=8, samples=52, sfreq=200)
+    for trials, tried in ((armband, True), (TRIALS, False)):
+        plan = prepare(trials, Request(tmp_path, space)).plan
+        for stage in [plan.backbone, plan.tune][: 1 + plan.tunes_encoder]:
+            names = [name for name, _ in stage.parameters["encoder"].cases]
+            assert ("ring_cnn" in names) == tried and "covariance" in names
+
+
+def test_a_tune_stage_that_chooses_the_encoder_takes_no_options_from_the_backbone(tmp_path):
+    backbone = {"behind": 1, "parameters": {"encoder": "covariance", "encoder_options.shrinkage": 0.1}}
+    summary = search(tmp_path, OPEN | {"backbone": backbone})
+    networks = [each for each in results(tmp_path).recipes.values() if each.kind == "network"]
+    assert {each.encoder for each in networks} == {"covariance", "band_power"} and not summary["fits"]["failed"]
+
+
 def test_top_counts_by_method_and_ensembles_are_formed_beside_heads_too(tmp_path):
     search(tmp_path, MIXED | {"head_tune": None, "validate": {"top": 1, "ensembles": True}})
     found = results(tmp_path)

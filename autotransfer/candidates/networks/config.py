@@ -124,7 +124,11 @@ class Config(Architecture, Recipe):
             raise InputError(f"{problem} needs classes, and the target is continuous. Leave it out.")
 
     def suits(self, data: Dataset) -> bool:
-        return not self._needs_classes(data)
+        if self._needs_classes(data):
+            return False
+        kind: Any = encoders[self.encoder]
+        classes = data.task.width * data.task.has_classes
+        return self.costly or bool(kind(data.signal, kind.Options.parse(self.encoder_options)).suits(classes))
 
     def _needs_classes(self, data: Dataset) -> str | None:
         """The first of its settings that has no meaning for the data's continuous target."""
