@@ -94,12 +94,15 @@ def main() -> int:
     parser.add_argument("--out", type=Path, default=Path("runs/accuracy"))
     parser.add_argument("--space", default="default")
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1])
+    parser.add_argument("--workers", help="as for a search; by default every core")
     parser.add_argument("--no-peers", action="store_true", help="leave out the tuned peers, which take a while")
     arguments, sets = parser.parse_args(), []
+    workers = ["--workers", arguments.workers] if arguments.workers else []
     for name in arguments.sets:
         data, out, space = set_file(name), arguments.out / name, arguments.space
         summaries = [
-            search(data, out / f"{space}-{seed}", "--space", space, "--seed", seed) for seed in arguments.seeds
+            search(data, out / f"{space}-{seed}", "--space", space, "--seed", seed, *workers)
+            for seed in arguments.seeds
         ]
         has_peers = name in PIPELINES and not arguments.no_peers
         sets.append(Measured(name, summaries, peer_figures(data, out / "peers.json") if has_peers else {}))

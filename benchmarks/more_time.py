@@ -16,11 +16,11 @@ SETS = ("eegmmidb_imagery", "uci_erp", "emg_signs", "noneeg_stress")
 GAIN, UTILISATION = 1.5, 0.75
 
 
-def extended(data: Path, out: Path, minutes: float, seed: int) -> dict:
+def extended(data: Path, out: Path, minutes: float, *flags: object) -> dict:
     """The summary once the search has had that long in all. Each is kept, as the next step replaces it."""
     kept = out.with_name(f"{out.name}-{minutes:g}m.json")
     if not kept.exists():
-        run(data, out, "--space", "thorough", "--time", f"{minutes:g}m", "--seed", seed)
+        run(data, out, "--space", "thorough", "--time", f"{minutes:g}m", *flags)
         kept.write_bytes((out / "summary.json").read_bytes())
     return json.loads(kept.read_text())
 
@@ -30,6 +30,7 @@ def main() -> int:
     parser.add_argument("sets", nargs="*", default=SETS)
     parser.add_argument("--minutes", type=float, nargs="+", default=[5, 10, 15])
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1])
+    parser.add_argument("--workers", help="as for a search; by default every core")
     parser.add_argument("--out", type=Path, default=Path("runs/accuracy"))
     arguments, gains, busy = parser.parse_args(), [], []
     steps = ["`instant`", "`default`", *(f"`thorough`, {minutes:g} min" for minutes in arguments.minutes)]
@@ -37,11 +38,11 @@ def main() -> int:
     for name in arguments.sets:
         data, out, curves = set_file(name), arguments.out / name, []
         for seed in arguments.seeds:
+            flags = "--seed", seed, *(["--workers", arguments.workers] if arguments.workers else [])
             summaries = [
-                search(data, out / f"{space}-{seed}", "--space", space, "--seed", seed)
-                for space in ("instant", "default")
+                search(data, out / f"{space}-{seed}", "--space", space, *flags) for space in ("instant", "default")
             ]
-            summaries += [extended(data, out / f"thorough-{seed}", minutes, seed) for minutes in arguments.minutes]
+            summaries += [extended(data, out / f"thorough-{seed}", minutes, *flags) for minutes in arguments.minutes]
             curves.append([(100 * each["estimate"]["mean"], each["wall_seconds"]) for each in summaries])
             busy.append(summaries[-1]["fit_seconds"] / (summaries[-1]["workers"] * summaries[-1]["wall_seconds"]))
         curve = np.mean(curves, axis=0)
