@@ -22,7 +22,7 @@ FAR_SCALE = 20
 # For each measure, the share of ordinary people whom it may flag on either side, and the least that its logarithm must
 # then be off by.
 ALARMS = {
-    "quiet": (0.008, math.log(2)),
+    "quiet": (0.02, math.log(2)),
     "loud": (0.005, math.log(2)),
     "channels": (0.001, math.log(12)),
     "shared": (0.002, math.log(3)),

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from autotransfer.errors import InputError
@@ -110,7 +109,7 @@ def _class_indices(trials: Trials, classes: Sequence[Any]) -> np.ndarray:
 
 
 def check_finite(values: Tensor, source: str) -> None:
-    broken = torch.nonzero(~values.isfinite().all(1))
+    broken = np.flatnonzero(~np.isfinite(values.numpy()).all(1))
     if len(broken):
         raise InputError(
             f"Trial {int(broken[0])} of {source} is too far from the training data's scale to be classified. "
