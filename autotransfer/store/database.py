@@ -1,6 +1,5 @@
 """The connection to the ledger's database: its schema brought up to date, and transactions that outlast a restart."""
 
-import itertools
 import random
 import sqlite3
 import time
@@ -21,7 +20,7 @@ T = TypeVar("T")
 
 PATIENCE_SECONDS = 120
 MIGRATION_LOCK = 0x4175746F
-LOCKED_RETRIES = 20
+LOCKED_SECONDS = 60
 # Without them, a server that vanished without a word would be waited for for hours.
 TIMEOUTS = {
     "sqlite": {"timeout": 60},
@@ -78,19 +77,19 @@ class Database:
 
     def transact(self, work: Callable[[sa.Connection], T], patience: float = PATIENCE_SECONDS) -> T:
         """Run `work` in one transaction. It is run again while a server is away, so it must be safe to repeat."""
-        deadline = time.monotonic() + patience
-        attempts = itertools.count()
+        began = time.monotonic()
         while True:
             try:
                 with self._engine.begin() as connection:
                     return work(connection)
             except DBAPIError as error:
+                waited = time.monotonic() - began
                 # Of two SQLite transactions that read and then write, one has to start again.
-                if self._embedded and "is locked" in str(error.orig) and next(attempts) < LOCKED_RETRIES:
+                if self._embedded and "is locked" in str(error.orig) and waited < LOCKED_SECONDS:
                     time.sleep(random.uniform(0, 0.2))
                     continue
                 away = isinstance(error, OperationalError | InterfaceError) and not self._embedded
-                if not away or time.monotonic() >= deadline:
+                if not away or waited >= patience:
                     raise SearchError(
                         f"The ledger {self.name} cannot be used: {str(error.orig).splitlines()[0]}. "
                         "Once that is mended, run the same command again; no finished fit is lost."
