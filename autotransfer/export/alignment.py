@@ -19,7 +19,8 @@ def aligned(graph: Graph, trials: str, layout: Layout) -> str:
     x = node("Sub", x, node("ReduceMean", x, axes([2])))
     tame = graph.cast(_is_tame(graph, node("ReduceSum", node("Mul", x, x), axes([1, 2]), keepdims=0)), np.float64)
     shares = node("Unsqueeze", node("Div", tame, node("ReduceSum", tame)), axes([1, 2]))
-    products = node("MatMul", x, node("Transpose", x, perm=[0, 2, 1]))
+    # ONNX Runtime 1.20 would fuse a Transpose and a MatMul into a kernel that it lacks for doubles.
+    products = node("Einsum", x, x, equation="nct,ndt->ncd")
     mean = node("ReduceSum", node("Mul", products, shares), axes([0]), keepdims=0)
     eye = torch.eye(layout.channels, dtype=torch.float64)
 
