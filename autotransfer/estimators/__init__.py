@@ -1,4 +1,4 @@
-"""The scikit-learn classes. Pickles of earlier releases name them in this module."""
+"""The scikit-learn classes."""
 
 from autotransfer.estimators.censored import CensoredClassifier
 from autotransfer.estimators.searches import AutoTransferClassifier, AutoTransferRegressor

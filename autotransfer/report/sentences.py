@@ -14,7 +14,7 @@ from autotransfer.selection.statistics import FEWEST
 from autotransfer.wording import counted
 
 REPORT = "report.html"
-LEADERS, LONGEST_NAME, WIDEST = 3, 40, 110
+LEADERS, LONGEST_NAME, WIDEST = 3, 52, 110
 CHANCE = {
     "above_chance": "above",
     "below_chance": "below",
