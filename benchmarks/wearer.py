@@ -1,6 +1,6 @@
 """Does a model keep working on a real wearer? Exits with 1 if a target is missed.
 
-    python -m benchmarks.wearer [figures] [wearers] [values] [--sets NAME ...] [--out DIR]
+    python -m benchmarks.wearer [figures] [wearers] [values] [--sets NAME ...] [--people N] [--out DIR]
 
 figures  what searches of whole sets report for ordinary and hard streams, against the last release
 wearers  saved models on people who were held out: an hour of rest, turned bands, re-donning and changed signals
@@ -16,6 +16,8 @@ import tempfile
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -149,10 +151,10 @@ def figures(sets: list[str], out: Path) -> Iterator[str]:
             yield f"{way} is behind the release"
 
 
-def wearers(sets: list[str], out: Path) -> Iterator[str]:
+def wearers(sets: list[str], out: Path, people: int | None) -> Iterator[str]:
     rows, rng = [], np.random.default_rng(0)
     for name in sets:
-        for model, person in held_out(name, out, 2):
+        for model, person in islice(held_out(name, out, 2), people):
             found = hard_streams(model, person, rng) | changed_signal(model, person)
             rows.append({"set": name} | found | (turned_band(model, person, rng) if name in ARMBANDS else {}))
     table = pd.DataFrame(rows).groupby("set").mean().T
@@ -174,12 +176,13 @@ def values(_: list[str], out: Path) -> Iterator[str]:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (figures, wearers, values)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART", help="by default, all")
     parser.add_argument("--sets", nargs="+", choices=SETS, default=SETS)
     parser.add_argument("--out", type=Path, help="keep the searches here, and reuse those that have finished")
+    parser.add_argument("--people", type=int, help="of each set, for `wearers`; by default everyone")
     given = parser.parse_args()
+    parts = {"figures": figures, "wearers": partial(wearers, people=given.people), "values": values}
     if set(given.parts) - set(parts):
         parser.error(f"the parts are {', '.join(parts)}")
     torch.set_num_threads(1)
