@@ -50,13 +50,6 @@ def ring_shape(sizes: np.ndarray, names: Sequence[str] | None) -> tuple[int, int
     return *next(shape for shape, own in zip(shapes, contrasts, strict=True) if own > 0.7 * max(contrasts)), True
 
 
-def could_be_ring(X: np.ndarray, names: Sequence[str] | None) -> bool:
-    """Whether some trials look as if they came from an armband."""
-    sizes = X.std(-1, dtype=np.float64)
-    shape = ring_shape(np.log(sizes + 0.02 * sizes.mean() + 1e-30), names)
-    return shape is not None and shape[2]
-
-
 def _contrast(sizes: np.ndarray, rings: int, size: int) -> float:
     contrasts = []
     for ring in np.split(sizes[:, : rings * size], rings, axis=1):

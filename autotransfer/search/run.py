@@ -150,8 +150,8 @@ class _Run:
             driver = Driver(self.prepared.plan, ledger, budget, self.observer, lambda: self._save_so_far(ledger))
             if not driver.exhausted:
                 _run_fits(driver, self.prepared, cluster, ledger, self.observer)
-            time_candidates(self.study(ledger))
-            ledger.drop_weights(keep=Results(ledger).complete)
+            time_candidates(fitted := self.study(ledger))
+            ledger.drop_weights(keep=fitted.results.complete)
             return write_outputs(self.study(ledger), self.folder, self.write_report, budget)
         except BaseException as error:
             failed = isinstance(error, Exception)

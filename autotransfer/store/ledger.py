@@ -168,16 +168,11 @@ class Ledger:
         """The fits whose number is above `after`, in order of arrival."""
         return self._records(fits.c.number > after, sa.true() if nesting else fits.c.stage != NESTING)
 
-    def reused(self, *conditions: sa.ColumnElement[bool]) -> list[Record]:
+    def reused(self) -> list[Record]:
         """A copy of each fit for every later stage that counts it as its own, under that stage's name."""
         query = sa.select(reuses.c.stage.label("reusing"), *RECORD).join_from(reuses, fits)
-        query = query.where(reuses.c.search == self.id, *conditions)
+        query = query.where(reuses.c.search == self.id)
         return [replace(Record(*row[1:]), stage=row[0]) for row in self._rows(query.order_by(fits.c.number))]
-
-    def fits_of(self, stage: str, config: str) -> list[Record]:
-        """Those that the stage ran or reused."""
-        own = self._records(fits.c.stage == stage, fits.c.config == config)
-        return own + self.reused(reuses.c.stage == stage, fits.c.config == config)
 
     def verdicts(self, skip: int = 0) -> list[Verdict]:
         query = sa.select(*(verdicts.c[field.name] for field in fields(Verdict))).order_by(verdicts.c.number)
