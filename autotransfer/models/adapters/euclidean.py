@@ -22,6 +22,7 @@ class Euclidean(Adapter):
 
     ways = (UNLABELLED,)
     costly = True
+    _last: Readings | None = None
 
     def applies(self) -> bool:
         return self.committee.covariance is not None
@@ -34,11 +35,17 @@ class Euclidean(Adapter):
         own = (products / power[:, None, None]).mean(0)
         mixing = (_power(own.new_tensor(self.committee.covariance), 0.5) @ _power(own, -0.5)).to(x)
         some = seen.signal[torch.linspace(0, len(x) - 1, min(len(x), CENTRED_TRIALS)).long()]
-        return {"mixing": mixing, **centred(self.committee, self.committee.read(mixing @ some).coordinates)}
+        return {"mixing": mixing, **centred(self.committee, self._read(mixing @ some).coordinates)}
 
     def logits(self, state: State, trials: Readings) -> Tensor:
         assert trials.signal is not None
-        return super().logits(state, self.committee.read(state["mixing"] @ trials.signal))
+        return super().logits(state, self._read(state["mixing"] @ trials.signal))
+
+    def _read(self, x: Tensor) -> Readings:
+        """A search scores the very trials that were learnt from, and the decoders need not run on them twice."""
+        if self._last is None or self._last.signal is None or not torch.equal(self._last.signal, x):
+            self._last = self.committee.read(x)
+        return self._last
 
 
 def _power(covariance: Tensor, exponent: float) -> Tensor:
