@@ -89,12 +89,15 @@ class FeatureStore:
         self._exhausted: set[torch.device] = set()
         self._ample: float = AMPLE_BYTES
 
-    def features(self, data: Source, recipe: Hashable, compute: Callable[[Tensor], Tensor]) -> "Features":
+    def features(
+        self, data: Source, recipe: Hashable, compute: Callable[[Tensor], Tensor], start: "Features | None" = None
+    ) -> "Features":
         """Every trial's features. `compute` makes those of some trials, each from its own signal alone.
 
-        `recipe` tells it from other such functions. Nothing is computed before it is asked for.
+        `recipe` tells it from other such functions. Nothing is computed before it is asked for. For trials in
+        memory, `start` may stand in for the signal: other features, of its shape.
         """
-        return Features(self, data, recipe, compute)
+        return Features(self, data, recipe, compute, start)
 
     def over_people(
         self, data: Source, function: Callable[[np.ndarray, Any], T], people: Sequence[tuple[np.ndarray, Any]]
@@ -220,9 +223,14 @@ class Features:
     """One recipe's features of a data set: (trials, ...), on the host. Read it by rows, or `map` a function over it."""
 
     def __init__(
-        self, store: FeatureStore, data: Source, recipe: Hashable, compute: Callable[[Tensor], Tensor]
+        self,
+        store: FeatureStore,
+        data: Source,
+        recipe: Hashable,
+        compute: Callable[[Tensor], Tensor],
+        start: "Features | None",
     ) -> None:
-        self._store, self._data, self._recipe, self._compute = store, data, recipe, compute
+        self._store, self._data, self._recipe, self._compute, self._start = store, data, recipe, compute, start
         self._workers = store.workers if store.workers and store.workers.holds(data) else None
 
     def __len__(self) -> int:
@@ -309,11 +317,15 @@ class Features:
     def _pieces(self, rows: np.ndarray) -> Iterator[Tensor]:
         step = chunk_trials(self._data.X.shape)
         for start in range(0, len(rows), step):
-            some = rows[start : start + step]
-            X = torch.from_numpy(self._data.X[some]) if self._recipe == SIGNAL else self._store.signal(self._data, some)
+            X = self._signal(rows[start : start + step])
             with torch.no_grad():
                 piece = self._compute(X).to(HOST)
             yield piece
+
+    def _signal(self, rows: np.ndarray) -> Tensor:
+        if self._start is not None:
+            return self._start[rows]
+        return torch.from_numpy(self._data.X[rows]) if self._recipe == SIGNAL else self._store.signal(self._data, rows)
 
 
 def _on_signal(function: Callable[[np.ndarray, Any], T], data: Source, person: tuple[np.ndarray, Any]) -> T:

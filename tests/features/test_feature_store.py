@@ -1,15 +1,22 @@
 """The feature store computes once, keeps to its budget, and gives the same values wherever it keeps them."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import torch
 
+from autotransfer import simulate
+from autotransfer.candidates.heads.config import HeadConfig
+from autotransfer.candidates.stored_features import fixed_features
 from autotransfer.features import store as module
 from autotransfer.features.store import FeatureStore
+from autotransfer.models.decoders.base import BandLimit
+from autotransfer.models.decoders.exact_head import ExactHead
 from autotransfer.trials import chunks
+from autotransfer.trials.dataset import Dataset
 
 
 @pytest.fixture
@@ -68,3 +75,14 @@ def test_results_are_combined_in_runs_of_neighbouring_blocks(data, monkeypatch):
     features = FeatureStore().features(data, "sums", Counted())
     runs = list(features.map(lambda _, rows: [len(rows)], combine=list.__add__))
     assert runs == [[12, 15, 15], [15, 9], [20, 4]]
+
+
+def test_decoders_share_one_pass_through_the_bands_limit(monkeypatch):
+    data = Dataset.of(simulate(subjects=3, trials=20, channels=3, samples=64, sfreq=64))
+    signal, limited, forward = replace(data.signal, band=(4, 20)), [], BandLimit.forward
+    heads = [ExactHead(HeadConfig(encoder=name), signal) for name in ("covariance", "band_power", "time_domain")]
+    wanted = [head.fixed(torch.from_numpy(data.X)) for head in heads]
+    monkeypatch.setattr(BandLimit, "forward", lambda self, x: limited.append(len(x)) or forward(self, x))
+    for head, own in zip(heads, wanted, strict=True):
+        torch.testing.assert_close(fixed_features(data, head)[:], own)
+    assert len(data.X) <= sum(limited) < 2 * len(data.X)

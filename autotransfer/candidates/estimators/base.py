@@ -13,7 +13,8 @@ from autotransfer.candidates.base import Recipe
 from autotransfer.candidates.fit import Fit, Outcome
 from autotransfer.candidates.networks.corruptions import corrupted_answers
 from autotransfer.candidates.population import population_of
-from autotransfer.features.store import Features, feature_store
+from autotransfer.candidates.stored_features import fixed_features
+from autotransfer.features.store import feature_store
 from autotransfer.models.decoders.architecture import Architecture
 from autotransfer.models.decoders.base import Decoder
 from autotransfer.trials.chunks import chunk_trials
@@ -92,10 +93,6 @@ class Estimator(Architecture, Recipe):
 
     def __hash__(self) -> int:
         return hash(self.id)
-
-
-def fixed_features(data: Dataset, decoder: Decoder) -> Features:
-    return feature_store.features(data, decoder.fixed_key, decoder.fixed)
 
 
 def even_sample(data: Dataset, rows: np.ndarray, count: int, seed: int) -> np.ndarray:

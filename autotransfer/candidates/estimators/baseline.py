@@ -9,8 +9,9 @@ import torch
 
 from autotransfer.candidates.base import Recipe, recipes
 from autotransfer.candidates.estimators import linear
-from autotransfer.candidates.estimators.base import Estimator, even_sample, fixed_features, sample_size
+from autotransfer.candidates.estimators.base import Estimator, even_sample, sample_size
 from autotransfer.candidates.networks.config import Config
+from autotransfer.candidates.stored_features import fixed_features
 from autotransfer.errors import InputError
 from autotransfer.models.decoders.baseline import BaselineDecoder, baselines
 from autotransfer.models.decoders.estimator import ABSENT_LOGIT

@@ -12,11 +12,12 @@ from pydantic import Field, model_validator
 from torch import Tensor
 
 from autotransfer.candidates.base import recipes
-from autotransfer.candidates.estimators.base import Estimator, even_sample, fixed_features, sample_size
+from autotransfer.candidates.estimators.base import Estimator, even_sample, sample_size
 from autotransfer.candidates.fit import Fit, Outcome
 from autotransfer.candidates.heads.inner_folds import fit_temperatures, inner_groups, sampled_rows
 from autotransfer.candidates.networks.corruptions import corrupted_answers
 from autotransfer.candidates.population import population_of
+from autotransfer.candidates.stored_features import fixed_features
 from autotransfer.features.base import encoders
 from autotransfer.features.dense_head import FixedFeatures
 from autotransfer.features.store import feature_store

@@ -21,6 +21,7 @@ from autotransfer.candidates.heads.mirror import opposite_channels
 from autotransfer.candidates.heads.moments import Moments, Slopes, Sums
 from autotransfer.candidates.heads.nuisance import design, within_levels
 from autotransfer.candidates.heads.reduction import fit_reduction
+from autotransfer.candidates.stored_features import fixed_features
 from autotransfer.features.dense_head import SCALE_TRIALS, FixedFeatures, OwnScaleFeatures
 from autotransfer.features.store import Features, feature_store
 from autotransfer.models.decoders.exact_head import ExactHead
@@ -151,10 +152,6 @@ class View:
         further += [design(data)] if self._columns else []
         classes = 1 if self._outputs else data.task.width
         return _Summing(cell_labels(data.target), data.subject, group, further, classes)
-
-
-def fixed_features(data: Dataset, head: ExactHead) -> Features:
-    return feature_store.features(data, head.fixed_key, head.fixed)
 
 
 @torch.no_grad()

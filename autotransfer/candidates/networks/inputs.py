@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from autotransfer.candidates.stored_features import fixed_features
 from autotransfer.features.store import HOST, Features, feature_store
 from autotransfer.models.decoders.network import Network
 from autotransfer.trials.chunks import chunk_trials
@@ -82,7 +83,11 @@ class Inputs:
         def through_device(x: Tensor) -> Tensor:
             return torch.cat([network.fixed(part.to(device)).to(HOST) for part in x.split(DEVICE_TRIALS)])
 
-        stored = feature_store.features(self._data, key, network.fixed if device == HOST else through_device)
+        stored = (
+            fixed_features(self._data, network)
+            if device == HOST
+            else feature_store.features(self._data, key, through_device)
+        )
         beside = 0 if self._moved_signal is None else self._moved_signal.nbytes
         moved = self._moved(key, first.nbytes, stored.__getitem__, beside)
         whole = stored.whole() if moved is None else moved

@@ -94,7 +94,11 @@ class Decoder(nn.Module):
 
     def fixed(self, x: Tensor) -> Tensor:
         """All that can be computed from the signal before anything is learnt, the gain included."""
-        return self.encoder.features(self.condition(x))
+        return self.fixed_of_limited(self.limit(x))
+
+    def fixed_of_limited(self, x: Tensor) -> Tensor:
+        """`fixed`, for trials that have passed the `limit`."""
+        return self.encoder.features(self._trimmed(x))
 
     def shared_fixed(self, x: Tensor, known: dict[object, Any]) -> Tensor:
         """`fixed(x)`, with each step computed once for all the decoders that are given the same x and `known`."""
