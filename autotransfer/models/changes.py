@@ -28,6 +28,8 @@ ALARMS = {
     "shared": (0.002, math.log(3)),
     "rough": (0.001, math.log(1.5)),
 }
+# People differ most at rest. A lower gain shows in their loud trials too, and must be this far off over both.
+LEAST_LOWER_GAIN = math.log(3)
 # Under an average reference the channels' mean has less than this share of their power.
 AVERAGED = math.log(1e-3)
 UNIT, NEAR_A_UNIT = math.log(1000), math.log(8)
@@ -139,7 +141,8 @@ class Ranges:
         if not found and (below["shared"][0] or above["shared"][0]):
             found = [self._reference(float(own["shared"][0]), layout)]
         never_quiet = stream and len(X) >= WATCHED // 2 and above["quiet"][0] and off["quiet"][0] > math.log(4)
-        if below["quiet"][0] or above["loud"][0] or never_quiet:
+        fainter = below["quiet"][0] and (off["quiet"][0] + off["loud"][0]) / 2 < -LEAST_LOWER_GAIN
+        if fainter or above["loud"][0] or never_quiet:
             # Rest alone is far from as loud as a recording, so its quiet end gives the gain.
             whole = abs(off["quiet"][0] - off["loud"][0]) < math.log(2)
             nearer = off["loud"][0] if above["loud"][0] else off["quiet"][0]

@@ -18,6 +18,8 @@ GROUPS = 4
 HARD = {UNLABELLED: (ONE_CLASS, MISSING_CLASSES, MOSTLY_REST), ONLINE: (BLOCKS, LONG_REST)}
 # On no hard stream may adapting lose more than this, less half the loss's standard error.
 HARM = 0.025
+# Among a dozen people that loss may be small by luck, so the mean trust in recordings of one class is limited too.
+MOST_MISPLACED_TRUST = 0.15
 # Of what is allowed, the most careful choice is taken that comes this near to the best.
 NEAR_THE_BEST = 0.003
 CLEARLY_BETTER = 0.015
@@ -64,6 +66,10 @@ def choose(people: Sequence[NewPerson], key: str) -> Choice:
     streams = (*HARD[UNLABELLED], *HARD[ONLINE]) if key == ONLINE else HARD.get(key, ())
     hard = [attempts for stream in streams if (attempts := attempts_at(people, stream))]
     leasts = np.array(LEAST_EVIDENCE if streams else [USUAL_LEAST])
+    if streams and (lone := attempts_at(people, ONE_CLASS)):
+        misplaced = [np.mean([trust(one.evidence, least).mean() for one in lone]) for least in leasts]
+        if not len(leasts := leasts[np.array(misplaced) <= MOST_MISPLACED_TRUST]):
+            return Choice()
     scale = sum(blend.values())
     best, gain, forgone = _without_harm(blend, ordinary, hard, leasts)
     # An adapter that allows for other class shares may need less evidence alone than in the blend.

@@ -38,6 +38,8 @@ MOST_PROFILED = 64
 IN_DEPTH = 12
 # An armband whose turns were mistaken is tried again with a wider margin, which still finds a plain turn.
 CAUTIONS = (0.0, 5.0)
+# Where more of the new wearings than this were turned, the zero-shot figure allows for turns, and none draws a warning.
+USUALLY_TURNED = 1 / 3
 FOR_THE_MODEL = ("studied", "least_evidence", "intervals")
 
 
@@ -129,6 +131,8 @@ class _Measurement:
             study.data.task,
         )
         studied = needed(saved.studied, {name for one in chosen.values() for name in one.blend}, saved.has_classes)
+        if ring and with_ring and ring["turned"] > USUALLY_TURNED * ring["wearings"]:
+            studied["ring"] = studied["ring"] | {"usual_margins": studied["ring"]["usual_margins"].clamp(min=1)}
         trials = sum(map(len, self._rows.values()))
         return figures.all() | {
             "blends": {key: choice.blend for key, choice in chosen.items()},
