@@ -8,11 +8,13 @@ import pytest
 import torch
 
 from autotransfer import load
+from autotransfer.analysis.adaptation import blends
+from autotransfer.analysis.adaptation.attempts import Attempt, NewPerson
 from autotransfer.models.ring import orders_of, ring_shape
 from autotransfer.models.statistics import Statistics
-from autotransfer.trials.simulate import armband_recording
+from autotransfer.trials.simulate import armband_recording, studies
 from autotransfer.trials.tasks import balanced_accuracy
-from tests.searching import write_npz
+from tests.searching import search_in_process, write_npz, write_space
 
 STRAIGHT = armband_recording()
 REST = STRAIGHT.X[STRAIGHT.y == "rest"]
@@ -109,6 +111,35 @@ def test_another_gain_or_reference_is_named_and_an_ordinary_signal_is_not(band):
         assert float(said(band, gain * X).split("--scale ")[1].split()[0]) == pytest.approx(1 / gain, rel=0.3)
     with pytest.warns(UserWarning, match="smaller"):
         assert not said(band.calibrate(X / 10, STRAIGHT.y), X / 10)
+
+
+def test_a_wearer_who_only_rests_more_quietly_than_the_others_is_not_told_of_a_gain(band):
+    quieter = np.where((STRAIGHT.y == "rest")[:, None, None], STRAIGHT.X / 5, STRAIGHT.X)
+    assert "smaller" not in said(band, quieter)
+
+
+def test_a_turn_draws_a_warning_only_where_the_studys_own_people_wore_the_band_alike(band, tmp_path):
+    turned = np.roll(STRAIGHT.X, 4, 1)
+    assert "turned by 4" in said(band, turned)
+    trials = studies()["armband"][0]
+    steps = np.unique(trials.subject, return_inverse=True)[1] % 2 * 2
+    mixed = replace(trials, X=np.stack([np.roll(trial, step, 0) for trial, step in zip(trials.X, steps, strict=True)]))
+    space = {"folds": 3, "baselines": "none", "heads": {"parameters": {"encoder": "time_domain"}}}
+    search_in_process(mixed, tmp_path / "run", space=write_space(tmp_path, space))
+    assert "armband" not in said(load(tmp_path / "run"), turned)
+
+
+def test_recordings_of_one_class_are_not_trusted_even_where_that_happened_to_do_no_harm():
+    label, lone = np.arange(40) % 2, np.zeros(40, int)
+
+    def attempt(target, zero_shot, evidence):
+        logits = {"none": np.eye(2)[zero_shot], "centring": 3 * np.eye(2)[target]}
+        return Attempt(target, np.full(40, 1 / 40), logits["none"], logits, np.full(40, evidence))
+
+    def person(evidence):
+        return NewPerson("", 0, {}, {"unlabelled": attempt(label, lone, evidence), "one_class": attempt(lone, lone, 3)})
+
+    assert blends.choose([person(evidence) for evidence in (2.5, 3, 4.5, 4.5)], "unlabelled").least >= 3.5
 
 
 def test_a_channel_in_another_unit_is_mended_and_that_is_said(armband, band, command, tmp_path):
