@@ -94,7 +94,7 @@ def person(name, right_before, right_after, hard_after=None):
         return Attempt(np.arange(40) % 2, np.full(40, 1 / 40), logits[0], by_name, np.full(40, 9.0))
 
     attempts = dict.fromkeys(("unlabelled", "online", "skewed"), attempt(right_after))
-    return NewPerson(str(name), name, {}, attempts | ({"one_class": attempt(hard_after)} if hard_after else {}))
+    return NewPerson(str(name), name, {}, attempts | ({"mostly_rest": attempt(hard_after)} if hard_after else {}))
 
 
 def figures(people, choices_for):
