@@ -7,7 +7,7 @@ from torch import Tensor
 
 from autotransfer.features.base import Signal, encoders
 from autotransfer.features.dense_head import FEWEST_SAMPLES, OwnScaleFeatures
-from autotransfer.features.fourier import FLOOR, band_bins, bin_power, coefficients, faded
+from autotransfer.features.fourier import FLOOR, band_bins, bin_power, coefficients, faded, without_mean
 
 MAX_FEATURES = 1000
 
@@ -38,5 +38,5 @@ class ChannelSpectra(OwnScaleFeatures):
         return self.edges
 
     def features(self, x: Tensor) -> Tensor:
-        power = bin_power(coefficients(faded(x - x.mean(-1, keepdim=True))))
+        power = bin_power(coefficients(faded(without_mean(x))))
         return (power @ self.pooling.to(x.dtype) + FLOOR).sqrt()

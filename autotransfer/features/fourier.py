@@ -19,6 +19,12 @@ def coefficients(x: Tensor) -> Tensor:
     return torch.view_as_real(torch.fft.rfft(x - x.mean(-1, keepdim=True), norm="ortho")[..., 1:])
 
 
+def without_mean(x: Tensor) -> Tensor:
+    """Each channel less its mean. One that holds still gives exactly 0, not rounding that a scale would blow up."""
+    x = x - x[..., :1]
+    return x - x.mean(-1, keepdim=True)
+
+
 def faded(x: Tensor) -> Tensor:
     """The trials with their ends faded, so that slow waves do not leak into the fast bands."""
     time = (torch.arange(x.shape[-1], device=x.device) + 0.5) / x.shape[-1]

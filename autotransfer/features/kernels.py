@@ -8,7 +8,7 @@ from torch.nn import functional
 
 from autotransfer.features.base import Signal, encoders
 from autotransfer.features.dense_head import FEWEST_SAMPLES, FixedFeatures
-from autotransfer.features.fourier import FLOOR
+from autotransfer.features.fourier import FLOOR, without_mean
 
 TAPS, DILATIONS, MIXED_CHANNELS = 9, 6, 3
 # A longer window is read at this many places.
@@ -47,7 +47,7 @@ class Kernels(FixedFeatures):
         return self.options.kernels
 
     def features(self, x: Tensor) -> Tensor:
-        x = x - x.mean(-1, keepdim=True)
+        x = without_mean(x)
         x = x / (x.square().mean(-1, keepdim=True) + FLOOR).sqrt()
         stride, found = -(-x.shape[-1] // PLACES), []
         for mixing, taps, dilation in zip(self.mixing, self.taps, self.dilations, strict=True):

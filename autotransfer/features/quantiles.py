@@ -6,6 +6,7 @@ from torch import Tensor
 
 from autotransfer.features.base import Signal, encoders
 from autotransfer.features.dense_head import FEWEST_SAMPLES, OwnScaleFeatures
+from autotransfer.features.fourier import without_mean
 
 QUANTILES = (0.1, 0.5, 0.9)
 # The quantiles of a longer span are taken from this many of its samples, since sorting is slow.
@@ -40,13 +41,13 @@ class Quantiles(OwnScaleFeatures):
         return self.parts
 
     def features(self, x: Tensor) -> Tensor:
-        levels, sizes = [x, x - x.mean(-1, keepdim=True)] if self.is_list else [], []
+        levels, sizes = [x, without_mean(x)] if self.is_list else [], []
         for parts in self.parts:
             length = x.shape[-1] // parts
             spans = x[..., x.shape[-1] - parts * length :].unflatten(-1, (parts, length))
             ordered = spans[..., :: -(-length // SORTED_SAMPLES)].sort().values
             levels += [ordered[..., round(share * (ordered.shape[-1] - 1))] for share in QUANTILES]
-            centred, slope = spans - spans.mean(-1, keepdim=True), spans.diff()
+            centred, slope = without_mean(spans), spans.diff()
             levels.append(centred @ torch.linspace(-1, 1, length, device=x.device, dtype=x.dtype) / length)
             sizes += [each.abs().sum(-1) / length for each in (centred, slope, slope.diff())]
         return torch.cat([*levels, *sizes], -1)

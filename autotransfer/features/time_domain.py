@@ -5,7 +5,7 @@ from torch import Tensor
 
 from autotransfer.features.base import Signal, encoders
 from autotransfer.features.dense_head import FEWEST_SAMPLES, FixedFeatures
-from autotransfer.features.fourier import FLOOR
+from autotransfer.features.fourier import FLOOR, without_mean
 
 SIZES, RATES = 4, 2
 # As a share of the trial's mean absolute value, so that a dead channel stays silent.
@@ -31,7 +31,7 @@ class TimeDomain(FixedFeatures):
         return None
 
     def features(self, x: Tensor) -> Tensor:
-        x = x - x.mean(-1, keepdim=True)
+        x = without_mean(x)
         slope = x.diff()
         sizes = [_mean(x.abs()), _mean(slope.abs()), _mean(slope.diff().abs()), (_mean(x.square()) + FLOOR).sqrt()]
         silence = SILENCE * sizes[0].mean(1, keepdim=True) + FLOOR**0.5

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from autotransfer.features.fourier import FLOOR
+from autotransfer.features.fourier import FLOOR, without_mean
 
 NAMES = ("level", "size", "slope", "crossings", "turns", "near", "far", "curvature", "late size")
 # As a share of a channel's usual size, so that a still channel has a finite logarithm.
@@ -22,7 +22,7 @@ class Statistics(NamedTuple):
     def __call__(self, x: Tensor) -> Tensor:
         """(trials, channels, `NAMES`). Turning or mirroring the rings only reorders the channels of the result."""
         level = x.mean(-1)
-        x = x - level[..., None]
+        x = without_mean(x)
         slope = x.diff()
         size = (_mean(x.square()) + FLOOR).sqrt()
         ringed = self.rings * self.size

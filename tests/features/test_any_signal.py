@@ -69,8 +69,8 @@ def test_reordered_features_are_those_of_the_reordered_channels(name):
     ("form", "classes", "unsuited"),
     [
         (Signal(8, 52, 200), 6, {"flicker", "harmonics", "xdawn"}),
-        (Signal(1, 3000, 100), 5, {"flicker", "harmonics", "xdawn", "ring"}),
-        (Signal(8, 240, 80, (8, 30)), 2, {"harmonics", "ring", "waveform"}),
+        (Signal(1, 3000, 100), 5, {"flicker", "harmonics", "xdawn", "ring", "ring_cnn"}),
+        (Signal(8, 240, 80, (8, 30)), 2, {"harmonics", "ring", "ring_cnn", "waveform"}),
         (Signal(8, 500, 250), 0, {"flicker", "harmonics", "xdawn"}),
     ],
 )
@@ -93,3 +93,11 @@ def test_harmonics_tell_rates_closer_than_a_bin_as_well_as_canonical_correlation
     told = [np.argmax([np.cos(linalg.subspace_angles(x.T, wave)[-1]) for wave in waves]) for x in X[tested]]
     ours = np.mean(solution.scores(tested).numpy().argmax(1) == label[tested])
     assert ours > np.mean(told == label[tested]) - 0.03 > 0.6
+
+
+@pytest.mark.parametrize("name", ["quantiles", "time_domain", "channel_spectra", "kernels"])
+def test_a_sensor_that_holds_still_gives_no_rounding_noise(name):
+    """Only the quantiles themselves may tell its level."""
+    encoder, x = build(name, Signal(3, 40, 8)), noise(4, 3, 40)
+    at_zero, at_level = (encoder.features(torch.cat([x[:, :2], 0 * x[:, 2:] + level], 1)) for level in (0, 96.3))
+    assert set((at_level - at_zero).unique().tolist()) <= {0, torch.tensor(96.3).item()}

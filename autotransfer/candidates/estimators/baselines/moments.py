@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from autotransfer.features.fourier import FLOOR
+from autotransfer.features.fourier import FLOOR, without_mean
 from autotransfer.models.decoders.baseline import Baseline, baselines
 
 
@@ -14,8 +14,7 @@ class Moments(Baseline):
     title, cheap = "channel moments", True
 
     def features(self, x: Tensor) -> Tensor:
-        rest = x - x[..., :1]  # so that rounding leaves a constant channel at exactly 0
-        rest = rest - rest.mean(-1, keepdim=True)
+        rest = without_mean(x)
         spread = (rest.square().mean(-1) + FLOOR).sqrt()
         z = rest / spread[..., None]
         return torch.cat([x.mean(-1), spread, (z * z * z).mean(-1), z.square().square().mean(-1)], 1)
