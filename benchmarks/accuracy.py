@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.peers import LABELLED, PIPELINES, peer_figures
-from benchmarks.searches import OTHER_KINDS, PARADIGMS, search, set_file
+from benchmarks.searches import OTHER_KINDS, PARADIGMS, search, set_file, workers_flag
 
 # Each of its classes is one unbroken recording, so calibration flatters.
 ONE_BLOCK = "eegmat"
@@ -97,7 +97,7 @@ def main() -> int:
     parser.add_argument("--workers", help="as for a search; by default every core")
     parser.add_argument("--no-peers", action="store_true", help="leave out the tuned peers, which take a while")
     arguments, sets = parser.parse_args(), []
-    workers = ["--workers", arguments.workers] if arguments.workers else []
+    workers = workers_flag(arguments.workers)
     for name in arguments.sets:
         data, out, space = set_file(name), arguments.out / name, arguments.space
         summaries = [

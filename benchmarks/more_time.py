@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.searches import run, search, set_file
+from benchmarks.searches import run, search, set_file, workers_flag
 
 SETS = ("eegmmidb_imagery", "uci_erp", "emg_signs", "noneeg_stress")
 GAIN, UTILISATION = 1.5, 0.75
@@ -38,7 +38,7 @@ def main() -> int:
     for name in arguments.sets:
         data, out, curves = set_file(name), arguments.out / name, []
         for seed in arguments.seeds:
-            flags = "--seed", seed, *(["--workers", arguments.workers] if arguments.workers else [])
+            flags = "--seed", seed, *workers_flag(arguments.workers)
             summaries = [
                 search(data, out / f"{space}-{seed}", "--space", space, *flags) for space in ("instant", "default")
             ]

@@ -22,6 +22,11 @@ def set_file(name: str) -> Path:
     return trials_folder().with_name("trials" if name in PARADIGMS else "other_kinds") / f"{name}.npz"
 
 
+def workers_flag(workers: str | None) -> list[str]:
+    """What passes a benchmark's own `--workers` on to its searches."""
+    return ["--workers", workers] if workers else []
+
+
 def run(data: Path, out: Path, *flags: object) -> None:
     command = [sys.executable, "-m", "autotransfer", "search", data, "--out", out, *flags]
     subprocess.run(list(map(str, command)), check=True, stdout=sys.stderr)

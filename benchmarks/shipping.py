@@ -22,7 +22,7 @@ from autotransfer.export.onnx_file import to_onnx
 from autotransfer.export.runtime import open_session
 from benchmarks.decision_time import timed
 from benchmarks.released import RELEASE, ROOT, released
-from benchmarks.searches import search, trials_folder
+from benchmarks.searches import search, trials_folder, workers_flag
 
 TOLERANCE, EXPORTED_SHARE, LIVE_SHARE, LIMITED_MS, LIMITED_POINTS = 1e-3, 1 / 3, 1 / 2, 5, 2
 CHECKED_TRIALS = 1000
@@ -33,7 +33,7 @@ STREAMS = {"160 Hz": ["160"], "160 Hz, adapting": ["160", "online"], "1000 Hz": 
 class Bench:
     def __init__(self, arguments: argparse.Namespace) -> None:
         self.work, self.data = arguments.work.resolve(), trials_folder().resolve().parent
-        self.flags = "--space", arguments.space, *(["--workers", arguments.workers] if arguments.workers else [])
+        self.flags = "--space", arguments.space, *workers_flag(arguments.workers)
         self.sets = {path.stem: path for part in ("trials", "other_kinds") for path in self.data.glob(f"{part}/*.npz")}
         self.chosen = arguments.sets or sorted(self.sets)
         self.imagery = self.data / "recordings/eegmmidb"
