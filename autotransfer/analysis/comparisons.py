@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from autotransfer.candidates.base import twins_of
 from autotransfer.selection import rule
 from autotransfer.store.records import Record
 from autotransfer.store.results import Results
-from autotransfer.store.twins import twins_of
 
 # The paper's protocol validates each method's best three, which is a choice and not yet a sweep.
 SWEPT_STRENGTHS = 4

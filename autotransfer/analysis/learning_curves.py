@@ -11,7 +11,8 @@ import pandas as pd
 import torch
 
 from autotransfer.analysis.permutations.significance import Track
-from autotransfer.candidates.heads.config import HeadConfig
+from autotransfer.candidates.base import parse_recipe
+from autotransfer.candidates.heads.config import HeadConfig, exact_heads
 from autotransfer.candidates.heads.inner_folds import cell_labels, sampled_rows
 from autotransfer.candidates.heads.solve import solve
 from autotransfer.candidates.heads.view import scores_of
@@ -55,8 +56,7 @@ def learning_curves(
 def _heads(results: Results, selected: str, fold: Fold) -> list[HeadConfig]:
     """The selected model's exact heads in this fold."""
     members = results.entered[selected].weights("test", fold.index) or results.members(selected)
-    exact = [name for name in members if isinstance(results.recipes[name], HeadConfig)]
-    return [HeadConfig.parse(results.configs[name], name) for name in exact]
+    return exact_heads(parse_recipe(results.configs[name], name) for name in members if results.recipes[name].nested)
 
 
 def _stack_scores(

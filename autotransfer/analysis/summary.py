@@ -102,10 +102,11 @@ def _holdout(results: Results) -> dict[str, Any] | None:
 
 
 def _candidate(results: Results, config: str) -> dict[str, Any]:
-    content = results.configs[config]
-    if config not in results.recipes:
-        weights: dict[str, Any] = {key: content[key] for key in ("weights", "adapted_weights") if key in content}
-        content = {"members": [_candidate(results, member) for member in content["members"]], **weights}
+    candidate, content = results.entered[config], results.configs[config]
+    if candidate.kind == "stack":
+        content = {"members": [_candidate(results, member) for member in candidate.members]}
+        for key, use in (("weights", "test"), ("adapted_weights", "adapted")):
+            content |= {key: list(weights.values())} if (weights := candidate.weights(use)) else {}
     return {"id": config, "method": results.method(config), "config": content}
 
 

@@ -8,9 +8,8 @@ import pandas as pd
 from sklearn.kernel_ridge import KernelRidge
 
 from autotransfer.analysis.study import Question, Study, questions
-from autotransfer.candidates.heads.config import HeadConfig
+from autotransfer.candidates.heads.config import HeadConfig, exact_heads
 from autotransfer.candidates.heads.view import latents
-from autotransfer.features.base import encoders
 from autotransfer.selection.estimate import describe
 from autotransfer.trials.tasks import rows_by_name
 from autotransfer.trials.weights import trial_weights
@@ -99,10 +98,8 @@ def _heads(study: Study) -> list[tuple[HeadConfig, float]]:
     """The selected model's heaviest heads that read no label, with their shares. Covariances stand in for none."""
     results = study.results
     weights = results.entered[study.selected].weights("adapted") or dict.fromkeys(results.members(study.selected), 1.0)
-    members = [(study.recipe(name), weight) for name, weight in weights.items() if weight]
-    heads = [
-        (head, w) for head, w in members if isinstance(head, HeadConfig) and not encoders[head.encoder].uses_labels
-    ]
+    voters = {study.recipe(name): weight for name, weight in weights.items() if weight}
+    heads = [(head, voters[head]) for head in exact_heads(voters) if not head.uses_labels]
     kept = sorted(heads, key=lambda each: -each[1])[:MOST_HEADS] or [(HeadConfig(), 1.0)]
     return [(head, weight / sum(w for _, w in kept)) for head, weight in kept]
 

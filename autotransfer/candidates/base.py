@@ -1,11 +1,16 @@
 """What every candidate offers. Callers ask for a capability, never for a type."""
 
+import hashlib
+import json
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
+from pydantic import model_validator
 
-from autotransfer.options import Options
+from autotransfer.errors import InputError
+from autotransfer.models.decoders.architecture import Architecture
 from autotransfer.registry import Registry
 from autotransfer.trials.dataset import Dataset
 from autotransfer.trials.folds import Fold
@@ -24,15 +29,14 @@ Answers = dict[str, np.ndarray]
 class Candidate:
     """Whatever competes in a search: a `Recipe`, or a stack of recipes."""
 
+    kind: ClassVar[str]
+    """`baseline`, `head`, `network`, `estimator` or `stack`."""
+
     if TYPE_CHECKING:
 
         @property
         def id(self) -> str:
             """Its key in the ledger."""
-
-        @property
-        def kind(self) -> str:
-            """`baseline`, `head`, `network`, `estimator` or `stack`."""
 
         @property
         def name(self) -> str:
@@ -58,9 +62,12 @@ class Candidate:
         return stored(self.id)
 
 
-class Recipe(Candidate, Options):
+class Recipe(Candidate, Architecture):
     """A candidate that a worker fits on a fold. A subclass is registered under the `decoder` key of its JSON."""
 
+    kind: ClassVar[str]
+    components: ClassVar[dict[str, Registry[Any]]] = {}
+    """The keys that name a registered part. Its options are stored under `<key>_options`, defaults included."""
     threaded: ClassVar[bool] = False
     """Whether its fits are quick and use no global seed, so that threads of the driver may run them."""
     nested: ClassVar[bool] = False
@@ -72,6 +79,49 @@ class Recipe(Candidate, Options):
 
     if TYPE_CHECKING:
         censor: str
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_component_options(cls, given: Mapping[str, Any]) -> dict[str, Any]:
+        values = {**given, "censor": given.get("censor") or NO_CENSOR}
+        for key, registry in cls.components.items():
+            default, own = cls.model_fields[key].default, f"{key}_options"
+            name = values.get(key, default)
+            if key != "encoder" and name in (None, "none"):
+                values |= {key: default, own: {}}
+            else:
+                options = registry[name].Options.parse(values.get(own) or {}, f"{own} of {name}")
+                values[own] = options.model_dump(mode="json")
+        return values
+
+    @cached_property
+    def id(self) -> str:
+        """Its `_id_start`, and a hash of what was chosen."""
+        return f"{self._id_start}-{short_digest(json.dumps(self._chosen(), sort_keys=True))}"
+
+    def __hash__(self) -> int:
+        return hash(self.id)
+
+    @property
+    def _id_start(self) -> str:
+        raise NotImplementedError
+
+    @property
+    def _ignored(self) -> set[str]:
+        """The keys that mean nothing under its other settings."""
+        return set() if self.censored else set(self.censoring_keys)
+
+    def _chosen(self) -> dict[str, Any]:
+        """What differs from the defaults, so that a release which adds a key keeps every stored id."""
+        chosen = self.model_dump(mode="json", exclude=self._ignored, exclude_defaults=True)
+        for key, registry in self.components.items():
+            if options := chosen.get(own := f"{key}_options"):
+                parsed = registry[getattr(self, key)].Options.parse(options)
+                chosen[own] = parsed.model_dump(mode="json", exclude_defaults=True)
+        return {key: value for key, value in chosen.items() if value != {}}
+
+    def as_dict(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", exclude=self._ignored)
 
     @property
     def family(self) -> str:
@@ -99,6 +149,10 @@ class Recipe(Candidate, Options):
 
     def check(self, data: Dataset) -> None:
         """Raise `InputError` if it cannot be fitted to these data, or would quietly mean something else on them."""
+        if self.band and not data.has_rate:
+            raise InputError(
+                f"The band {list(self.band)} is in Hz, but the data give no sampling rate. Add sfreq, or --sfreq."
+            )
 
     def suits(self, data: Dataset) -> bool:
         """Whether it is worth trying on these data. A search passes over one that is not, unless it has no other."""
@@ -132,3 +186,22 @@ def stored_recipe(name: str, content: Mapping[str, Any]) -> Recipe:
 
 def _kind_of(content: Mapping[str, Any]) -> type[Recipe]:
     return recipes[content.get("decoder", "network")]
+
+
+def twins_of(configs: Mapping[str, Mapping[str, Any]]) -> dict[str, str]:
+    """The id of each censored config's twin, where `configs` have it. It needs none of the plugins that ran them."""
+    plain = {name: content for name, content in configs.items() if content.get("censor") == NO_CENSOR}
+    # An uncensored config is stored without the keys that only a censor reads.
+    return {
+        name: twin
+        for name, content in configs.items()
+        if content.get("censor", NO_CENSOR) != NO_CENSOR
+        for twin, bare in plain.items()
+        if bare.get("decoder") == content.get("decoder")
+        and all(content.get(key, value) == value for key, value in bare.items() if key != "censor")
+    }
+
+
+def short_digest(text: str) -> str:
+    """The end of a candidate's id."""
+    return hashlib.sha256(text.encode()).hexdigest()[:8]

@@ -152,7 +152,7 @@ def _exploration(results: Results) -> list[str]:
         if names := sorted({results.entered[config].name for config in fitted if results.entered[config].kind == kind}):
             sentences.append(f"We fitted {counted(len(names), noun)} on the same folds ({'; '.join(names)}).")
     first = {record.config for record in results.records if record.stage == "heads"}
-    if heads := {config for config in first if results.configs[config].get("decoder") == "exact"}:
+    if heads := {config for config in first if results.entered[config].kind == "head"}:
         kind = "linear discriminant" if results.task.has_classes else "ridge regression"
         features = ", ".join(sorted({results.configs[config]["encoder"] for config in heads}))
         sentences.append(
@@ -162,8 +162,6 @@ def _exploration(results: Results) -> list[str]:
         )
         if any(record.metrics.get(f"mirror_{kind}") for record in results.records for kind in ("same", "swap")):
             sentences.append("Where those folds favoured it, left-right mirror images served as extra training trials.")
-    if trees := {config for config in first - heads if results.entered[config].kind == "head"}:
-        sentences.append(f"We also fitted {counted(len(trees), 'ensemble')} of trees to such features.")
     if censored := {record.config for record in results.records if record.stage == "head_tune"}:
         of = ", ".join(results.search.settings.nuisance) or "the subject"
         sentences.append(f"We tried {counted(len(censored), 'version')} of the leading ones that censor {of}.")
@@ -185,7 +183,7 @@ def _selection(results: Results, summary: Summary) -> list[str]:
     if networks := [config for config in results.complete if results.entered[config].kind == "network"]:
         seeds = len(results.search.settings.seeds)
         sentences.append(f"We trained {counted(len(networks), 'network')} on every fold with {counted(seeds, 'seed')}.")
-    stacks = [config for config in results.ensembles if "weights" in results.configs[config]]
+    stacks = [config for config in results.ensembles if results.entered[config].weights("test")]
     if stacks:
         sentences.append(
             f"We formed {counted(len(stacks), 'stack')}: a sum of the members' scores with non-negative weights, "

@@ -63,12 +63,12 @@ def _pruned(results: Results, timer: _Timer, limit: float) -> Stack | None:
     """The best stack, less the members with the least weight for their time. None if it is quick enough as it is."""
     scores = results.scores[results.scores["config"].isin(results.ensembles)]
     ranked = [] if scores.empty else [results.entered[name] for name in rule.select(scores, results.quantile)["config"]]
-    whole = next((each for each in ranked if isinstance(each, Stack)), None)
+    whole = next((each for each in ranked if each.weights("test")), None)
     if whole is None or timer(whole) <= limit:
         return None
     stacker, folds = Stacker(results.search, results.table, results.ledger, results.scorer), results.search.data.folds
     solved = {(record.config, record.fold) for record in results.records if not record.error}
-    weights, recipes = whole.weights("test"), results.recipes
+    weights, recipes = whole.weights("test") or {}, results.recipes
     kept = [name for name in whole.members if weights[name] and timer(recipes[name]) <= limit]
     kept.sort(key=lambda name: -weights[name] / timer(recipes[name]))
     while kept:

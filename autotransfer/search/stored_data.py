@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from autotransfer.candidates.heads.config import HeadConfig
+from autotransfer.candidates.heads.config import HeadConfig, exact_heads
 from autotransfer.errors import InputError
 from autotransfer.reading.preparation.checks import check_for_training
 from autotransfer.search.identity import stored_space
@@ -32,4 +32,4 @@ def heads_of(search: Search, data: Dataset) -> list[HeadConfig]:
     space = stored_space(search)
     heads = Space(fixed=space.fixed, heads=space.heads or load_space("instant").heads, baselines=Baselines(use="none"))
     plan = Plan(heads, data, search.settings.seed, search.data.folds, "The stored space")
-    return [head for head in plan.heads if isinstance(head, HeadConfig)]
+    return exact_heads(plan.heads)

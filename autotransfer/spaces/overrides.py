@@ -5,7 +5,7 @@ from typing import Any
 
 from autotransfer.candidates.heads.config import CENSOR, HeadConfig
 from autotransfer.candidates.networks.censors.base import censors
-from autotransfer.candidates.networks.config import CENSORING, Config
+from autotransfer.candidates.networks.config import Config
 from autotransfer.errors import InputError, nearest
 from autotransfer.spaces.parameters import CASES, HEAD_CENSORS, flatten, is_varied
 from autotransfer.spaces.space import Exploration, Space
@@ -13,7 +13,7 @@ from autotransfer.spaces.spelling import Spelling
 
 STAGES = ("backbone", "tune")
 OPEN_KEYS = ("fixed", "parameters")
-TUNED = ("censor", "evolution", "evolution_options", "policy", "policy_options", *CENSORING)
+TUNED = ("censor", "evolution", "evolution_options", "policy", "policy_options", *Config.censoring_keys)
 HEAD_KEYS = ("kernel", "ridge", "mirror")
 # Asking for one of these is asking for a network, which exact heads would then outvote.
 NETWORK_KEYS = (
@@ -125,7 +125,7 @@ def _pin(content: dict[str, Any], key: str, value: Any) -> None:
                 _forget(spec, key)
     content["fixed"].pop(key, None)
     tuned = {name.split(".")[0] for name in content["tune"]["parameters"]} if content["tune"] else set()
-    if key == "censor" and value in (None, "none") and tuned <= {"censor", *CENSORING}:
+    if key == "censor" and value in (None, "none") and tuned <= {"censor", *Config.censoring_keys}:
         content["tune"] = None
     elif home and (varied or key == "censor"):
         content[home] = content[home] or Exploration().model_dump()

@@ -8,7 +8,7 @@ from pydantic import BaseModel
 
 from autotransfer.candidates.base import recipes
 from autotransfer.candidates.networks.augmentations import AUGMENTATIONS
-from autotransfer.candidates.networks.config import COMPONENTS
+from autotransfer.candidates.networks.config import Config
 from autotransfer.errors import InputError
 from autotransfer.spaces.parameters import CASES, SCALES
 
@@ -22,7 +22,7 @@ class Spelling:
         self._learn(settings)
         for name in recipes:
             self._learn(recipes[name])
-        for kind, registry in COMPONENTS.items():
+        for kind, registry in Config.components.items():
             self._names[kind] |= {*registry, "none", "all"}
             for name in registry:
                 self._learn(registry[name].Options)

@@ -23,10 +23,9 @@ from optuna.distributions import (
 from optuna.storages import RDBStorage
 from optuna.trial import FrozenTrial, TrialState
 
-from autotransfer.candidates.base import NO_CENSOR
+from autotransfer.candidates.base import NO_CENSOR, twins_of
 from autotransfer.store.ledger import Ledger
 from autotransfer.store.records import Record, Search, Verdict
-from autotransfer.store.twins import twins_of
 from autotransfer.tracking.mirror_files import OPTUNA_DB, create_embedded
 
 STATES = {"complete": TrialState.COMPLETE, "pruned": TrialState.PRUNED, "failed": TrialState.FAIL}
@@ -136,8 +135,8 @@ class OptunaStudy:
 
     def _place(self, verdict: Verdict) -> tuple[str, "_Study"]:
         """The verdict's stage, and its study."""
-        is_head = self._configs.get(verdict.config, {}).get("decoder") == "exact"
-        stage = verdict.point.get("_stage", "head_tune" if is_head else "tune")
+        ran_in = {fit.stage for fit in self._fits.get(verdict.config, {}).values()}
+        stage = verdict.point.get("_stage", "head_tune" if "head_tune" in ran_in else "tune")
         return stage, next(study for study in self._studies if stage in study.rungs)
 
     def _add(self, verdict: Verdict) -> None:

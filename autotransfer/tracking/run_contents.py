@@ -64,7 +64,7 @@ def metric_names(subjects: list[Any]) -> dict[str, str]:
 
 def candidate_parameters(row: dict[str, Any], config: dict[str, Any]) -> dict[str, Any]:
     """`row` is one of the summary's leaderboard. A stack lists its members, and leaves out their weights by fold."""
-    settings = {"members": ", ".join(config["members"])} if "members" in config else _flat(config)
+    settings = {"members": ", ".join(config["members"])} if row["kind"] == "stack" else _flat(config)
     return settings | {"config": row["id"], "kind": row["kind"], "censor": row["censor"]}
 
 

@@ -37,6 +37,11 @@ class Task(ABC):
         return len(self.outputs)
 
     @property
+    def class_count(self) -> int:
+        """0 for continuous values."""
+        return self.width if self.has_classes else 0
+
+    @property
     @abstractmethod
     def chance(self) -> float:
         """The score of a model that has learnt nothing."""

@@ -12,7 +12,7 @@ from pydantic import BaseModel
 
 import autotransfer
 from autotransfer.candidates.heads.config import HeadConfig
-from autotransfer.candidates.networks.config import COMPONENTS, Config
+from autotransfer.candidates.networks.config import Config
 from autotransfer.cli import app
 from autotransfer.cli.help import command_groups, example_lines, parameter_groups, usage
 from autotransfer.spaces.space import Space
@@ -49,7 +49,7 @@ def space_keys():
 
 
 def component_options():
-    for kind, registry in COMPONENTS.items():
+    for kind, registry in Config.components.items():
         yield f"### {kind}_options"
         for name in registry:
             yield f"**`{name}`**: {inspect.getdoc(registry[name]).splitlines()[0]}"

@@ -9,8 +9,8 @@ import pytest
 import torch
 
 from autotransfer import simulate
+from autotransfer.candidates.features import fixed_features
 from autotransfer.candidates.heads.config import HeadConfig
-from autotransfer.candidates.stored_features import fixed_features
 from autotransfer.features import store as module
 from autotransfer.features.store import FeatureStore
 from autotransfer.models.decoders.base import BandLimit

@@ -10,7 +10,6 @@ from autotransfer.analysis.permutations import shuffles as permutation
 from autotransfer.candidates.heads.config import HeadConfig
 from autotransfer.candidates.heads.view import latents
 from autotransfer.errors import InputError
-from autotransfer.features.base import encoders
 from autotransfer.store.results import Results
 from autotransfer.trials.dataset import Dataset
 from autotransfer.trials.folds import subject_folds
@@ -32,7 +31,7 @@ def permutation_test(
     A continuous target is tested as two classes, above and below its median.
     """
     seed, people = results.search.settings.seed, len(data.subjects)
-    heads = [config for config in heads if not encoders[config.encoder].uses_labels]
+    heads = [config for config in heads if not config.uses_labels]
     if not heads:
         raise InputError(
             "Every head of this search learns its features from the labels, so it would take a whole search to try "

@@ -1,8 +1,5 @@
 """What the candidates that are fitted all at once have in common."""
 
-import hashlib
-import json
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -10,12 +7,11 @@ import torch
 from torch import Tensor
 
 from autotransfer.candidates.base import Recipe
+from autotransfer.candidates.features import fixed_features
 from autotransfer.candidates.fit import Fit, Outcome
 from autotransfer.candidates.networks.corruptions import corrupted_answers
 from autotransfer.candidates.population import population_of
-from autotransfer.candidates.stored_features import fixed_features
 from autotransfer.features.store import feature_store
-from autotransfer.models.decoders.architecture import Architecture
 from autotransfer.models.decoders.base import Decoder
 from autotransfer.trials.chunks import chunk_trials
 from autotransfer.trials.dataset import Dataset
@@ -27,9 +23,10 @@ FEWEST_TRIALS = 200
 INSPECTED_TRIALS = 1000
 
 
-class Estimator(Architecture, Recipe):
+class Estimator(Recipe):
     """Fitted twice a fold: to the training subjects for the validation subjects, and to both for the test subjects."""
 
+    kind = "estimator"
     threaded = refits = True
 
     decoder: str
@@ -45,9 +42,6 @@ class Estimator(Architecture, Recipe):
         return torch.cat(
             [decoder.encode_fixed(features[part]) for part in np.split(rows, range(step, len(rows), step))]
         )
-
-    def check(self, data: Dataset) -> None:
-        self.check_band(data)
 
     @torch.no_grad()
     def fit(self, data: Dataset, fit: Fit) -> Outcome:
@@ -84,15 +78,9 @@ class Estimator(Architecture, Recipe):
     def _size(self, decoder: Decoder) -> int:
         return sum(buffer.nbytes for buffer in decoder.buffers())
 
-    @cached_property
-    def id(self) -> str:
-        """A hash of what differs from the defaults, so that a release which adds a key keeps every stored id."""
-        chosen = self.model_dump(mode="json", exclude_defaults=True)
-        digest = hashlib.sha256(json.dumps(chosen, sort_keys=True).encode()).hexdigest()
-        return f"{self.decoder}-{''.join(c if c.isalnum() else '_' for c in self.encoder)[:40]}-{digest[:8]}"
-
-    def __hash__(self) -> int:
-        return hash(self.id)
+    @property
+    def _id_start(self) -> str:
+        return f"{self.decoder}-{''.join(c if c.isalnum() else '_' for c in self.encoder)[:40]}"
 
 
 def even_sample(data: Dataset, rows: np.ndarray, count: int, seed: int) -> np.ndarray:

@@ -1,7 +1,6 @@
 """A textbook pipeline as a candidate."""
 
 import math
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -10,8 +9,8 @@ import torch
 from autotransfer.candidates.base import Recipe, recipes
 from autotransfer.candidates.estimators import linear
 from autotransfer.candidates.estimators.base import Estimator, even_sample, sample_size
+from autotransfer.candidates.features import fixed_features
 from autotransfer.candidates.networks.config import Config
-from autotransfer.candidates.stored_features import fixed_features
 from autotransfer.errors import InputError
 from autotransfer.models.decoders.baseline import BaselineDecoder, baselines
 from autotransfer.models.decoders.estimator import ABSENT_LOGIT
@@ -26,13 +25,11 @@ EEGNET_SAMPLES = 32
 class BaselineConfig(Estimator):
     """`encoder` names one of the `baselines`, and `title` is its name on the leaderboard."""
 
+    kind = "baseline"
+
     decoder: Literal["baseline"] = "baseline"
     encoder: str
     title: str = ""
-
-    @property
-    def kind(self) -> str:
-        return "baseline"
 
     @property
     def name(self) -> str:
@@ -76,21 +73,17 @@ class BaselineConfig(Estimator):
 class BaselineNetwork(Config):
     """EEGNet (Lawhern et al. 2018), untuned and uncensored."""
 
-    decoder: Literal["baseline_network"] = "baseline_network"
+    kind = "baseline"
 
-    @property
-    def kind(self) -> str:
-        return "baseline"
+    decoder: Literal["baseline_network"] = "baseline_network"
 
     @property
     def name(self) -> str:
         return "EEGNet"
 
-    @cached_property
-    def id(self) -> str:
-        return f"baseline-{Config.parse(self.model_dump(exclude={'decoder'})).id}"
-
-    __hash__ = Config.__hash__
+    @property
+    def _id_start(self) -> str:
+        return f"baseline-{super()._id_start}"
 
 
 def baselines_for(data: Dataset, level: Literal["cheap", "all", "thorough"], band: Band | None = None) -> list[Recipe]:

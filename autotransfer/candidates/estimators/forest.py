@@ -2,22 +2,22 @@
 
 import copy
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 import torch
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator
 from torch import Tensor
 
 from autotransfer.candidates.base import recipes
 from autotransfer.candidates.estimators.base import Estimator, even_sample, sample_size
+from autotransfer.candidates.features import features_suit, fixed_features, set_gain
 from autotransfer.candidates.fit import Fit, Outcome
 from autotransfer.candidates.heads.inner_folds import fit_temperatures, inner_groups, sampled_rows
 from autotransfer.candidates.networks.corruptions import corrupted_answers
 from autotransfer.candidates.population import population_of
-from autotransfer.candidates.stored_features import fixed_features
 from autotransfer.features.base import encoders
 from autotransfer.features.dense_head import FixedFeatures
 from autotransfer.features.store import feature_store
@@ -51,6 +51,7 @@ class ForestConfig(Estimator):
     default the square root of their number, and three times that for values), and has leaves of at least `leaf`.
     """
 
+    components: ClassVar = {"encoder": encoders}
     nested = True
 
     decoder: Literal["forest"] = "forest"
@@ -60,26 +61,19 @@ class ForestConfig(Estimator):
     leaf: int = Field(4, ge=1)
     features: int | None = Field(None, ge=1)
 
-    @model_validator(mode="before")
+    @field_validator("encoder")
     @classmethod
-    def _fill_encoder_options(cls, given: Mapping[str, Any]) -> dict[str, Any]:
-        name = given.get("encoder", cls.model_fields["encoder"].default)
+    def _reads_no_label(cls, name: str) -> str:
         if encoders[name].uses_labels:
             raise ValueError(f"Trees take fixed features, and {name} learns its own from the labels. Choose another.")
-        options = encoders[name].Options.parse(given.get("encoder_options") or {}, f"encoder_options of {name}")
-        return {**given, "encoder_options": options.model_dump(mode="json", exclude_defaults=True)}
-
-    @property
-    def kind(self) -> str:
-        return "estimator"
+        return name
 
     @property
     def name(self) -> str:
         return f"trees on {self.encoder.replace('_', ' ')}"
 
     def suits(self, data: Dataset) -> bool:
-        encoder = Forest(self, data.signal).encoder
-        return not isinstance(encoder, FixedFeatures) or encoder.suits(data.task.width * data.task.has_classes)
+        return features_suit(self, data)
 
     @torch.no_grad()
     def fit(self, data: Dataset, fit: Fit) -> Outcome:
@@ -114,8 +108,7 @@ class ForestConfig(Estimator):
         forest, training = Forest(self, data.signal), data.training_rows(fold.train + fold.validation)
         stored, encoder = fixed_features(data, forest), forest.encoder
         count = sample_size(self.trials, math.prod(stored.shape[1:]))
-        if self.normalize == "global":
-            forest.gain.fill_(1 / math.sqrt(data.power[training].mean() or 1.0))
+        set_gain(forest, data.power[training])
         if isinstance(encoder, FixedFeatures):
             encoder.fit_scale(encoder.rescale(stored[even_sample(data, training, SCALE_TRIALS, seed)], forest.gain))
 

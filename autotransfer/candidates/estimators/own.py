@@ -107,10 +107,6 @@ class EstimatorConfig(Estimator):
     unsavable: bool = False
 
     @property
-    def kind(self) -> str:
-        return "estimator"
-
-    @property
     def name(self) -> str:
         return self.encoder
 

@@ -1,24 +1,24 @@
-"""The recipe of an exact head."""
+"""The recipe of an exact head, and what a search records of its fit."""
 
-import hashlib
-import json
 import math
-from collections.abc import Mapping
-from functools import cached_property
-from typing import Any, Literal
+from collections.abc import Iterable
+from typing import Any, ClassVar, Literal
 
-from pydantic import Field, model_validator
+import numpy as np
+from pydantic import Field
+from torch import Tensor
 
 from autotransfer.candidates.base import Recipe, recipes
+from autotransfer.candidates.features import features_suit
 from autotransfer.candidates.fit import Fit, Outcome
-from autotransfer.candidates.heads.fit import fit_head
 from autotransfer.candidates.heads.mirror import opposite_channels
-from autotransfer.candidates.heads.solve import solved_head
+from autotransfer.candidates.heads.solve import kept_rows, solve, solved_head
+from autotransfer.candidates.networks.probe import nuisance_probes
 from autotransfer.errors import InputError
 from autotransfer.features.base import encoders
-from autotransfer.features.dense_head import FEWEST_SAMPLES, FixedFeatures
+from autotransfer.features.dense_head import FEWEST_SAMPLES
 from autotransfer.features.fourier import MIN_BINS
-from autotransfer.models.decoders.architecture import Architecture
+from autotransfer.models.decoders.base import seen_signal
 from autotransfer.models.decoders.exact_head import ExactHead
 from autotransfer.trials.dataset import Dataset
 from autotransfer.trials.folds import Fold
@@ -26,7 +26,6 @@ from autotransfer.wording import counted
 
 CENSOR = "between_subjects"
 NUISANCE_CENSORS = ("within_levels", "leace")
-CENSORING = ("mode", "strength")
 # A shorter part of a window, in seconds, holds too little to be worth a head of its own.
 SHORTEST_PART = 0.5
 
@@ -37,11 +36,13 @@ def censors_for(data: Dataset) -> list[str]:
 
 
 @recipes.register("exact")
-class HeadConfig(Architecture, Recipe):
+class HeadConfig(Recipe):
     """docs/heads.md explains each key. A `ridge` of None and the `mirror` auto are chosen inside each fit."""
 
+    kind = "head"
+    components: ClassVar = {"encoder": encoders}
     threaded = nested = refits = True
-    censoring_keys = CENSORING
+    censoring_keys = ("mode", "strength")
 
     decoder: Literal["exact"] = "exact"
     encoder: str = "covariance"
@@ -53,17 +54,6 @@ class HeadConfig(Architecture, Recipe):
     censor: Literal["none", "between_subjects", "within_levels", "leace"] = "none"
     mode: Literal["marginal", "conditional"] = "marginal"
     strength: float = Field(1.0, ge=0)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _fill_encoder_options(cls, given: Mapping[str, Any]) -> dict[str, Any]:
-        name = given.get("encoder", cls.model_fields["encoder"].default)
-        options = encoders[name].Options.parse(given.get("encoder_options") or {}, f"encoder_options of {name}")
-        return {**given, "encoder_options": options.model_dump(mode="json"), "censor": given.get("censor") or "none"}
-
-    @property
-    def kind(self) -> str:
-        return "head"
 
     @property
     def name(self) -> str:
@@ -108,7 +98,7 @@ class HeadConfig(Architecture, Recipe):
         return ("none", "same", "swap") if data.task.has_classes else ("none", "same")
 
     def check(self, data: Dataset) -> None:
-        self.check_band(data)
+        super().check(data)
         ExactHead(self, data.signal)
         if self.mirror in ("same", "swap") and not opposite_channels(data.ch_names):
             raise InputError(
@@ -130,33 +120,50 @@ class HeadConfig(Architecture, Recipe):
         shared = min(self.band[1], high) - max(self.band[0], low) if self.band else math.inf
         if self.band and not (data.has_rate and shared * signal.samples / signal.sfreq >= MIN_BINS):
             return False
-        if self.uses_labels and not data.task.has_classes:
-            return False
-        encoder = ExactHead(self, signal).encoder
-        samples = encoder.signal.samples
+        samples = seen_signal(self, signal).samples
         if self.part and (samples < FEWEST_SAMPLES or samples / signal.sfreq < SHORTEST_PART):
             return False
-        return not isinstance(encoder, FixedFeatures) or encoder.suits(data.task.width * data.task.has_classes)
+        return features_suit(self, data)
 
     def fit(self, data: Dataset, fit: Fit) -> Outcome:
-        return fit_head(data, fit, self)
+        """The validation subjects are predicted without them, and the test subjects with them."""
+        solution, fold, task, sampled = solve(data, self, fit.fold, fit.seed), fit.fold, data.task, kept_rows(data)
+        trained = sampled[np.isin(data.subject[sampled], fold.train)]
+        metrics = {"ridge": solution.ridge, f"mirror_{solution.mirror}": 1.0}
+        if len(trained):
+            target = data.target[trained]
+            metrics["train_accuracy"] = task.score(target, solution.scores(trained).numpy(), target)
+            if fit.probed:
+                # A head's latent is its twin's, so it is the scores that are probed: all that an answer knows.
+                metrics |= nuisance_probes(data, trained, solution.inner[trained], fit.seed)
+
+        def compact(scores: Tensor) -> np.ndarray:
+            """Logits need little precision. Values may be in any unit."""
+            return (scores[sampled].clamp(-1e4, 1e4).half() if task.has_classes else scores[sampled]).numpy()
+
+        arrays = {
+            "validation": task.answers(solution.inner[data.rows_of(fold.validation)].numpy()),
+            "test": task.answers(solution.scores(data.rows_of(fold.test)).numpy()),
+            "inner": compact(solution.inner),
+            "centred": compact(solution.centred),
+        }
+        return Outcome(0, metrics=metrics, arrays=arrays)
 
     def fitted(self, data: Dataset, fold: Fold, seed: int, weights: bytes | None) -> ExactHead:
         return solved_head(data, self, fold, seed)
 
-    def as_dict(self) -> dict[str, Any]:
-        """The config as JSON, without the keys that its censor ignores."""
-        ignored = {"none": set(CENSORING), "leace": {"strength"}}.get(self.censor, set())
-        return self.model_dump(mode="json", exclude=ignored)
+    @property
+    def _id_start(self) -> str:
+        return f"exact-{self.encoder}-{self.censor}"
 
-    @cached_property
-    def id(self) -> str:
-        """A hash of what differs from the defaults, so that a release which adds a key keeps every stored id."""
-        chosen = self.model_dump(mode="json", exclude_defaults=True, include=set(self.as_dict()))
-        options = encoders[self.encoder].Options.parse(self.encoder_options)
-        chosen["encoder_options"] = options.model_dump(mode="json", exclude_defaults=True)
-        digest = hashlib.sha256(json.dumps(chosen, sort_keys=True).encode()).hexdigest()
-        return f"exact-{self.encoder}-{self.censor}-{digest[:8]}"
+    @property
+    def _ignored(self) -> set[str]:
+        return {"strength"} if self.censor == "leace" else super()._ignored
 
-    def __hash__(self) -> int:
-        return hash(self.id)
+    def _chosen(self) -> dict[str, Any]:
+        return {"encoder_options": {}} | super()._chosen()  # as the stored ids of heads have it
+
+
+def exact_heads(recipes: Iterable[Recipe]) -> list[HeadConfig]:
+    """Those of the recipes that an analysis can solve again in closed form."""
+    return [recipe for recipe in recipes if isinstance(recipe, HeadConfig)]

@@ -16,12 +16,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from autotransfer.candidates.features import fixed_features, set_gain
 from autotransfer.candidates.heads.inner_folds import cell_labels
 from autotransfer.candidates.heads.mirror import opposite_channels
 from autotransfer.candidates.heads.moments import Moments, Slopes, Sums
 from autotransfer.candidates.heads.nuisance import design, within_levels
 from autotransfer.candidates.heads.reduction import fit_reduction
-from autotransfer.candidates.stored_features import fixed_features
 from autotransfer.features.dense_head import SCALE_TRIALS, FixedFeatures, OwnScaleFeatures
 from autotransfer.features.store import Features, feature_store
 from autotransfer.models.decoders.exact_head import ExactHead
@@ -59,8 +59,7 @@ class View:
         self.mirrors = config.mirrors(data)
         rows = data.training_rows(sum(groups, ()))
         rows = _drawn(rows, most, seed) if most else rows
-        if config.normalize == "global":
-            head.gain.fill_(1 / math.sqrt(data.power[rows].mean() or 1.0))
+        set_gain(head, data.power[rows])
         self._features = fixed_features(data, head)
         sources: list[_Vectors | _HeldVectors] = [_Vectors(self._features, head)]
         if self.mirrors != ("none",):

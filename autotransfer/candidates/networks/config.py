@@ -1,16 +1,14 @@
 """One complete, validated, hashable recipe."""
 
-import hashlib
-import json
 import re
 from collections.abc import Mapping
-from functools import cached_property
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import safetensors.torch
 from pydantic import Field, model_validator
 
 from autotransfer.candidates.base import Recipe, recipes
+from autotransfer.candidates.features import features_suit
 from autotransfer.candidates.fit import Fit, Outcome
 from autotransfer.candidates.networks.augmentations import check_augmentations
 from autotransfer.candidates.networks.censors.base import censors
@@ -19,35 +17,31 @@ from autotransfer.candidates.networks.policies import policies
 from autotransfer.errors import InputError
 from autotransfer.features.base import encoders
 from autotransfer.features.dense_head import FixedFeatures
-from autotransfer.models.decoders.architecture import Architecture
 from autotransfer.models.decoders.base import Decoder, restore_decoder
 from autotransfer.trials.dataset import Dataset
 from autotransfer.trials.folds import Fold
 
-CENSORING = (
-    "mode",
-    "strength",
-    "censor_options",
-    "nuisance",
-    "projection",
-    "critic_steps",
-    "warmup",
-    "standardize_latent",
-    "critic_learning_rate",
-)
 MODULE = "module:"
 """Starts the name of an encoder that wraps a user's torch module."""
-COMPONENTS: dict[str, Any] = {"encoder": encoders, "censor": censors, "evolution": evolutions, "policy": policies}
 
 
 @recipes.register("network")
-class Config(Architecture, Recipe):
-    """Everything that decides how a network is trained. `CensoredClassifier` documents each key.
+class Config(Recipe):
+    """Everything that decides how a network is trained. `CensoredClassifier` documents each key."""
 
-    Component options are stored with their defaults filled in.
-    """
-
-    censoring_keys = CENSORING
+    kind = "network"
+    components: ClassVar = {"encoder": encoders, "censor": censors, "evolution": evolutions, "policy": policies}
+    censoring_keys = (
+        "mode",
+        "strength",
+        "censor_options",
+        "nuisance",
+        "projection",
+        "critic_steps",
+        "warmup",
+        "standardize_latent",
+        "critic_learning_rate",
+    )
 
     censor: str = "none"
     mode: Literal["marginal", "conditional", "complementary"] = "marginal"
@@ -81,26 +75,8 @@ class Config(Architecture, Recipe):
 
     @model_validator(mode="before")
     @classmethod
-    def _fill_component_options(cls, given: Mapping[str, Any]) -> dict[str, Any]:
-        values = dict(given)
-        if values.get("censor") is None:
-            values["censor"] = "none"
-        for kind in ("evolution", "policy"):
-            if values.get(kind) == "none":
-                values[kind] = None
-        for kind, registry in COMPONENTS.items():
-            name, key = values.get(kind, cls.model_fields[kind].default), f"{kind}_options"
-            if kind != "encoder" and name in (None, "none"):
-                values[key] = {}
-            else:
-                options = registry[name].Options.parse(values.get(key) or {}, f"{key} of {name}")
-                values[key] = options.model_dump(mode="json")
-        values["augment"] = check_augmentations(values.get("augment") or {})
-        return values
-
-    @property
-    def kind(self) -> str:
-        return "network"
+    def _check_augmentations(cls, given: Mapping[str, Any]) -> dict[str, Any]:
+        return {**given, "augment": check_augmentations(given.get("augment") or {})}
 
     @property
     def name(self) -> str:
@@ -115,7 +91,7 @@ class Config(Architecture, Recipe):
         return not issubclass(encoders[self.encoder], FixedFeatures)
 
     def check(self, data: Dataset) -> None:
-        self.check_band(data)
+        super().check(data)
         if self.censored and self.nuisance == "session" and not data.has_sessions and not data.nuisance:
             raise InputError(
                 "nuisance is session, but the data name no sessions. Add them, or set nuisance to subject."
@@ -124,11 +100,7 @@ class Config(Architecture, Recipe):
             raise InputError(f"{problem} needs classes, and the target is continuous. Leave it out.")
 
     def suits(self, data: Dataset) -> bool:
-        if self._needs_classes(data):
-            return False
-        kind: Any = encoders[self.encoder]
-        classes = data.task.width * data.task.has_classes
-        return self.costly or bool(kind(data.signal, kind.Options.parse(self.encoder_options)).suits(classes))
+        return not self._needs_classes(data) and features_suit(self, data)
 
     def _needs_classes(self, data: Dataset) -> str | None:
         """The first of its settings that has no meaning for the data's continuous target."""
@@ -155,31 +127,12 @@ class Config(Architecture, Recipe):
     def needs_validation(self) -> bool:
         return self.keeps_best or self.patience is not None
 
-    def as_dict(self) -> dict[str, Any]:
-        """The config as JSON, without the keys of a censor or the options of a policy that it does not have."""
-        return self.model_dump(mode="json", exclude=self._ignored)
-
     @property
     def _ignored(self) -> set[str]:
-        ignored = set() if self.censored else set(CENSORING)
-        if self.policy is None:
-            # Twins are found by comparing stored configs, and those stored before there were policies lack this key.
-            ignored.add("policy_options")
-        return ignored
+        # Twins are found by comparing stored configs, and those stored before there were policies lack this key.
+        return super()._ignored | (set() if self.policy else {"policy_options"})
 
-    @cached_property
-    def id(self) -> str:
-        """A hash of what differs from the defaults, so that a release which adds a key keeps every stored id."""
-        chosen = self.model_dump(mode="json", exclude=self._ignored, exclude_defaults=True)
-        for kind, registry in COMPONENTS.items():
-            if options := chosen.get(key := f"{kind}_options"):
-                chosen[key] = (
-                    registry[getattr(self, kind)].Options.parse(options).model_dump(mode="json", exclude_defaults=True)
-                )
-        content = json.dumps({key: value for key, value in chosen.items() if value != {}}, sort_keys=True)
-        digest = hashlib.sha256(content.encode()).hexdigest()
+    @property
+    def _id_start(self) -> str:
         encoder = re.sub(r"\W", "_", self.encoder) if self.encoder.startswith(MODULE) else self.encoder
-        return f"{encoder}-{self.censor}-{digest[:8]}"
-
-    def __hash__(self) -> int:
-        return hash(self.id)
+        return f"{encoder}-{self.censor}"

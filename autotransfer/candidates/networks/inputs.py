@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from autotransfer.candidates.stored_features import fixed_features
+from autotransfer.candidates.features import fixed_features
 from autotransfer.features.store import HOST, Features, feature_store
 from autotransfer.models.decoders.network import Network
 from autotransfer.trials.chunks import chunk_trials

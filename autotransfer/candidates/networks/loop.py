@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from autotransfer.candidates.features import set_gain
 from autotransfer.candidates.networks.batches import Batches, subset
 from autotransfer.candidates.networks.censors.nuisance import censored_levels
 from autotransfer.candidates.networks.checkpoints import Checkpoint
@@ -136,7 +137,7 @@ class _Fitting:
         self.shortened = False
         self.inputs = Inputs(data, Network(config, data.signal, len(data.classes)).to(device))
         self._sample = torch.from_numpy(rng.permutation(rows)[:STATISTICS_TRIALS])
-        _calibrate(self.inputs, data, rows, self._sample)
+        _initialise(self.inputs, data, rows, self._sample)
         self._rows, self._nuisances = (
             torch.from_numpy(rows),
             torch.from_numpy(censored_levels(data, rows, config.nuisance)),
@@ -222,16 +223,14 @@ class _Fitting:
         return (total / steps).tolist()
 
 
-def _calibrate(inputs: Inputs, data: Dataset, rows: np.ndarray, sample: Tensor) -> None:
+def _initialise(inputs: Inputs, data: Dataset, rows: np.ndarray, sample: Tensor) -> None:
     """Set the gain, and whatever the encoder takes from a `sample` of the training `rows` before it is trained."""
     network, encoder, power = inputs.network, inputs.network.encoder, data.power[rows]
     with torch.no_grad():
-        if network.config.normalize == "global":
-            if network.limit.band or network.config.band:
-                power = np.array(
-                    [inputs.scaled(part).double().var(-1).mean().item() for part in sample.split(inputs.chunk)]
-                )
-            network.gain.fill_(1 / math.sqrt(power.mean() or 1.0))
+        if network.config.normalize == "global" and (network.limit.band or network.config.band):
+            parts = sample.split(inputs.chunk)
+            power = np.array([inputs.scaled(part).double().var(-1).mean().item() for part in parts])
+        set_gain(network, power)
         if encoder.uses_labels:
             features = torch.cat([inputs.fixed(part) for part in sample.split(inputs.chunk)])
             label = torch.from_numpy(data.target[sample.numpy()]).to(inputs.device)

@@ -1,6 +1,5 @@
 """A weighted stack of recipes, a plain average of them, and any candidate as the ledger stores it."""
 
-import hashlib
 import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from autotransfer.candidates.base import Answers, Candidate, stored_recipe
+from autotransfer.candidates.base import Answers, Candidate, short_digest, stored_recipe
 from autotransfer.trials.tasks import Task
 
 DIGITS = 4
@@ -26,6 +25,8 @@ class Stack(Candidate):
 
     A member that a fold lacks has no fit on that fold, or no weight in it. `final` are the saved model's weights.
     """
+
+    kind = "stack"
 
     folds: list[Weights]
     final: Weights
@@ -48,11 +49,7 @@ class Stack(Candidate):
 
     @property
     def id(self) -> str:
-        return f"stack-{_digest(json.dumps(self.folds, sort_keys=True))}"
-
-    @property
-    def kind(self) -> str:
-        return "stack"
+        return f"stack-{short_digest(json.dumps(self.folds, sort_keys=True))}"
 
     @property
     def name(self) -> str:
@@ -86,15 +83,13 @@ class Stack(Candidate):
 class Average(Candidate):
     """The mean of its members' answers."""
 
+    kind = "stack"
+
     averaged: tuple[str, ...]
 
     @property
     def id(self) -> str:
-        return f"ensemble-{_digest(' '.join(self.averaged))}"
-
-    @property
-    def kind(self) -> str:
-        return "stack"
+        return f"ensemble-{short_digest(' '.join(self.averaged))}"
 
     @property
     def name(self) -> str:
@@ -128,10 +123,6 @@ def stored_candidate(name: str, content: Mapping[str, Any]) -> Candidate:
 def named_weights(members: Sequence[str], weights: Sequence[float] | np.ndarray) -> dict[str, float]:
     """The members that have a weight, with it rounded as it is stored."""
     return {name: float(f"{weight:.{DIGITS}g}") for name, weight in zip(members, weights, strict=True) if weight > 0}
-
-
-def _digest(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()[:8]
 
 
 def _without_lightest(weights: Sequence[float]) -> list[float]:

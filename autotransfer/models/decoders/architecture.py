@@ -4,9 +4,7 @@ from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
-from autotransfer.errors import InputError
 from autotransfer.options import Options
-from autotransfer.trials.dataset import Dataset
 
 
 class Architecture(Options):
@@ -46,13 +44,6 @@ class Architecture(Options):
         return Architecture.parse(
             {key: recipe[key] for key in Architecture.model_fields if key in recipe}, "model.json"
         )
-
-    def check_band(self, data: Dataset) -> None:
-        """Refuse a band where the data give no rate to measure it by."""
-        if self.band and not data.has_rate:
-            raise InputError(
-                f"The band {list(self.band)} is in Hz, but the data give no sampling rate. Add sfreq, or --sfreq."
-            )
 
     def as_dict(self) -> dict[str, Any]:
         return self.model_dump(mode="json")
