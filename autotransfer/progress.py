@@ -1,6 +1,11 @@
 """What a running search tells whoever watches it."""
 
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
+
+Track = Callable[[Sequence[Any], str], Iterable[Any]]
+"""Goes through some work under a title, and may show how far it is."""
 
 
 @dataclass(frozen=True)

@@ -42,3 +42,8 @@ class Request:
     """An earlier run, whose best configs are tried first."""
     candidates: tuple[str, ...] | None = None
     """The names of the user's registered candidates that take part. None stands for all."""
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns of the table that it gives a role."""
+        return [name for name in (*self.nuisance, self.split_by, self.item, self.choice) if name]

@@ -58,15 +58,15 @@ def search_in_process(trials, out, /, *, fit=run_fit, workers=1, observer=None, 
     if "space" not in request:
         request["space"] = write_space(out.parent)
 
-    def run_here(driver, prepared, _, ledger, *__):
+    def run_here(driver, data, cluster, observer, on_workers):
         driver.workers = workers
-        ledger.update(workers=workers)
+        on_workers(workers)
         while not driver.exhausted:
             taken = [driver.take() for _ in range(workers)]
             for one in reversed([one for one in taken if one]):
-                driver.finish(one, fit(prepared.data, one))
+                driver.finish(one, fit(data, one))
 
-    with mock.patch.object(run, "_run_fits", run_here), without_dashboards():
+    with mock.patch.object(run, "run_fits", run_here), without_dashboards():
         return run.run_search(
             trials, Request(out, **request), observer or Observer(), write_report or (lambda *_: None)
         )

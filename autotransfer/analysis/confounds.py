@@ -10,12 +10,13 @@ from autotransfer.analysis.comparisons import Comparisons
 from autotransfer.analysis.leaderboard import distinct_names
 from autotransfer.analysis.study import Question, questions
 from autotransfer.selection import rule, statistics
-from autotransfer.selection.confounds import PLACE, find_confounds, level_names, warning
+from autotransfer.selection.confounds import PLACE, find_confounds, group_names, warning
 from autotransfer.store.results import Results
-from autotransfer.trials.weights import bands, is_quantity, trial_weights
+from autotransfer.trials.sampling import codes_of
+from autotransfer.trials.weights import trial_weights
 from autotransfer.wording import listed
 
-MOST_COLUMNS, MOST_GROUPS, QUANTITY_BANDS = 20, 40, 3
+MOST_COLUMNS, MOST_GROUPS = 20, 40
 FEWEST_IN_THE_WORST = 3
 
 
@@ -124,31 +125,14 @@ def _probes(results: Results, config: str, columns: Sequence[str]) -> dict[str, 
     }
 
 
-def _groups(values: np.ndarray, subject: np.ndarray) -> np.ndarray:
-    """Each trial's group as text: its value, or for a quantity the range of its band."""
-    if not is_quantity(values):
-        return level_names(values)
-    known = np.isfinite(values)
-    band = bands(values[known].astype(float), np.unique(subject[known], return_inverse=True)[1], QUANTITY_BANDS)
-    ranges = pd.Series(values[known]).groupby(band).agg(["min", "max"])
-    names = {index: f"{low:.4g} to {high:.4g}" for index, low, high in ranges.itertuples()}
-    groups = np.full(len(values), "missing", object)
-    groups[known] = pd.Series(band).map(names)
-    return groups.astype(str)
-
-
 def _subgroups(results: Results, columns: dict[str, np.ndarray]) -> dict[str, dict[str, Any]]:
     """Column → value → figure. Each has its number of `classes`: one that lacks some is measured on the rest."""
-    target, subject, scorer, settings = (
-        results.table.target,
-        results.table.subject,
-        results.scorer,
-        results.search.settings,
-    )
+    target, subject = results.table.target, results.table.subject
+    scorer, settings = results.scorer, results.search.settings
     named = settings.split_by, *settings.nuisance
     found: dict[str, dict[str, Any]] = {}
     for name in sorted(columns.keys() - {PLACE}, key=lambda name: (name not in named, name)):
-        levels, level = np.unique(_groups(columns[name], subject), return_inverse=True)
+        levels, level = np.unique(group_names(columns[name], subject), return_inverse=True)
         # A value of each person's own is a name, not a group.
         shared = pd.Series(scorer.person).groupby(level).nunique().max() > 1
         if (
@@ -160,7 +144,7 @@ def _subgroups(results: Results, columns: dict[str, np.ndarray]) -> dict[str, di
         found[name] = {}
         for index, value in enumerate(levels.tolist()):
             rows, weights = level == index, np.zeros(len(level))
-            weights[rows] = trial_weights(target[rows], np.unique(subject[rows], return_inverse=True)[1])
+            weights[rows] = trial_weights(target[rows], codes_of(subject[rows]))
             figure = scorer.describe(scorer.reweighted(results.estimated, weights), scorer.subject_weights(weights))
             found[name][value] = figure | ({"classes": len(set(target[rows]))} if results.task.has_classes else {})
     return found

@@ -121,13 +121,9 @@ def _why(results: Results, rows: list[dict[str, Any]]) -> str:
     within = f" within {limit:g} ms a decision" if limit else ""
     if not rivals:
         return f"The winner, {winner['name']}, was the only candidate that competed{within}."
-    (lower, mean), (next_lower, next_mean) = rule.select(results.candidates, results.quantile)[["q25", "mean"]][
-        :2
-    ].values
-    rival, criterion = (
-        rivals[0],
-        {0: "minimum", 0.25: "lower quartile", 0.5: "median"}.get(results.quantile, "quantile"),
-    )
+    ranking = rule.select(results.candidates, results.quantile)
+    (lower, mean), (next_lower, next_mean) = ranking[["q25", "mean"]].to_numpy()[:2]
+    rival, criterion = rivals[0], rule.criterion(results.quantile)
     scores = f"{'controlled ' * results.scorer.controlled}validation scores among {len(rivals) + 1} candidates{within}"
     margin = results.scorer.margin
     if margin and mean - next_mean > margin:

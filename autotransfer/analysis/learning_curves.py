@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 import torch
 
-from autotransfer.analysis.permutations.significance import Track
 from autotransfer.candidates.base import parse_recipe
 from autotransfer.candidates.heads.config import HeadConfig, exact_heads
 from autotransfer.candidates.heads.inner_folds import cell_labels, sampled_rows
 from autotransfer.candidates.heads.solve import solve
 from autotransfer.candidates.heads.view import scores_of
+from autotransfer.progress import Track
 from autotransfer.selection import statistics
 from autotransfer.selection.estimate import ABOVE_CHANCE, against_chance
-from autotransfer.selection.stacking import blend_weights, stack_weights
+from autotransfer.selection.stacking import member_weights
 from autotransfer.store.results import Results
 from autotransfer.trials.dataset import Dataset
 from autotransfer.trials.folds import Fold, label_of_each_person
@@ -70,8 +70,7 @@ def _stack_scores(
         solution = solve(training, config, fold, seed)
         inner.append(solution.inner[judged].numpy())
         logits.append(scores_of(data, solution.head, tested).numpy())
-    weigh = stack_weights if data.task.has_classes else blend_weights
-    weights = weigh(np.stack(inner), training.target[judged])
+    weights = member_weights(np.stack(inner), training.target[judged])
     answers = results.task.answers(np.tensordot(weights, logits, 1))
     scores = results.scorer.by_subject(fold.index, "test", answers)
     return scores, [config for config, weight in zip(heads, weights, strict=True) if weight]

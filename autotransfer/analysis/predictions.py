@@ -1,5 +1,6 @@
 """What follows from the stored test answers: other measures, one answer a person, intervals, and predictions.csv."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,9 @@ from autotransfer.trials.tasks import rows_by_name
 from autotransfer.wording import listed
 
 # Of two classes, the one that sensitivity does not count, if it has such a name. Otherwise it is the first.
-NEGATIVE = ("control", "ctrl", "healthy", "hc", "normal", "rest", "baseline", "non", "no", "neg", "false", "standard")
+NEGATIVE = re.compile(
+    r"control|ctrl|healthy|hc|normal|rest|baseline|non|no(?!vel|is|d)|neg|false|standard", re.IGNORECASE
+)
 
 
 @questions.register("predictions")
@@ -56,16 +59,16 @@ def _of_classes(results: Results, people: dict[str, np.ndarray]) -> dict[str, An
         "warnings": _unlearnable(label, subject, classes),
     }
     if len(classes) == 2:
-        negative = [str(name).lower().startswith(NEGATIVE) for name in classes]
+        negative = [bool(NEGATIVE.match(str(name))) for name in classes]
         positive = int(negative != [False, True])
         found["positive"] = classes[positive]
         for key, index in (("sensitivity", positive), ("specificity", 1 - positive)):
             recalls = results.scorer.reweighted(answers, (label == index).astype(float))
             found["metrics"][key] = describe(recalls, cross_validated=True)
-    if _is_one_each(label, people):
-        pooled = np.array([by_person.pooled(np.concatenate(answers[:, rows])) for rows in people.values()])
-        own = np.array([label[rows[0]] for rows in people.values()])
-        found["by_person"] = by_person.classify_people(own, pooled, list(people), classes)
+    if by_person.is_one_each(label, people):
+        found["by_person"] = by_person.classify_people(
+            *by_person.pooled(results.task, label, answers, people), list(people), classes
+        )
     return found
 
 
@@ -84,16 +87,15 @@ def _of_values(results: Results, people: dict[str, np.ndarray]) -> dict[str, Any
     truth, answers, names = results.table.target, results.estimated, results.task.outputs
     low, high = held_out_intervals(results)
     inside = (low <= truth) & (truth <= high)
-    one_each = _is_one_each(truth, people)
-    own = np.array([truth[rows[0]] for rows in people.values()])
-    said = np.array([answers[:, rows].mean((0, 1)) for rows in people.values()])
+    one_each = by_person.is_one_each(truth, people)
+    own, said = by_person.pooled(results.task, truth, answers, people)
 
     covered = pd.Series({name: inside[rows].mean() for name, rows in people.items()})
     found: dict[str, Any] = {}
     if one_each:
         places = {name: np.array([place]) for place, name in enumerate(people)}
         metrics = _metrics(results, measures.OF_VALUES, own, said[None], places)
-        metrics |= {key: by_person.across_people(own, said, key) for key in ("r", "r2", "rmse")}
+        metrics |= by_person.across_people(own, said)
         shown = (each[:, 0].tolist() if len(names) == 1 else each.tolist() for each in (own, said))
         rows = [{"subject": name, "value": a, "prediction": b} for name, a, b in zip(people, *shown, strict=True)]
         found["by_person"] = {key: metrics[key]["mean"] for key in ("r", "r2", "mae")} | {"people": rows}
@@ -109,22 +111,10 @@ def _of_values(results: Results, people: dict[str, np.ndarray]) -> dict[str, Any
     return found | {"metrics": metrics | {"coverage": describe(covered)}, "by_output": outputs}
 
 
-def _is_one_each(target: np.ndarray, people: dict[str, np.ndarray]) -> bool:
-    return not any(np.ptp(target[rows], axis=0).any() for rows in people.values())
-
-
 def _metrics(
     results: Results, table: measures.Measures, target: np.ndarray, answers: np.ndarray, people: dict[str, np.ndarray]
 ) -> dict[str, Any]:
-    """A figure leaves out the subjects for whom its measure is not defined, and is None if that is everyone."""
-    figures = {}
-    for key, (measure, bounds) in table.items():
-        values = {
-            name: np.mean([measure(target[rows], each[rows]) for each in answers]) for name, rows in people.items()
-        }
-        own = pd.Series(values).dropna()
-        figures[key] = describe(own, bounds, results.scorer.test_weights, cross_validated=True) if len(own) else None
-    return figures
+    return measures.figures(table, target, answers, people, results.scorer.test_weights, cross_validated=True)
 
 
 def held_out_intervals(results: Results) -> tuple[np.ndarray, np.ndarray]:
@@ -140,26 +130,12 @@ def held_out_intervals(results: Results) -> tuple[np.ndarray, np.ndarray]:
 
 def prediction_table(results: Results) -> pd.DataFrame:
     """predictions.csv: the answers behind `estimate` with the first seed, each with its trial's row of the table."""
-    table, answers, outputs = results.table, results.estimated[0], np.array(results.task.outputs)
-    names = np.array(results.search.data.subjects)
-    columns: dict[str, Any] = {
-        "trial": range(len(answers)),
-        "subject": table.columns.get("subject", names[table.subject]),
-    }
-    if results.task.has_classes:
-        columns |= {"label": outputs[table.target], "prediction": outputs[answers.argmax(1)]}
-        columns |= {f"p_{name}": own for name, own in zip(outputs, answers.T.round(8), strict=True)}
-    else:
-        kinds = dict(
-            zip(
-                ("target", "prediction", "low", "high"),
-                (table.target, answers, *held_out_intervals(results)),
-                strict=True,
-            )
-        )
-        for place, name in enumerate(outputs):
-            ending = f"_{name}" if len(outputs) > 1 else ""
-            columns |= {kind + ending: values[:, place].astype(np.float32) for kind, values in kinds.items()}
+    table, answers, names = results.table, results.estimated[0], np.array(results.search.data.subjects)
+    subject = table.columns.get("subject", names[table.subject])
+    columns: dict[str, Any] = {"trial": range(len(answers)), "subject": subject}
+    columns |= results.task.columns(
+        answers, table.target, () if results.task.has_classes else held_out_intervals(results)
+    )
     columns["fold"] = pd.Series(results.fold_of)[names].to_numpy()[table.subject]
     columns["candidate"] = results.choices[names].to_numpy()[table.subject]
     others = {name: values for name, values in table.columns.items() if name != "subject"}

@@ -98,7 +98,7 @@ def _holdout(results: Results) -> dict[str, Any] | None:
     if not results.search.holdout:
         return None
     weights = results.ledger.finding("holdout_weights", results.selected or "")
-    return describe(pd.Series(results.search.holdout), results.scorer.bounds, pd.Series(weights) if weights else None)
+    return describe(pd.Series(results.search.holdout), results.task.bounds, pd.Series(weights) if weights else None)
 
 
 def _candidate(results: Results, config: str) -> dict[str, Any]:
@@ -166,9 +166,8 @@ def _doubts(results: Results) -> list[str]:
             f"--time cut the epochs of {cut} fits short. Their configs may be chosen, but no test compares them with "
             "others. A larger --time trains them again."
         )
-    if results.search.settings.format == 1 and any(
-        results.method(name) not in rule.UNCENSORED for name in results.configs
-    ):
+    censored = any(recipe.censored for recipe in results.recipes.values())
+    if censored and not results.search.settings.conventions.twins_share_batches:
         doubts.append(
             "The version that began this search gave a censored config other batches than the same config without "
             "its censor, so their difference is not the censor's alone. Search again, into a new --out, to judge it."

@@ -11,6 +11,7 @@ from autotransfer.analysis.study import Question, Study, questions
 from autotransfer.candidates.heads.config import HeadConfig, exact_heads
 from autotransfer.candidates.heads.view import latents
 from autotransfer.selection.estimate import describe
+from autotransfer.trials.sampling import codes_of
 from autotransfer.trials.tasks import rows_by_name
 from autotransfer.trials.weights import trial_weights
 
@@ -45,10 +46,10 @@ class WithinPerson(Question):
             kernel = np.sum([weight * _kernel(z[places]) for z, weight in features], axis=0)
             answers[0, rows] = own_answers(kernel, data.target[rows], block, _overlapping(study, rows), data.task.width)
         weights = np.zeros(len(data.target))
-        weights[scored] = trial_weights(data.target[scored], np.unique(data.subject[scored], return_inverse=True)[1])
+        weights[scored] = trial_weights(data.target[scored], codes_of(data.subject[scored]))
         scorer = results.scorer
         own, new = (
-            describe(scorer.reweighted(each, weights), scorer.bounds, scorer.subject_weights(weights))
+            describe(scorer.reweighted(each, weights), data.task.bounds, scorer.subject_weights(weights))
             for each in (answers, results.estimated)
         )
         return own | {"zero_shot": new["mean"]}
@@ -62,7 +63,7 @@ def class_blocks(label: np.ndarray, session: np.ndarray) -> np.ndarray | None:
         return None
     sessions = pd.crosstab(session, label)
     if len(sessions) > 1 and sessions.all(axis=None):
-        return np.unique(session, return_inverse=True)[1] * min(BLOCKS, len(sessions)) // len(sessions)
+        return codes_of(session) * min(BLOCKS, len(sessions)) // len(sessions)
     count = min(BLOCKS, runs.nunique().min())
     return np.asarray((runs.rank("dense") - 1) * count // runs.transform("nunique"), int)
 

@@ -48,7 +48,7 @@ def evaluate(
     reading: dict[str, Any],
 ) -> None:
     """Score a saved model on labelled trials of other people, in any way of use."""
-    from autotransfer.analysis.adaptation import evaluation
+    from autotransfer.analysis import evaluation
     from autotransfer.models.model import load
 
     if trials and adapt != Way.calibrated:

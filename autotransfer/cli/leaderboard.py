@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -103,8 +103,7 @@ def _opened(folder: Path) -> Iterator["Results"]:
     from autotransfer.store.folder import RunFolder
     from autotransfer.store.results import Results
 
-    ledger = RunFolder(folder).ledger()
-    with closing(ledger.database):
+    with RunFolder(folder).ledger() as ledger:
         results = Results(ledger)
         if results.selected is None:
             raise InputError(f"The search in {folder} has fitted no candidate on all folds yet. Let it run on.")

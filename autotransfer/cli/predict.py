@@ -147,30 +147,18 @@ def _by_person(model: "Model", answers: "np.ndarray", trials: "Trials") -> "pd.D
     import numpy as np
     import pandas as pd
 
-    from autotransfer.selection.by_person import pooled
     from autotransfer.trials.alignment import people_of
 
-    people, has_classes = people_of(trials), model.task.has_classes
-    own = np.array([pooled(answers[rows]) if has_classes else answers[rows].mean(0) for rows in people.values()])
+    people = people_of(trials)
+    own = np.array([model.task.of_person(answers[rows]) for rows in people.values()])
     table = pd.DataFrame({"subject": list(people)} | _answer_columns(model, own))
-    if has_classes:
+    if model.task.has_classes:
         table.insert(2, "probability", own.max(1).round(8))
     return table.assign(trials=[len(rows) for rows in people.values()])
 
 
 def _answer_columns(model: "Model", answers: "np.ndarray") -> dict[str, Any]:
-    if model.task.has_classes:
-        shares = {f"p_{name}": column for name, column in zip(model.classes_, answers.T.round(8), strict=True)}
-        return {"prediction": model.classes_[answers.argmax(axis=1)]} | shares
-    parts = {"prediction": answers}
-    if "intervals" in model.findings:
-        parts["low"], parts["high"] = model.interval(answers)
-    endings = [f"_{name}" for name in model.outputs] if len(model.outputs) > 1 else [""]
-    return {
-        f"{kind}{ending}": values[:, place].astype("float32")
-        for place, ending in enumerate(endings)
-        for kind, values in parts.items()
-    }
+    return model.task.columns(answers, ends=model.interval(answers) if "intervals" in model.findings else ())
 
 
 def _check_destination(out: Path, inputs: list[Path]) -> None:

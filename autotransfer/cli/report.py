@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -45,8 +44,7 @@ def report(
     if data and not (permutations or learning_curves):
         raise InputError("--data is read only for --permutations and --learning-curves. Add one, or leave it out.")
     run = RunFolder(folder)
-    ledger = run.ledger()
-    with closing(ledger.database):
+    with run.ledger() as ledger:
         results = Results(ledger)
         if permutations or learning_curves:
             from autotransfer.report.advice import further_answers

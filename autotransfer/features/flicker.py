@@ -9,6 +9,7 @@ from autotransfer.features.base import Signal, encoders
 from autotransfer.features.dense_head import FixedFeatures
 from autotransfer.features.fourier import band_bins, band_covariance, bin_power, coefficients
 from autotransfer.features.whitening import at_unit_power, strongest_filters, whiten, whitened_power
+from autotransfer.trials.sampling import evenly_spaced
 
 MAX_CHANNELS = 8
 HIGHEST_HZ = 100
@@ -76,7 +77,7 @@ class Flicker(FlickerBins):
         return classes > 1 and could_flicker(self.signal)
 
     def fit_features(self, features: Tensor, label: Tensor) -> None:
-        rows = torch.linspace(0, len(features) - 1, min(len(features), RATE_TRIALS)).long()
+        rows = evenly_spaced(len(features), RATE_TRIALS)
         features, label = features[rows], label[rows].unique(return_inverse=True)[1]
         covariance = band_covariance(features)
         power = whitened_power(features, covariance).sum(1).add(1e-3).log()

@@ -26,6 +26,7 @@ from torch import Tensor
 from autotransfer.errors import InputError
 from autotransfer.trials.chunks import chunk_trials, person_blocks
 from autotransfer.trials.memory import memory_budget
+from autotransfer.trials.sampling import in_pieces
 
 T = TypeVar("T")
 HOST = torch.device("cpu")
@@ -315,9 +316,8 @@ class Features:
         return torch.cat(list(self._pieces(rows)))
 
     def _pieces(self, rows: np.ndarray) -> Iterator[Tensor]:
-        step = chunk_trials(self._data.X.shape)
-        for start in range(0, len(rows), step):
-            X = self._signal(rows[start : start + step])
+        for some in in_pieces(rows, chunk_trials(self._data.X.shape)):
+            X = self._signal(some)
             with torch.no_grad():
                 piece = self._compute(X).to(HOST)
             yield piece

@@ -13,6 +13,7 @@ from scipy import special
 from autotransfer.models.committee import Committee
 from autotransfer.models.ring import Ring, Tracker
 from autotransfer.trials.chunks import chunk_trials
+from autotransfer.trials.sampling import evenly_spaced
 from autotransfer.trials.trials import Layout
 from autotransfer.wording import listed
 
@@ -69,8 +70,8 @@ class Profile(NamedTuple):
     @classmethod
     def of(cls, X: Any) -> Self:
         """From trials spread evenly over X."""
-        count = min(len(X), MOST_TRIALS, max(2 * FEWEST_TRIALS, chunk_trials(X.shape)))
-        x = X[np.linspace(0, len(X) - 1, count).astype(int)].astype(np.float64)
+        count = min(MOST_TRIALS, max(2 * FEWEST_TRIALS, chunk_trials(X.shape)))
+        x = X[evenly_spaced(len(X), count)].astype(np.float64)
         level = x.mean(-1)
         x -= level[..., None]
         # A slow sensor, such as an oximeter, often holds one value for a whole trial.

@@ -14,10 +14,9 @@ from autotransfer.trials.lazy import LazySignal, computed
 from autotransfer.trials.tasks import Task
 from autotransfer.trials.trials import Layout, Trials
 from autotransfer.trials.validation import checked_names
-from autotransfer.wording import counted
+from autotransfer.wording import counted, listed
 
 FEWEST_UNLABELLED = 20
-SHOWN_NAMES = 6
 
 
 def check_adaptable(committee: Committee, aligned: bool) -> None:
@@ -49,7 +48,7 @@ def in_form(trials: Trials, layout: Layout, y: Any, groups: Any, has_classes: bo
         ours, theirs = ([name.lower() for name in names] for names in (layout.ch_names, trials.ch_names))
         if sorted(ours) != sorted(theirs):
             lacking = [name for name in layout.ch_names if name.lower() not in theirs]
-            raise InputError(f"{trials.source} lacks the model's channels {_some(lacking)}. {advice}")
+            raise InputError(f"{trials.source} lacks the model's channels {listed(lacking)}. {advice}")
         if ours != theirs:
             X, order = trials.X, [theirs.index(name) for name in ours]
             ordered: Any = computed(X, lambda x, _: x[:, order]) if isinstance(X, LazySignal) else X[:, order]
@@ -70,7 +69,7 @@ def in_form(trials: Trials, layout: Layout, y: Any, groups: Any, has_classes: bo
 def check_one_person(trials: Trials) -> None:
     if trials.subject is not None and len(people := np.unique(trials.subject)) > 1:
         raise InputError(
-            f"{trials.source} holds {len(people)} people ({_some(people.tolist())}), and a personal model is for one. "
+            f"{trials.source} holds {len(people)} people ({listed(people.tolist())}), and a personal model is for one. "
             "Give one person's trials at a time."
         )
 
@@ -89,7 +88,7 @@ def target_of(trials: Trials, task: Task, use: str = "Calibration") -> np.ndarra
     if values.shape[1] != task.width:
         raise InputError(
             f"{trials.source} gives {counted(values.shape[1], 'value')} a trial, and the model predicts {task.width}: "
-            f"{_some(list(task.outputs))}."
+            f"{listed(list(task.outputs))}."
         )
     if not np.isfinite(values).all():
         raise InputError(f"The target of {trials.source} has missing or infinite values. Leave those trials out.")
@@ -102,7 +101,7 @@ def _class_indices(trials: Trials, classes: Sequence[Any]) -> np.ndarray:
     names = [str(name) for name in trials.y]
     if unknown := sorted(set(names) - set(known)):
         raise InputError(
-            f"{trials.source} has the label {_some(unknown)}, which the model lacks. Its classes are "
+            f"{trials.source} has the label {listed(unknown)}, which the model lacks. Its classes are "
             f"{', '.join(known)}. Rename or leave out those trials."
         )
     return np.array([known[name] for name in names], dtype=np.int64)
@@ -130,8 +129,3 @@ def one_sided(source: str, task: Task) -> str:
     """The warning that unlabelled trials gave too little evidence to adapt on."""
     lack = "show several classes in their usual shares" if task.has_classes else "cover the usual range of values"
     return f"The trials of {source} do not clearly {lack}, so adapting could do harm, and was left out."
-
-
-def _some(names: list[Any]) -> str:
-    shown = ", ".join(map(str, names[:SHOWN_NAMES]))
-    return shown if len(names) <= SHOWN_NAMES else f"{shown}, …"

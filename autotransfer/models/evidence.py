@@ -10,6 +10,7 @@ import numpy as np
 import torch
 
 from autotransfer.models.committee import Committee, Readings
+from autotransfer.trials.sampling import evenly_spaced
 
 FULL = 4.5
 # Where a search has set no other, trust is half at this evidence. It goes from none to whole over RAMP.
@@ -32,7 +33,7 @@ def evidence_of(committee: Committee, seen: Readings) -> float:
     z, usual = seen.coordinates - seen.coordinates.mean(0), committee.usual_shares
     along = z @ committee.class_axes
     if len(along) > COMPARED_TRIALS:  # sorted first, so that the trials' order changes nothing
-        along = along[along[:, 0].argsort()[torch.linspace(0, len(along) - 1, COMPARED_TRIALS).long()]]
+        along = along[along[:, 0].argsort()[evenly_spaced(len(along), COMPARED_TRIALS)]]
     spread = (torch.cdist(along, along).square() / along.shape[1] + 0.1).log().mean()
     prior = committee.prior
     logits = prior.belief(prior.means - usual @ prior.means, 1 + prior.class_variance).logits(z)

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from autotransfer.trials.sampling import codes_of
+
 COVERAGE = 0.9
 # Errors may grow with the value. They are measured in this many bands of it, if each gets so many distinct targets.
 BANDS, TARGETS_A_BAND = 5, 200
@@ -14,7 +16,7 @@ def fit_intervals(truth: np.ndarray, values: np.ndarray, subject: np.ndarray) ->
 
     For each output, `reach` is half the interval's width `at` some predicted values. Every person counts the same.
     """
-    person = np.unique(subject, return_inverse=True)[1]
+    person = codes_of(subject)
     fitted = [_fit(true, said, person) for true, said in zip(truth.T, values.T, strict=True)]
     return {"at": [at.tolist() for at, _ in fitted], "reach": [reach.tolist() for _, reach in fitted]}
 

@@ -26,6 +26,7 @@ from autotransfer.reading.arrays import as_trials
 from autotransfer.trials.alignment import align, mixed, people_of
 from autotransfer.trials.chunks import chunk_trials
 from autotransfer.trials.lazy import pieces
+from autotransfer.trials.sampling import evenly_spaced
 from autotransfer.trials.tasks import Classification, Task
 from autotransfer.trials.trials import Layout, Trials
 from autotransfer.wording import counted
@@ -583,8 +584,8 @@ def _tensor(X: np.ndarray) -> Tensor:
 
 def _spread(rows: np.ndarray, most: int, trials: Trials) -> np.ndarray:
     """At most so many of the rows, evenly spaced, and fewer where trials are large."""
-    count = min(len(rows), most, max(4 * FEWEST_TRIALS, most * chunk_trials(trials.X.shape) // 64))
-    return rows[np.linspace(0, len(rows) - 1, count).astype(int)]
+    count = min(most, max(4 * FEWEST_TRIALS, most * chunk_trials(trials.X.shape) // 64))
+    return rows[evenly_spaced(len(rows), count)]
 
 
 def _new_rows(trials: Trials, known: set[int]) -> dict[int, int]:

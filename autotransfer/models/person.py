@@ -24,6 +24,7 @@ from autotransfer.models.committee import Committee, Readings, joined
 from autotransfer.models.evidence import USUAL_LEAST, evidence_of, trust
 from autotransfer.models.ring import Ring, turned
 from autotransfer.models.statistics import group_means
+from autotransfer.trials.sampling import codes_of
 
 ZERO_SHOT = "none"
 Blend = Mapping[str, float]
@@ -162,7 +163,7 @@ def ring_of(committee: Committee, person: Person | None) -> Ring | None:
 
 def find_turns(ring: Ring, statistics: Tensor, label: Tensor, sessions: np.ndarray, current: int = 0) -> Tensor:
     """Each trial's turn. A band may be put on anew for each session, and one that cannot tell goes with the others."""
-    session = torch.from_numpy(np.unique(sessions, return_inverse=True)[1])
+    session = torch.from_numpy(codes_of(sessions))
     each = [ring.likelihoods(statistics[session == own], label[session == own]) for own in session.unique()]
     overall = ring.likeliest(np.sum([own for own, _ in each], axis=0), max(gestures for _, gestures in each), current)
     return torch.tensor([ring.likeliest(*own, overall) for own in each])[session]

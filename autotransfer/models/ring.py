@@ -14,6 +14,7 @@ from torch import Tensor
 
 from autotransfer.models.statistics import group_means, whitening
 from autotransfer.trials.positions import scalp_positions
+from autotransfer.trials.sampling import evenly_spaced
 
 FEWEST_ELECTRODES, MOST_ELECTRODES = 4, 32
 # In a ring, neighbours' sizes correlate more than the others' by at least this.
@@ -154,7 +155,7 @@ class Ring:
         """
         values = statistics[..., USED]
         if len(values) > MOST_TRIALS:
-            rows = values[..., 0].sum(1).argsort()[torch.linspace(0, len(values) - 1, MOST_TRIALS).long()]
+            rows = values[..., 0].sum(1).argsort()[evenly_spaced(len(values), MOST_TRIALS)]
             values, label = values[rows], None if label is None else label[rows]
         sizes = (values[..., 0] - values[..., 0].mean(0)) * self.likeness
         votes = 1 / torch.cdist(sizes, sizes).square().neg().exp().sum(1)

@@ -18,6 +18,7 @@ from autotransfer.reading.preparation.steps import on_trials
 from autotransfer.reading.recording import Block
 from autotransfer.reading.settings import ReadingOptions, for_model, reading_options
 from autotransfer.trials.lazy import computed
+from autotransfer.trials.sampling import evenly_spaced
 from autotransfer.trials.store import MANIFEST, Location, open_store
 from autotransfer.trials.trials import Layout, Trials
 from autotransfer.trials.units import typical_amplitude, unit_factor
@@ -89,7 +90,7 @@ def _for_model(trials: Trials, reading: ReadingOptions, own: ReadingOptions, lay
     block = Block(first, own.window and own.window[0])
     brought, factor = _brought(block, reading, layout, notes, 1, first.X), 1.0
     if layout.amplitude and not reading.keep_units:
-        sample = trials.X[np.linspace(0, len(trials) - 1, min(len(trials), SAMPLED_TRIALS)).astype(int)]
+        sample = trials.X[evenly_spaced(len(trials), SAMPLED_TRIALS)]
         factor = unit_factor(typical_amplitude(_brought(block, reading, layout, Notes(), 1, sample)), layout.amplitude)
     if factor != 1:
         notes.add(f"Multiplied by {factor:g}, for being in other units (V, mV, µV); --keep-units prevents that.")

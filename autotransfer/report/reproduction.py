@@ -11,7 +11,8 @@ from autotransfer.reading.flags import data_flags
 from autotransfer.reading.settings import reading_options
 from autotransfer.report import words
 from autotransfer.report.blocks import Block, Folded, Table, Text, lead, note
-from autotransfer.report.words import MEASURES, Summary, criterion, p_equals, scored_on
+from autotransfer.report.words import MEASURES, Summary, p_equals, scored_on
+from autotransfer.selection.rule import criterion
 from autotransfer.store.records import Search
 from autotransfer.store.results import Results
 from autotransfer.wording import counted, listed

@@ -62,10 +62,6 @@ def cells(figure: Mapping[str, Any]) -> list[str]:
     return [number(figure["mean"]), span(figure["interval"]), number(figure.get("q25"))]
 
 
-def criterion(quantile: float) -> str:
-    return {0: "minimum", 0.25: "lower quartile", 0.5: "median"}.get(quantile, f"{quantile:g} quantile")
-
-
 def within_margin(rule: Mapping[str, Any]) -> str:
     return f", of those whose mean is within {rule['margin']:g} of the best" if rule.get("margin") else ""
 

@@ -1,15 +1,15 @@
 """Add to a finished search what takes too long to be part of every one."""
 
-from contextlib import closing
 from typing import Any
 
 from autotransfer.analysis.learning_curves import learning_curves
-from autotransfer.analysis.permutations.significance import Track, permutation_test
+from autotransfer.analysis.permutations.significance import permutation_test
 from autotransfer.analysis.summary import summarise
 from autotransfer.errors import InputError
 from autotransfer.execution.local import as_a_worker
 from autotransfer.features.store import feature_store
 from autotransfer.files import write_json
+from autotransfer.progress import Track
 from autotransfer.search.stored_data import heads_of, searched_data
 from autotransfer.store.folder import RunFolder
 from autotransfer.store.results import Results
@@ -27,8 +27,7 @@ def answer_further(
     folder: RunFolder, trials: Trials, permutations: int | None, curves: bool, track: Track
 ) -> dict[str, Any]:
     """Measure what is asked for, put it into the ledger and summary.json, and return the summary."""
-    ledger = folder.ledger()
-    with closing(ledger.database), folder.claim(None), as_a_worker():
+    with folder.ledger() as ledger, folder.claim(None), as_a_worker():
         results = Results(ledger)
         check_finished(results, folder)
         selected, data = results.selected, searched_data(results.search, trials)

@@ -10,8 +10,8 @@ from typing import Any
 from autotransfer.errors import InputError
 from autotransfer.request import Request
 from autotransfer.spaces.parameters import flatten
-from autotransfer.spaces.space import Space, as_format_2_meant, load_space
-from autotransfer.store.folder import FORMAT
+from autotransfer.spaces.space import Baselines, Space, load_space
+from autotransfer.store.formats import FORMAT
 from autotransfer.store.records import Description, Search, Settings
 from autotransfer.trials.dataset import Dataset
 from autotransfer.trials.trials import Trials
@@ -44,8 +44,8 @@ def describe_settings(request: Request, space: Space, folds: int) -> Settings:
 def describe_data(request: Request, everyone: Trials, searched: Trials, data: Dataset) -> Description:
     """Describe the trials, as yet without folds or warnings. `everyone` includes the held-out subjects."""
     fingerprints = everyone.fingerprints()
-    if used := [name for name in (*request.nuisance, request.split_by, request.item, request.choice) if name]:
-        content = json.dumps({name: everyone.described[name].astype(str).tolist() for name in used})
+    if request.columns:
+        content = json.dumps({name: everyone.described[name].astype(str).tolist() for name in request.columns})
         fingerprints["columns"] = hashlib.sha256(content.encode()).hexdigest()[:16]
     classes, subjects = list(data.task.outputs), [str(name) for name in data.subjects]
     return Description(
@@ -97,8 +97,18 @@ def has_more_time(wanted: Search, stored: Search) -> bool:
 
 
 def stored_space(search: Search) -> Space:
-    space = Space.parse(search.settings.space, "The stored space")
-    return space if search.settings.format >= 3 else as_format_2_meant(space)
+    return as_meant_by(search, Space.parse(search.settings.space, "The stored space"))
+
+
+def as_meant_by(search: Search, space: Space) -> Space:
+    """A space as the search's release ran it. Before there were baselines, `top` beside heads counted all methods."""
+    if search.settings.conventions.has_baselines:
+        return space
+    top = space.validation.top
+    most = top if space.heads and isinstance(top, int) else None
+    ensembles = space.validation.ensembles and not space.heads
+    validation = space.validation.model_copy(update={"most": most, "ensembles": ensembles})
+    return space.model_copy(update={"baselines": Baselines(use="none"), "validation": validation})
 
 
 def _defining(search: Search) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from autotransfer.spaces import parameters
 from autotransfer.spaces.overrides import HEAD_KEYS
 from autotransfer.spaces.parameters import Choice, Parameters, Point
 from autotransfer.spaces.space import MAX_TRIALS, Exploration, Space
-from autotransfer.store.folder import FORMAT
+from autotransfer.store.formats import CONVENTIONS, FORMAT, Conventions
 from autotransfer.store.records import NESTING
 from autotransfer.trials.dataset import Dataset
 from autotransfer.trials.folds import Fold, nesting_folds
@@ -75,8 +75,8 @@ class StagePlan:
 class Plan:
     """Raises an InputError that starts with `where` for whatever would stop the search later.
 
-    `format` is that of the release which began the search. `timed` says that it has a time budget. `guests` are the
-    user's own candidates and an earlier run's best, and `inherited_points` the proposals that did best in that run.
+    `conventions` are those of the release which began the search. `timed` says that it has a time budget. `guests` are
+    the user's own candidates and an earlier run's best, and `inherited_points` the proposals that did best in that run.
     """
 
     def __init__(
@@ -87,7 +87,7 @@ class Plan:
         folds: list[Fold],
         where: str,
         *,
-        format: int = FORMAT,
+        conventions: Conventions = CONVENTIONS[FORMAT],
         timed: bool = False,
         guests: Sequence[Recipe] = (),
         inherited_points: Sequence[Point] = (),
@@ -99,7 +99,7 @@ class Plan:
         self.inherited_points = inherited_points
         self._data = data
         self._where = where
-        self._format = format
+        self._conventions = conventions
         self._timed = timed
         try:
             self.head_points = self._head_points(guests)
@@ -208,7 +208,7 @@ class Plan:
         if not self.space.heads:
             return []
         points = self._grid(parameters.parse(self.space.heads.parameters, frozenset(self.space.fixed)))
-        if self._format >= 3:
+        if self._conventions.skips_unsuited:
             points = [point for point in points if self.head(point).suits(self._data)] or points
         points += [parameters.flatten(recipe.as_dict()) for recipe in guests if recipe.nested and not recipe.censored]
         return list({self.head(point).id: point for point in points}.values())
@@ -236,7 +236,7 @@ class Plan:
         if settings is None or settings.trials == 0:
             return None
         tree = parameters.parse(settings.parameters, frozenset(self.space.fixed))
-        if self.space.heads and self._format >= 3 and name != "head_tune":
+        if self.space.heads and self._conventions.skips_unsuited and name != "head_tune":
             tree = self._with_suitable_encoders(tree)
         points = _interleaved(self._grid(tree), FAMILY[name], self.seed) if settings.sampler == "grid" else None
         rungs = sorted({min(count, len(self.folds)) for count in settings.folds})
@@ -260,7 +260,7 @@ class Plan:
         band = point.get("band")
         if not (isinstance(band, list) and band and isinstance(band[0], int | float)):
             return True
-        return (self._data.has_rate or self._format == 1) and band[0] < self._data.signal.sfreq / 2
+        return (self._data.has_rate or not self._conventions.bands_need_rate) and band[0] < self._data.signal.sfreq / 2
 
     def _check_heads(self) -> list[Recipe]:
         """Return the heads, and one of them with every value of `head_tune`."""

@@ -13,6 +13,7 @@ from autotransfer.reading.preparation.checks import check_for_training
 from autotransfer.request import Request
 from autotransfer.search import warm_start
 from autotransfer.search.identity import (
+    as_meant_by,
     describe_data,
     describe_settings,
     is_same_data,
@@ -22,7 +23,7 @@ from autotransfer.search.identity import (
 )
 from autotransfer.search.plan import Plan
 from autotransfer.spaces.overrides import override
-from autotransfer.spaces.space import Space, as_format_2_meant, built_in_spaces, load_space
+from autotransfer.spaces.space import Space, built_in_spaces, load_space
 from autotransfer.store.folder import RunFolder
 from autotransfer.store.records import Search, Settings, Table
 from autotransfer.trials.alignment import align
@@ -71,9 +72,9 @@ def resolve_space(request: Request, base: Space | None = None, shortcut: bool = 
 
 def reading_for(request: Request, reading: dict[str, Any]) -> dict[str, Any]:
     """The reading options with what the search needs: its columns, and an earlier release's filter if that began it."""
-    named = [name for name in (*request.nuisance, request.split_by, request.item, request.choice) if name]
+    named = request.columns
     stored = RunFolder(request.out).search(request.services.storage)
-    earlier = {"limit": False} if stored and stored.settings.format < 3 else {}
+    earlier = {"limit": False} if stored and not stored.settings.conventions.limits_band else {}
     return reading | earlier | ({"columns": [*(reading.get("columns") or ()), *named]} if named else {})
 
 
@@ -110,7 +111,7 @@ def prepare(trials: Trials, request: Request, stored: Search | None = None) -> P
         inherited, sentence = warm_start.inherit(request.warm_start, data)
         settings, data = replace(settings, inherited=inherited), replace(data, warnings=(*data.warnings, sentence))
     epochs, band = request.epochs, space.fixed.get("band")
-    own, doubts = own_for(data, request.candidates, epochs, band) if settings.format >= 3 else ([], [])
+    own, doubts = own_for(data, request.candidates, epochs, band) if settings.conventions.has_baselines else ([], [])
     earlier, unusable = warm_start.usable(settings.inherited.get("configs", []), data)
     plan = Plan(
         space,
@@ -118,7 +119,7 @@ def prepare(trials: Trials, request: Request, stored: Search | None = None) -> P
         request.seed,
         folds,
         f"The space {request.space}",
-        format=settings.format,
+        conventions=settings.conventions,
         timed=request.time is not None,
         guests=list(dict.fromkeys([*own, *earlier])),
         inherited_points=settings.inherited.get("points", []),
@@ -136,7 +137,7 @@ def _space(request: Request, stored: Search | None, shortcut: bool) -> tuple[Spa
         return space, []
     built_in = stored.settings.space_name == request.space and request.space in built_in_spaces()
     if not built_in or stored.settings.space_digest == space_digest(request):
-        return (space if stored.settings.format >= 3 else as_format_2_meant(space)), []
+        return as_meant_by(stored, space), []
     own = resolve_space(request, stored_space(stored))
     same = own.model_dump(exclude={"format"}) == space.model_dump(exclude={"format"})
     return own, [] if same else [

@@ -2,7 +2,7 @@
 
 import errno
 import time
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -66,7 +66,7 @@ def run_search(
             run = _Run(folder, request, prepared, observer, write_report)
             ledger, finished = run.open()
             with (
-                closing(ledger.database),
+                ledger,
                 mirrored(folder, request.services, observer),
                 local.as_a_worker(),
                 near_the_data(prepared.data, cluster),
@@ -149,7 +149,7 @@ class _Run:
         try:
             driver = Driver(self.prepared.plan, ledger, budget, self.observer, lambda: self._save_so_far(ledger))
             if not driver.exhausted:
-                _run_fits(driver, self.prepared, cluster, ledger, self.observer)
+                run_fits(driver, self.prepared.data, cluster, self.observer, lambda count: ledger.update(workers=count))
             time_candidates(fitted := self.study(ledger))
             ledger.drop_weights(keep=fitted.results.complete)
             return write_outputs(self.study(ledger), self.folder, self.write_report, budget)
@@ -172,10 +172,6 @@ class _Run:
         time_candidates(self.study(ledger))
         if (study := self.study(ledger)).results.selected:
             study.model.save(self.folder.path / "model")
-
-
-def _run_fits(driver: Driver, prepared: Prepared, cluster: Cluster, ledger: Ledger, observer: Observer) -> None:
-    run_fits(driver, prepared.data, cluster, observer, lambda count: ledger.update(workers=count))
 
 
 def _announcement(prepared: Prepared, recorded: int) -> str:

@@ -13,8 +13,8 @@ from autotransfer.store.records import Search, Table
 from autotransfer.store.scoring import Scorer
 from autotransfer.trials.folds import Fold, nesting_folds
 
-# Twice the trials times a useless head's skill is about χ² with one degree of freedom. This is far in its tail.
-CLEAR_SKILL = 10
+# Twice the trials times a useless head's information is about χ² with one degree of freedom. This is far in its tail.
+CLEAR_INFORMATION = 10
 FEWEST_KEPT = 3
 # A head that learns its filters costs five others. It needs this share of the largest weight to be solved again.
 COSTLY_SHARE = 0.2
@@ -40,9 +40,10 @@ class Stacker:
         shares, clear = np.zeros(len(heads)), False
         for kind in ("inner", "centred") if rows.any() else ():
             scores = np.stack([self._stored(head, 0)[kind][rows] for head in heads], dtype=np.float32)
-            weights, skills = self._weights(scores, rows), np.array([self._skill(each, rows) for each in scores])
-            if skills.max() * rows.sum() > CLEAR_SKILL:
-                clear, shares = True, shares + weights / weights.max() * (skills > skills.max() / 4)
+            weights = self._weights(scores, rows)
+            nats = np.array([stacking.information(each, *self._truth(rows)) for each in scores])
+            if nats.max() * rows.sum() > CLEAR_INFORMATION:
+                clear, shares = True, shares + weights / weights.max() * (nats > nats.max() / 4)
         is_costly = np.array([head in costly for head in heads])
         shares[is_costly & (shares < COSTLY_SHARE * shares.max())] = 0
         order = [heads[index] for index in np.lexsort((is_costly, -shares))]
@@ -98,27 +99,20 @@ class Stacker:
         return scores
 
     def _weights(self, scores: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        fit = stacking.stack_weights if self._task.has_classes else stacking.blend_weights
-        return fit(scores, self._target[rows], importance=None if self._importance is None else self._importance[rows])
+        return stacking.member_weights(scores, *self._truth(rows))
+
+    def _truth(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """The target of some sampled trials, and their importance."""
+        return self._target[rows], None if self._importance is None else self._importance[rows]
 
     def _temperature(self, scores: np.ndarray, rows: np.ndarray) -> float:
         """The factor that tames an overconfident member, whose weight would otherwise look negligible."""
         return min(1.0, float(self._weights(scores[None], rows)[0]))
 
-    def _skill(self, scores: np.ndarray, rows: np.ndarray) -> float:
-        """How far the log loss lies below that of guessing, in nats. For values it is a normal distribution's."""
-        target, importance = self._target[rows], None if self._importance is None else self._importance[rows]
-        if self._task.has_classes:
-            return stacking.skill(scores, target, importance)
-        error, spread = (np.average((target - each) ** 2, 0, importance) for each in (scores, target.mean(0)))
-        return float(np.mean(np.log((spread + 1e-30) / (error + 1e-30))) / 2)
-
     def _nested(self, names: Sequence[str], fold: Fold) -> tuple[np.ndarray, np.ndarray]:
         """The recipes' scores for the sampled trials from fits without the fold's test subjects, and which have any."""
-        scores, answered = (
-            np.zeros((len(names), len(self._sampled), self._task.width)),
-            np.zeros(len(self._sampled), bool),
-        )
+        scores = np.zeros((len(names), len(self._sampled), self._task.width))
+        answered = np.zeros(len(self._sampled), bool)
         for pair in nesting_folds(self._folds):
             if set(fold.test) <= set(pair.validation):
                 own = np.isin(self._subject, pair.validation)

@@ -1,6 +1,5 @@
 """`--from`: what a search takes over from an earlier run."""
 
-from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +18,7 @@ def inherit(folder: Path, data: Dataset) -> tuple[dict[str, list[dict[str, Any]]
 
     The configs are the members of its model and its best single ones. Nothing that it fitted is taken over.
     """
-    ledger = RunFolder(folder).ledger()
-    with closing(ledger.database):
+    with RunFolder(folder).ledger() as ledger:
         results, verdicts = Results(ledger), ledger.verdicts()
         if results.selected is None:
             raise InputError(f"--from {folder}: that search has no model yet. Let it finish first.")

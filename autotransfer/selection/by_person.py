@@ -1,24 +1,31 @@
 """One answer a person, where each has one label or value, as patients and controls do."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import stats
 
 from autotransfer.selection.estimate import CONFIDENCE, DEPENDENCE
 from autotransfer.selection.measures import OF_VALUES, auc, confusion
+from autotransfer.trials.tasks import Task
 
-# As scikit-learn has it for single precision, so that one confident mistake does not outvote every other trial.
-SMALLEST_PROBABILITY = float(np.finfo(np.float32).eps)
 # Less than `DEPENDENCE`, as exact binomial intervals are already wider than they need be.
 COUNTS_DEPENDENCE = 1.6
 DRAWS = 200
 
 
-def pooled(probabilities: np.ndarray) -> np.ndarray:
-    """One person's class probabilities, from the mean logarithm of their trials', (trials, classes)."""
-    return special.softmax(np.log(probabilities.astype(float).clip(SMALLEST_PROBABILITY)).mean(0))
+def is_one_each(target: np.ndarray, people: Mapping[str, np.ndarray]) -> bool:
+    """Whether the target is the same in all the rows of each person."""
+    return not any(np.ptp(target[rows], axis=0).any() for rows in people.values())
+
+
+def pooled(
+    task: Task, target: np.ndarray, answers: np.ndarray, people: Mapping[str, np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each person's target, and their one answer from (seeds, trials, outputs)."""
+    said = [task.of_person(np.concatenate(answers[:, rows])) for rows in people.values()]
+    return np.array([target[rows[0]] for rows in people.values()]), np.array(said)
 
 
 def classify_people(
@@ -45,13 +52,16 @@ def classify_people(
     }
 
 
-def across_people(truth: np.ndarray, values: np.ndarray, key: str) -> dict[str, Any]:
-    """A measure of (people, outputs) that no one person has, such as r, as a figure with a bootstrap's interval."""
-    measure, bounds = OF_VALUES[key]
-    whole, draws = measure(truth, values), np.random.default_rng(0).integers(len(truth), size=(DRAWS, len(truth)))
-    ends = np.nanquantile([measure(truth[rows], values[rows]) for rows in draws], [0.025, 0.975])
-    ends = np.clip(whole + (ends - whole) * DEPENDENCE**0.5, *bounds)
-    return {"mean": whole, "q25": None, "interval": ends.tolist(), "subjects": {}}
+def across_people(truth: np.ndarray, values: np.ndarray) -> dict[str, Any]:
+    """The measures of (people, outputs) that no one person has, such as r, as figures with a bootstrap's interval."""
+    found, draws = {}, np.random.default_rng(0).integers(len(truth), size=(DRAWS, len(truth)))
+    for key in ("r", "r2", "rmse"):
+        measure, bounds = OF_VALUES[key]
+        whole = measure(truth, values)
+        ends = np.nanquantile([measure(truth[rows], values[rows]) for rows in draws], [0.025, 0.975])
+        ends = np.clip(whole + (ends - whole) * DEPENDENCE**0.5, *bounds)
+        found[key] = {"mean": whole, "q25": None, "interval": ends.tolist(), "subjects": {}}
+    return found
 
 
 def recall_interval(right: np.ndarray, people: np.ndarray) -> list[float]:

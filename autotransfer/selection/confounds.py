@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, stats
 
+from autotransfer.trials.sampling import codes_of
 from autotransfer.trials.tasks import task_of
 from autotransfer.trials.trials import Trials
-from autotransfer.trials.weights import balancing_weights, encode, is_quantity, principal_components
+from autotransfer.trials.weights import balancing_weights, bands, encode, is_quantity, principal_components
 from autotransfer.wording import listed
 
 # For all the columns together. It lies under 5%, as the tests of few people are approximate.
@@ -19,6 +20,7 @@ WEAKEST = 0.15
 # No circumstance, such as age, follows a diagnosis as closely as this. A symptom's score does.
 CONSEQUENCE = 0.85
 TESTED_OUTPUTS = 3
+QUANTITY_BANDS = 3
 MOST_DRAWS, BATCH = 20_000, 200
 # Labels that change on more than this share of the trials do not come in blocks.
 TRIAL_BY_TRIAL = 0.1
@@ -184,6 +186,19 @@ def level_names(values: np.ndarray) -> np.ndarray:
     return np.array([*names, "missing"])[code]
 
 
+def group_names(values: np.ndarray, subject: np.ndarray) -> np.ndarray:
+    """Each trial's group as text: its value, or for a quantity the range of its band."""
+    if not is_quantity(values):
+        return level_names(values)
+    known = np.isfinite(values)
+    band = bands(values[known].astype(float), codes_of(subject[known]), QUANTITY_BANDS)
+    ranges = pd.Series(values[known]).groupby(band).agg(["min", "max"])
+    names = {index: f"{low:.4g} to {high:.4g}" for index, low, high in ranges.itertuples()}
+    groups = np.full(len(values), "missing", object)
+    groups[known] = pd.Series(band).map(names)
+    return groups.astype(str)
+
+
 def warning(confound: Confound, censored: Collection[str] = ()) -> str:
     """What the confound means for the figures, and what to do. `censored` are the columns of `--nuisance`."""
     name, strength = confound.column, f"(association {confound.association:.2f})"
@@ -222,6 +237,6 @@ def confound_warnings(trials: Trials) -> list[str]:
     """The warnings that a search of these trials would give, for `inspect`."""
     if trials.y is None or trials.subject is None:
         return []
-    person = np.unique(trials.subject, return_inverse=True)[1]
+    person = codes_of(trials.subject)
     target = task_of(trials).encode(trials.y)
     return [warning(each) for each in find_confounds(target, person, circumstances(trials.described, person))]

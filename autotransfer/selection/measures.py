@@ -1,10 +1,13 @@
 """Measures beside the task's own score, and how far probabilities can be trusted."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn import metrics
+
+from autotransfer.selection.estimate import describe
 
 BINS = 10
 
@@ -68,6 +71,26 @@ OF_VALUES: Measures = {
     "mae": (metrics.mean_absolute_error, (0, np.inf)),
     "rmse": (metrics.root_mean_squared_error, (0, np.inf)),
 }
+
+
+def figures(
+    table: Measures,
+    target: np.ndarray,
+    answers: np.ndarray,
+    people: Mapping[str, np.ndarray],
+    weights: pd.Series,
+    cross_validated: bool = False,
+) -> dict[str, Any]:
+    """Each measure of `answers`, (seeds, trials, outputs), as a figure of the people for whom it is defined.
+
+    It is None if that is nobody.
+    """
+    found = {}
+    for key, (measure, bounds) in table.items():
+        values = {name: np.mean([measure(target[own], each[own]) for each in answers]) for name, own in people.items()}
+        defined = pd.Series(values)[np.isfinite]
+        found[key] = describe(defined, bounds, weights, cross_validated) if len(defined) else None
+    return found
 
 
 def confusion(label: np.ndarray, probabilities: np.ndarray) -> np.ndarray:

@@ -21,6 +21,11 @@ DRAWS = 1000
 ONE_LABEL_MARGIN = 0.03
 
 
+def criterion(quantile: float) -> str:
+    """What a reader calls the quantile by which the rule selects."""
+    return {0: "minimum", 0.25: "lower quartile", 0.5: "median"}.get(quantile, f"{quantile:g} quantile")
+
+
 def _rows(scores: pd.DataFrame, split: str, stage: str = "validate") -> pd.DataFrame:
     for column, value in (("split", split), ("stage", stage)):
         if column in scores:

@@ -15,10 +15,18 @@ LOWEST_WEIGHT = 1e-3
 HIGHEST_FACTOR = 10.0
 
 
-def skill(logits: np.ndarray, label: np.ndarray, importance: np.ndarray | None = None) -> float:
-    """How far the class-balanced log loss of (trials, classes) lies below that of guessing, in nats."""
-    own = np.take_along_axis(special.log_softmax(logits, axis=1), label[:, None], 1)[:, 0]
-    return float(np.log(logits.shape[1]) + np.average(own, weights=_shares(label, importance)))
+def information(scores: np.ndarray, target: np.ndarray, importance: np.ndarray | None = None) -> float:
+    """How far the log loss of (trials, outputs) lies below that of guessing, in nats. For values it is a normal's."""
+    if target.ndim > 1:
+        error, spread = (np.average((target - each) ** 2, 0, importance) for each in (scores, target.mean(0)))
+        return float(np.mean(np.log((spread + 1e-30) / (error + 1e-30))) / 2)
+    own = np.take_along_axis(special.log_softmax(scores, axis=1), target[:, None], 1)[:, 0]
+    return float(np.log(scores.shape[1]) + np.average(own, weights=_shares(target, importance)))
+
+
+def member_weights(scores: np.ndarray, target: np.ndarray, importance: np.ndarray | None = None) -> np.ndarray:
+    """The weights on (members, trials, outputs) for a target of class indices, or one of values."""
+    return (stack_weights if target.ndim == 1 else blend_weights)(scores, target, importance=importance)
 
 
 def stack_weights(

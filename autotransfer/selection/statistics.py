@@ -9,6 +9,7 @@ from scipy import stats
 
 from autotransfer.selection.estimate import CONFIDENCE
 from autotransfer.selection.rule import DECIMALS
+from autotransfer.trials.sampling import codes_of
 
 # Below six, not even a gain in every subject reaches p < 0.05 in a rank test.
 FEWEST = 6
@@ -73,7 +74,7 @@ def gain_p_value(gains: np.ndarray, folds: np.ndarray) -> float:
 
 
 def _fold_means(values: np.ndarray, folds: np.ndarray) -> np.ndarray:
-    index = np.unique(folds, return_inverse=True)[1]
+    index = codes_of(folds)
     return (np.bincount(index, values) / np.bincount(index)).round(DECIMALS)
 
 

@@ -158,16 +158,6 @@ class Space(Options):
         return self.model_dump(mode="json", by_alias=True)
 
 
-def as_format_2_meant(space: Space) -> Space:
-    """A space as it ran before format 3: without baselines and, beside heads, with `top` counted over all methods."""
-    top = space.validation.top
-    most = top if space.heads and isinstance(top, int) else None
-    validation = space.validation.model_copy(
-        update={"most": most, "ensembles": space.validation.ensembles and not space.heads}
-    )
-    return space.model_copy(update={"baselines": Baselines(use="none"), "validation": validation})
-
-
 def built_in_spaces() -> dict[str, Path]:
     return {path.stem: path for path in sorted(bundled("search_spaces").glob("*.yaml"))}
 

@@ -5,7 +5,7 @@ import os
 import shlex
 import uuid
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +14,10 @@ from filelock import FileLock, Timeout
 from autotransfer.errors import InputError, SearchError
 from autotransfer.files import write_json
 from autotransfer.store.database import Database, sqlite_url, without_password
+from autotransfer.store.formats import FORMAT
 from autotransfer.store.ledger import Ledger
 from autotransfer.store.records import Search
 
-FORMAT = 3
 STORAGE_VARIABLE = "AUTOTRANSFER_STORAGE"
 # In a folder whose search runs, or ran, as a job on a cluster.
 TICKET = "job.json"
@@ -114,8 +114,7 @@ class RunFolder:
         """The search that the folder holds, if it holds one that has anything to lose."""
         if not self._marker.is_file():
             return None
-        ledger = self.ledger(storage)
-        with closing(ledger.database):
+        with self.ledger(storage) as ledger:
             search = ledger.search()
             return None if search and search.state == "failed" and not ledger.counts()["done"] else search
 
@@ -139,10 +138,7 @@ class RunFolder:
         """A search that was killed could not say so, and is known by its free lock."""
         self.marker()
         in_use = self.in_use
-        ledger = self.ledger()
-        try:
+        with self.ledger() as ledger:
             search, counts = ledger.search(), ledger.counts()
-        finally:
-            ledger.database.close()
         state = "interrupted" if search is None or search.state == "running" else search.state
         return {"state": "running" if in_use else state, "fits": counts, "error": search and search.error}

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict, fields, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import safetensors.numpy
@@ -34,6 +34,12 @@ class Ledger:
         self.database = database
         self.id = search_id
 
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.database.close()
+
     def search(self) -> Search | None:
         rows = self._rows(sa.select(searches).where(searches.c.id == self.id))
         if not rows:
@@ -53,12 +59,11 @@ class Ledger:
 
     def replace_table(self, table: Table) -> None:
         """Store the same trials' table again, as it may have gained columns."""
-        change = tables.update().filter_by(search=self.id).values(content=columns.packed(table))
-        self.database.transact(lambda connection: connection.execute(change))
+        self._execute(tables.update().filter_by(search=self.id).values(content=columns.packed(table)))
 
     def update(self, patience: float = PATIENCE_SECONDS, **values: Any) -> None:
         """Change fields of the `Search`."""
-        self.database.transact(lambda connection: connection.execute(self._updating(values)), patience)
+        self._execute(self._updating(values), patience)
 
     def add_fit(self, fit: Fit, outcome: Outcome, scores: Scores, wall_seconds: float) -> Record:
         values: dict[str, Any] = {"finished": time.time(), "seconds": outcome.seconds, "error": outcome.error}
@@ -98,7 +103,7 @@ class Ledger:
                 connection.execute(verdicts.delete().filter_by(search=self.id, config=name))
                 if not connection.scalar(sa.select(fits.c.number).filter_by(search=self.id, config=name).limit(1)):
                     connection.execute(configs.delete().filter_by(search=self.id, id=name))
-            connection.execute(configs.delete().where(configs.c.search == self.id, configs.c.id.in_(dependent)))
+            connection.execute(self._removing(dependent))
 
         self.database.transact(write)
 
@@ -109,7 +114,7 @@ class Ledger:
         steps = [*((old, f"renamed {old}") for old in names), *((f"renamed {old}", new) for old, new in names.items())]
 
         def write(connection: sa.Connection) -> None:
-            connection.execute(configs.delete().where(configs.c.search == self.id, configs.c.id.in_(dependent)))
+            connection.execute(self._removing(dependent))
             for old, new in steps:
                 for table, column in ((configs, "id"), (fits, "config"), (verdicts, "config")):
                     connection.execute(table.update().filter_by(search=self.id, **{column: old}).values({column: new}))
@@ -119,8 +124,7 @@ class Ledger:
     def drop_weights(self, keep: Collection[str]) -> None:
         """Free the weights of all other configs, which are most of a ledger. A later need trains those fits again."""
         spare = fits.c.search == self.id, fits.c.weights.is_not(None), fits.c.config.not_in(list(keep))
-        change = fits.update().where(*spare).values(weights=None)
-        if self.database.transact(lambda connection: connection.execute(change).rowcount):
+        if self._execute(fits.update().where(*spare).values(weights=None)):
             self.database.shrink()
 
     def put_finding(self, name: str, config: str, content: Any) -> None:
@@ -142,8 +146,7 @@ class Ledger:
         self.database.transact(lambda connection: _put(connection, configs, identity, values))
 
     def remove_stacks(self, names: Collection[str]) -> None:
-        removal = configs.delete().where(configs.c.search == self.id, configs.c.id.in_(names))
-        self.database.transact(lambda connection: connection.execute(removal))
+        self._execute(self._removing(names))
 
     def add_verdicts(self, ended: Sequence[Verdict]) -> None:
         def write(connection: sa.Connection) -> None:
@@ -166,7 +169,8 @@ class Ledger:
 
     def records(self, after: int = 0, nesting: bool = False) -> list[Record]:
         """The fits whose number is above `after`, in order of arrival."""
-        return self._records(fits.c.number > after, sa.true() if nesting else fits.c.stage != NESTING)
+        query = sa.select(*RECORD).where(fits.c.search == self.id, fits.c.number > after).order_by(fits.c.number)
+        return [Record(*row) for row in self._rows(query if nesting else query.where(fits.c.stage != NESTING))]
 
     def reused(self) -> list[Record]:
         """A copy of each fit for every later stage that counts it as its own, under that stage's name."""
@@ -199,10 +203,6 @@ class Ledger:
     def _ensembles_of(self, names: set[str]) -> list[str]:
         return [name for name, each in self.candidates().items() if each.kind == "stack" and names & set(each.members)]
 
-    def _records(self, *conditions: sa.ColumnElement[bool]) -> list[Record]:
-        query = sa.select(*RECORD).order_by(fits.c.number)
-        return [Record(*row) for row in self._rows(query.where(fits.c.search == self.id, *conditions))]
-
     def _blob(self, column: str, key: Key) -> bytes:
         return bytes(self._rows(self._with_blob(fits.c[column], column, key))[0][0])
 
@@ -212,8 +212,15 @@ class Ledger:
         query = sa.select(selected).filter_by(search=self.id, config=config, fold=fold, seed=seed)
         return query.where(fits.c[column].is_not(None)).order_by(fits.c.stage != stage, fits.c.number).limit(1)
 
+    def _removing(self, names: Collection[str]) -> sa.Delete:
+        return configs.delete().where(configs.c.search == self.id, configs.c.id.in_(names))
+
     def _updating(self, values: dict[str, Any]) -> sa.Update:
         return searches.update().where(searches.c.id == self.id).values(_as_json(values))
+
+    def _execute(self, statement: sa.Executable, patience: float = PATIENCE_SECONDS) -> int:
+        """Returns the number of rows that it changed."""
+        return self.database.transact(lambda connection: connection.execute(statement).rowcount, patience)
 
     def _rows(self, query: sa.Select) -> Sequence[Any]:
         return self.database.transact(lambda connection: connection.execute(query).all())

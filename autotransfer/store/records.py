@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from autotransfer.store.formats import CONVENTIONS, Conventions
 from autotransfer.trials.folds import Fold
 from autotransfer.trials.tasks import TASKS, Task
 from autotransfer.trials.trials import Layout
@@ -84,6 +85,10 @@ class Settings:
     """That run's best `configs` and tuned `points`, so that a resume does not need its folder."""
     candidates: list[str] = field(default_factory=list)
     """The ids of the user's own."""
+
+    @property
+    def conventions(self) -> Conventions:
+        return CONVENTIONS[self.format]
 
     @property
     def seeds(self) -> range:

@@ -12,6 +12,7 @@ from autotransfer.selection.confounds import circumstances
 from autotransfer.selection.rule import ONE_LABEL_MARGIN
 from autotransfer.store.records import Scores, Search, Table
 from autotransfer.trials.folds import label_of_each_person
+from autotransfer.trials.sampling import codes_of
 from autotransfer.trials.tasks import rows_by_name
 from autotransfer.trials.weights import TOLERANCE, balancing_weights, class_shares, person_weights, trial_weights
 
@@ -23,11 +24,10 @@ class Scorer:
 
     def __init__(self, search: Search, table: Table) -> None:
         self.task = search.data.task
-        self.bounds = (0.0 if self.task.has_classes else -np.inf, 1.0)
         self._folds = search.data.folds
         self._table = table
         self._names = np.array(search.data.subjects)
-        self._nuisance, self._format = search.settings.nuisance, search.settings.format
+        self._nuisance, self._weighs_people = search.settings.nuisance, search.settings.conventions.weighs_people
         select = search.settings.select
         self._corrupted_weight = select["corrupted_weight"]
         self._margin: float | None = select.get("margin")
@@ -42,7 +42,7 @@ class Scorer:
         named = self._table.columns.get("subject")
         if named is None or len(set(named.tolist())) < 3:
             return self._table.subject
-        return np.unique(named, return_inverse=True)[1]
+        return codes_of(named)
 
     @cached_property
     def circumstances(self) -> dict[str, np.ndarray]:
@@ -70,8 +70,8 @@ class Scorer:
 
     @cached_property
     def weights(self) -> pd.Series:
-        """How much each subject counts in the selection. Earlier releases chose their saved models without weights."""
-        if self._format < 3:
+        """How much each subject counts in the selection."""
+        if not self._weighs_people:
             return pd.Series(1.0, self._names)
         return self.subject_weights(self.trial_weights) if self.controlled else self.test_weights
 
@@ -79,7 +79,7 @@ class Scorer:
     def margin(self) -> float | None:
         """How far a candidate's mean may lie below the best for it still to win, or None for the plain rule."""
         one_each = self.task.has_classes and label_of_each_person(self._table.target, self._table.subject) is not None
-        if self._margin is None and one_each and self._format >= 3:
+        if self._margin is None and one_each and self._weighs_people:
             return ONE_LABEL_MARGIN
         return self._margin
 
@@ -176,7 +176,7 @@ class Scorer:
     def describe(self, scores: pd.Series, weights: pd.Series | None = None, optimism: float = 0.0) -> dict[str, Any]:
         """Subjects' cross-validated scores as a figure. Its interval reaches lower by the selection's `optimism`."""
         weights = (self.test_weights if weights is None else weights)[scores.index]
-        figure = estimate.describe(scores, self.bounds, weights)
+        figure = estimate.describe(scores, self.task.bounds, weights)
         mean, spread = figure["mean"], scores
         if self._trivial is not None:
             # With one value a person, much of the spread is in how far each lies from the median, whatever the model.
@@ -188,7 +188,7 @@ class Scorer:
         margin = estimate.reach(
             (spread * weights).groupby(owner).sum().to_numpy() / counts, counts, cross_validated=True
         )
-        return figure | {"interval": np.clip([mean - margin - optimism, mean + margin], *self.bounds).tolist()}
+        return figure | {"interval": np.clip([mean - margin - optimism, mean + margin], *self.task.bounds).tolist()}
 
     def controlled_figure(self, answers: np.ndarray, weights: np.ndarray, optimism: float = 0.0) -> dict[str, Any]:
         """The figure of (seeds, trials, outputs) under `balanced` weights."""

@@ -149,7 +149,7 @@ def _runs_page(folder: RunFolder, services: Services, port: int) -> str:
     """The end of the address of this search's runs, or of all experiments if MLflow or the ledger cannot say yet."""
     with suppress(SearchError, OSError, HTTPException, KeyError, ValueError):
         ledger = folder.ledger(services.storage)
-        with closing(ledger.database), closing(HTTPConnection(HOST, port, timeout=30)) as connection:
+        with ledger, closing(HTTPConnection(HOST, port, timeout=30)) as connection:
             if search := ledger.search():
                 query = urlencode({"experiment_name": search.title})
                 connection.request("GET", f"/api/2.0/mlflow/experiments/get-by-name?{query}")

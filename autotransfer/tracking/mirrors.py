@@ -5,7 +5,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from typing import Any
 
 from autotransfer.candidates.estimators.own import own_candidates
@@ -55,8 +55,7 @@ def catch_up(folder: RunFolder, services: Services, observer: Observer) -> None:
 def _settings(folder: RunFolder, services: Services) -> dict[str, Any]:
     uri = addresses.checked(services.tracking_uri, "--tracking-uri")
     storage = addresses.checked(services.optuna_storage, "--optuna-storage")
-    ledger = folder.ledger(services.storage)
-    with closing(ledger.database):
+    with folder.ledger(services.storage) as ledger:
         search = ledger.search()
     if search is None:
         raise InputError(f"The search in {folder.path} has not begun. Run its command again.")

@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from autotransfer.trials.sampling import evenly_spaced
+
 if TYPE_CHECKING:
     from autotransfer.trials.trials import Trials
 
@@ -97,8 +99,8 @@ def usable_band(trials: "Trials", sfreq: float) -> tuple[Band, list[str]]:
     is_cut_here = "window" in trials.recipe and "given_shape" not in trials.recipe
     if is_cut_here or (given and (low, high) == (0, sfreq / 2)):
         return (low, high), []
-    count = min(len(trials), SPECTRUM_TRIALS, max(8, SPECTRUM_VALUES // (trials.X.shape[1] * trials.X.shape[2])))
-    found = filtered_band(trials.X[np.linspace(0, len(trials) - 1, count).astype(int)], sfreq)
+    count = min(SPECTRUM_TRIALS, max(8, SPECTRUM_VALUES // (trials.X.shape[1] * trials.X.shape[2])))
+    found = filtered_band(trials.X[evenly_spaced(len(trials), count)], sfreq)
     margin = NARROWER if given else 1
     band = found[0] if found[0] > margin * low else low, found[1] if margin * found[1] < high else high
     if band == (low, high) or band[0] >= band[1] or not band_limit(trials.X.shape[2], sfreq, band):

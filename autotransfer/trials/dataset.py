@@ -10,10 +10,10 @@ import numpy as np
 from autotransfer.errors import InputError
 from autotransfer.trials.bands import usable_band
 from autotransfer.trials.folds import MIN_FOLDS, Fold, group_folds, label_of_each_person, split_units, subject_folds
-from autotransfer.trials.lazy import pieces
+from autotransfer.trials.sampling import cells_of, codes_of, even_sample
 from autotransfer.trials.tasks import Task, task_of
 from autotransfer.trials.trials import Signal, Trials
-from autotransfer.trials.wild import is_wild
+from autotransfer.trials.wild import is_wild, trial_power
 
 ASSUMED_SFREQ = 128.0
 NO_RATE = f"The data give no sampling rate, so {ASSUMED_SFREQ:g} Hz is assumed for filters and bands. Add sfreq."
@@ -56,14 +56,9 @@ class Dataset:
         task = task_of(trials)
         unit, value = split_units(trials, split_by) if split_by else (trials.subject, None)
         subjects, first, subject = np.unique(unit, return_index=True, return_inverse=True)
-        group = None if value is None else np.unique(value[first], return_inverse=True)[1]
-        session = subject
-        if trials.session is not None:
-            visit = np.unique(trials.session, return_inverse=True)[1]
-            session = np.unique(subject * (visit.max() + 1) + visit, return_inverse=True)[1]
+        group = None if value is None else codes_of(value[first])
+        session = subject if trials.session is None else cells_of(codes_of(trials.session), subject)
         power = getattr(trials.X, "power", None)  # a trial store has it, so that no signal need be read
-        if power is None:
-            power = np.concatenate([part.var(axis=-1, dtype=np.float64).mean(axis=-1) for part in pieces(trials.X)])
         sfreq = trials.sfreq or ASSUMED_SFREQ
         band, notes = usable_band(trials, sfreq)
         return cls(
@@ -71,7 +66,7 @@ class Dataset:
             task.encode(trials.y),
             subject,
             session,
-            power,
+            trial_power(trials.X) if power is None else power,
             task,
             subjects,
             Signal(trials.X.shape[1], trials.X.shape[2], sfreq, band),
@@ -109,6 +104,10 @@ class Dataset:
         """The subjects' trials without the wild ones, which are scored but never trained on."""
         rows = self.rows_of(subjects)
         return rows if self.wild[rows].all() else rows[~self.wild[rows]]
+
+    def sample(self, rows: np.ndarray, most: int, seed: int = 0) -> np.ndarray:
+        """The `even_sample` of these rows."""
+        return even_sample(rows, self.target, self.subject, most, seed)
 
     def class_shares(self, subjects: tuple[int, ...]) -> list[float] | None:
         """How often each class occurs in the subjects' trials. One trial of each is added, so that none is 0."""

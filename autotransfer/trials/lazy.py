@@ -11,6 +11,7 @@ import numpy as np
 from autotransfer.errors import InputError
 from autotransfer.trials.chunks import BLOCK_VALUES, chunk_trials
 from autotransfer.trials.memory import room_for_trials, size_text
+from autotransfer.trials.sampling import in_pieces
 
 
 class Origin(Protocol):
@@ -74,10 +75,8 @@ class LazySignal:
             )
         if not rest and len(rows):
             return self.origin.read(rows)
-        step = chunk_trials(self.shape)
-        starts = range(0, len(rows), step)
-        parts = (self.origin.read(rows[start : start + step])[(slice(None), *rest)].copy() for start in starts)
-        return np.concatenate([kept, *parts])
+        parts = (self.origin.read(some) for some in in_pieces(rows, chunk_trials(self.shape)))
+        return np.concatenate([kept, *(part[(slice(None), *rest)].copy() for part in parts)])
 
     def __iter__(self) -> Iterator[np.ndarray]:
         for piece in pieces(self):

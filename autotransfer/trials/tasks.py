@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from autotransfer.trials.sampling import codes_of
 from autotransfer.trials.trials import Trials
 
 if TYPE_CHECKING:
@@ -19,6 +20,11 @@ if TYPE_CHECKING:
 
 # The smallest probability whose logarithm is taken: about the smallest of single precision.
 FLOOR = 1e-37
+# As scikit-learn has it for single precision, so that one confident mistake does not outvote a person's other trials.
+SMALLEST_VOTE = float(np.finfo(np.float32).eps)
+
+Ends = Sequence[np.ndarray]
+"""The low and the high ends of intervals, or nothing."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,8 @@ class Task(ABC):
     measure: ClassVar[str]
     """What `score` is called in files."""
     has_classes: ClassVar[bool]
+    bounds: ClassVar[tuple[float, float]]
+    """The lowest and the highest `score`."""
 
     @property
     def width(self) -> int:
@@ -66,6 +74,14 @@ class Task(ABC):
     def score(self, target: np.ndarray, answers: np.ndarray, known: np.ndarray) -> float:
         """How well one person's trials were answered. `known` is the target of the training people."""
 
+    @abstractmethod
+    def of_person(self, answers: np.ndarray) -> np.ndarray:
+        """One answer, (outputs,), from those for all of a person's trials."""
+
+    @abstractmethod
+    def columns(self, answers: np.ndarray, target: np.ndarray | None = None, ends: Ends = ()) -> dict[str, np.ndarray]:
+        """The answers as the columns of a table, beside the target and the intervals' `ends` where those are given."""
+
     def by_subject(
         self, target: np.ndarray, answers: np.ndarray, subject: np.ndarray, known: np.ndarray
     ) -> dict[str, float]:
@@ -82,7 +98,7 @@ class Task(ABC):
 class Classification(Task):
     """Scored by balanced accuracy."""
 
-    name, measure, has_classes = "classification", "balanced_accuracy", True
+    name, measure, has_classes, bounds = "classification", "balanced_accuracy", True, (0.0, 1.0)
 
     @property
     def chance(self) -> float:
@@ -90,10 +106,8 @@ class Classification(Task):
 
     def encode(self, y: np.ndarray) -> np.ndarray:
         """A class that is not among the outputs gets an index of its own after them."""
-        known, (names, inverse) = (
-            {name: index for index, name in enumerate(self.outputs)},
-            np.unique(y, return_inverse=True),
-        )
+        known = {name: index for index, name in enumerate(self.outputs)}
+        names, inverse = np.unique(y, return_inverse=True)
         return np.array([known.get(name, self.width + place) for place, name in enumerate(names.tolist())])[inverse]
 
     def answers(self, scores: np.ndarray) -> np.ndarray:
@@ -109,6 +123,14 @@ class Classification(Task):
     def score(self, target: np.ndarray, answers: np.ndarray, known: np.ndarray) -> float:
         return balanced_accuracy(target, answers.argmax(1))
 
+    def of_person(self, answers: np.ndarray) -> np.ndarray:
+        return self.answers(np.log(answers.astype(float).clip(SMALLEST_VOTE)).mean(0))
+
+    def columns(self, answers: np.ndarray, target: np.ndarray | None = None, ends: Ends = ()) -> dict[str, np.ndarray]:
+        classes = np.array(self.outputs)
+        named = ({} if target is None else {"label": classes[target]}) | {"prediction": classes[answers.argmax(1)]}
+        return named | {f"p_{name}": own for name, own in zip(classes, answers.T.round(8), strict=True)}
+
 
 class Regression(Task):
     """Scored by skill: 1 − the mean absolute error ÷ that of answering the training people's median.
@@ -117,7 +139,7 @@ class Regression(Task):
     and the divisor is the training people's own error about their median: that person's may be nothing at all.
     """
 
-    name, measure, has_classes = "regression", "skill", False
+    name, measure, has_classes, bounds = "regression", "skill", False, (-np.inf, 1.0)
 
     @property
     def chance(self) -> float:
@@ -136,13 +158,25 @@ class Regression(Task):
         return (scores - target).square().mean(-1) / 2
 
     def score(self, target: np.ndarray, answers: np.ndarray, known: np.ndarray) -> float:
-        return skill(target, answers, *_median_and_spread(known))
+        return skill(target, answers, *median_and_spread(known))
 
     def by_subject(
         self, target: np.ndarray, answers: np.ndarray, subject: np.ndarray, known: np.ndarray
     ) -> dict[str, float]:
-        usual = _median_and_spread(known)
+        usual = median_and_spread(known)
         return {name: skill(target[rows], answers[rows], *usual) for name, rows in rows_by_name(subject).items()}
+
+    def of_person(self, answers: np.ndarray) -> np.ndarray:
+        return answers.mean(0)
+
+    def columns(self, answers: np.ndarray, target: np.ndarray | None = None, ends: Ends = ()) -> dict[str, np.ndarray]:
+        kinds = dict(zip(("target", "prediction", "low", "high"), (target, answers, *ends), strict=False))
+        return {
+            kind + f"_{name}" * (self.width > 1): values[:, place].astype(np.float32)
+            for place, name in enumerate(self.outputs)
+            for kind, values in kinds.items()
+            if values is not None
+        }
 
 
 TASKS: dict[str, type[Task]] = {kind.name: kind for kind in (Classification, Regression)}
@@ -157,7 +191,7 @@ def task_of(trials: Trials) -> Task:
 
 def balanced_accuracy(label: np.ndarray, prediction: np.ndarray) -> float:
     """The mean recall of the classes that occur in `label`. A search asks thousands of times, hence not sklearn's."""
-    index = np.unique(label, return_inverse=True)[1]
+    index = codes_of(label)
     return float(np.mean(np.bincount(index, label == prediction) / np.bincount(index)))
 
 
@@ -169,7 +203,8 @@ def skill(target: np.ndarray, answers: np.ndarray, median: np.ndarray, spread: n
     return float(np.mean(1 - error / np.maximum(divisor, np.finfo(np.float32).eps)))
 
 
-def _median_and_spread(known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def median_and_spread(known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """By output: the median of the values, and the mean error of always answering it."""
     median = np.median(known, axis=0)
     return median, np.abs(known - median).mean(0)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from autotransfer.errors import InputError
 from autotransfer.trials.lazy import signal_digest, take_rows
+from autotransfer.trials.sampling import evenly_spaced
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -240,7 +241,7 @@ def _covariance(X: np.ndarray) -> list[list[float]] | None:
     """The mean covariance of trials spread over X, each scaled to unit power so that no wild one sets it."""
     if not len(X) or X.shape[1] > COVARIANCE_CHANNELS:
         return None
-    rows = np.linspace(0, len(X) - 1, min(len(X), COVARIANCE_TRIALS)).astype(int)
+    rows = evenly_spaced(len(X), COVARIANCE_TRIALS)
     total = np.zeros((X.shape[1], X.shape[1]))
     for row in rows:
         trial = X[row, :, :: -(-X.shape[2] // COVARIANCE_SAMPLES)].astype(np.float64)

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from autotransfer.trials.sampling import cells_of, codes_of
+
 # People count equally unless always answering one class would then score this far above 1 / classes.
 TOLERANCE = 0.01
 RAKING_STEPS = 20
@@ -38,7 +40,7 @@ def person_weights(target: np.ndarray, subject: np.ndarray) -> np.ndarray:
     weights = np.ones(subject.max() + 1)
     if target.dtype.kind == "f":
         return weights
-    shares = class_shares(np.unique(target, return_inverse=True)[1], subject)
+    shares = class_shares(codes_of(target), subject)
     if (shares.max(1) < 1).any() and shares.mean(0).max() <= 1 / shares.shape[1] + TOLERANCE:
         return weights
     for _ in range(RAKING_STEPS):
@@ -50,7 +52,7 @@ def trial_weights(target: np.ndarray, subject: np.ndarray) -> np.ndarray:
     """(trials,): each person's weight, shared equally between their classes, and within a class between its trials."""
     if target.dtype.kind == "f":
         return 1 / np.bincount(subject)[subject]
-    cell = np.unique(subject * (target.max() + 1) + target, return_inverse=True)[1]
+    cell = cells_of(target, subject)
     share = class_shares(target, subject)[subject, target]
     return person_weights(target, subject)[subject] * share / np.bincount(cell)[cell]
 
@@ -65,7 +67,7 @@ def balancing_weights(target: np.ndarray, subject: np.ndarray, columns: Mapping[
     from sklearn.linear_model import LogisticRegression
 
     base = trial_weights(target, subject)
-    label = np.unique(bands(target, subject), return_inverse=True)[1]
+    label = codes_of(bands(target, subject))
     coded = [encode(values, subject) for values in columns.values()]
     coded = [(code, features) for code, features in coded if len(features) > 1]
     if not coded or not label.any():

@@ -4,7 +4,7 @@ from pytest import approx
 from sklearn.linear_model import RidgeClassifier
 from sklearn.model_selection import GroupKFold, cross_val_predict
 
-from autotransfer.analysis.explanation.reliance import even_sample, reliance
+from autotransfer.analysis.explanation.reliance import reliance
 from autotransfer.analysis.explanation.spectrogram import Grid
 from autotransfer.analysis.explanation.traits import traits
 
@@ -79,12 +79,6 @@ def test_any_length_a_dead_channel_and_few_people_give_finite_weights(samples):
     X[:, 1] = 3
     found = reliance(X, label, np.arange(36) // 12, rng.normal(size=(36, 2)), Grid(samples, 1000))
     assert np.isfinite(found.weights).all() and not found.weights[1].any() and found.stable is None
-
-
-def test_the_sample_keeps_a_rare_class_and_stays_within_its_size():
-    label, subject = (np.arange(6000) % 20 == 0).astype(int), np.arange(6000) // 1000
-    rows = even_sample(label, subject, 900)
-    assert len(set(rows)) == 900 and label[rows].sum() == label.sum()
 
 
 def test_traits_name_what_was_done_to_each_person():

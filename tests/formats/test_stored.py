@@ -16,7 +16,8 @@ from autotransfer.features.covariance import Covariance
 from autotransfer.reading.read import read_trials
 from autotransfer.search import preparation
 from autotransfer.spaces import space
-from autotransfer.store.folder import FORMAT, RunFolder
+from autotransfer.store.folder import RunFolder
+from autotransfer.store.formats import FORMAT
 from tests.searching import search_in_process
 
 FORMAT_1, FORMAT_2 = (Path(__file__).with_name(name) for name in "12")

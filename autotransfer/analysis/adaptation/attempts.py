@@ -23,6 +23,8 @@ from autotransfer.models.evidence import FULL, RAMP, evidence_of, trust
 from autotransfer.models.model import signal_of
 from autotransfer.models.online import Learner
 from autotransfer.models.person import LEFT_ALONE, ZERO_SHOT, Blend, Guidance, find_turns, no_labels
+from autotransfer.trials.sampling import evenly_spaced
+from autotransfer.trials.tasks import median_and_spread
 from autotransfer.trials.trials import Trials
 
 # Calibration beside unlabelled trials costs rounds of EM, so it is measured for fewer numbers of trials of each kind.
@@ -107,8 +109,7 @@ class Wearer:
         self._read = cache(lambda turn: committee.read(committee.turned_back(x, turn)))
         self._sessions = np.zeros(len(x)) if trials.session is None else trials.session
         self._everything = np.arange(len(x))
-        self._median = np.median(known, axis=0)
-        self._spread = np.abs(known - self._median).mean(0)
+        self._median, self._spread = median_and_spread(known)
 
     @torch.no_grad()
     def ordinary(self, names: Sequence[str]) -> NewPerson:
@@ -145,7 +146,7 @@ class Wearer:
             )[0]
             if deep and has_classes and count in COMBINED_COUNTS:
                 others = np.setdiff1d(everything, split.given)
-                others = others[np.linspace(0, len(others) - 1, min(len(others), COMBINED_UNLABELLED)).astype(int)]
+                others = others[evenly_spaced(len(others), COMBINED_UNLABELLED)]
                 attempts[f"{COMBINED}/{count}"] = self._learnt(names, COMBINED, others, split.scored, split.given)[0]
         return person
 

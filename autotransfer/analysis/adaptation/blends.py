@@ -10,7 +10,7 @@ from autotransfer.analysis.adaptation.streams import BLOCKS, LONG_REST, MISSING_
 from autotransfer.models.adapters.base import CALIBRATED, COMBINED, ONLINE, UNLABELLED
 from autotransfer.models.evidence import USUAL_LEAST, trust
 from autotransfer.models.person import LEFT_ALONE, ZERO_SHOT, Blend
-from autotransfer.selection.stacking import blend_weights, stack_weights
+from autotransfer.selection.stacking import member_weights
 
 FITTED_TRIALS = 2000
 # The people are split into this many groups of folds, and each group is scored with the others' choice.
@@ -49,7 +49,7 @@ def fit_blend(attempts: Sequence[Attempt]) -> Blend:
     usable = np.isfinite(logits).all((1, 2))
     if not usable[0]:
         return LEFT_ALONE
-    weights = (stack_weights if target.ndim == 1 else blend_weights)(logits[usable], target)
+    weights = member_weights(logits[usable], target)
     names = [name for name, kept in zip(names, usable, strict=True) if kept]
     return {name: float(f"{weight:.6g}") for name, weight in zip(names, weights, strict=True) if weight}
 

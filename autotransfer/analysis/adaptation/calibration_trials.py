@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from autotransfer.trials.sampling import codes_of
 from autotransfer.trials.trials import Trials
 
 COUNTS = (1, 2, 5, 10, 20)
@@ -95,7 +96,7 @@ def _blocks(trials: Trials, label: np.ndarray, scored_on: str) -> list[np.ndarra
     breaks = np.any([column[order][1:] != column[order][:-1] for column in columns], axis=0)
     blocks = [np.concatenate([[0], breaks.cumsum()])[order.argsort()]]
     for column in (column for column in (trials.session, trials.file) if column is not None):
-        part = np.unique(column, return_inverse=True)[1]
+        part = codes_of(column)
         classes = np.bincount(np.unique(part * (label.max() + 1) + label) // (label.max() + 1))
         blocks.append(np.where(classes[part] == 1, part, -1 - np.arange(len(part))))
     return blocks

@@ -12,6 +12,7 @@ from autotransfer.models.committee import Committee
 from autotransfer.models.ring import Ring, orders_of, ring_shape, turned
 from autotransfer.models.statistics import SILENCE, Statistics, Training
 from autotransfer.trials.chunks import chunk_trials
+from autotransfer.trials.sampling import in_pieces
 from autotransfer.trials.weights import bands
 
 MOST_TRIALS = 6000
@@ -46,7 +47,7 @@ class Equipment:
             self.shape = None  # the electrodes of a band are alike
         self._statistics = {"floor": floor, "shape": torch.tensor([rings, size])}
         measure = Statistics(floor, rings, size)
-        parts = (data.X[self._rows[start : start + step]] for start in range(0, len(self._rows), step))
+        parts = (data.X[some] for some in in_pieces(self._rows, step))
         statistics = torch.cat([measure(committee.limited(torch.tensor(part))) for part in parts])
         target, person = (torch.from_numpy(column[self._rows]) for column in (data.target, data.subject))
         self._training = Training(statistics, target, person)

@@ -26,7 +26,8 @@ from autotransfer.selection.estimate import describe
 from autotransfer.store.results import Results
 from autotransfer.trials.alignment import people_of
 from autotransfer.trials.folds import Fold
-from autotransfer.trials.tasks import rows_by_name
+from autotransfer.trials.sampling import drawn
+from autotransfer.trials.tasks import median_and_spread, rows_by_name
 from autotransfer.trials.trials import Trials
 
 # Beyond these, adapting is measured on a sample. One person's trials are also limited in their number of values.
@@ -62,10 +63,7 @@ class TrainingTargets(Question):
     """The median of continuous values and the error of answering it, by which `evaluate` measures skill."""
 
     def measure(self, study: Study) -> list[list[float]] | None:
-        if study.data.task.has_classes:
-            return None
-        median = np.median(study.data.target, axis=0)
-        return [median.tolist(), np.abs(study.data.target - median).mean(0).tolist()]
+        return None if study.data.task.has_classes else [each.tolist() for each in median_and_spread(study.data.target)]
 
     def equip(self, model: Model, finding: Any) -> None:
         model.findings["targets"] = finding
@@ -168,7 +166,7 @@ class _Measurement:
         count = 1 + int(np.searchsorted(np.cumsum([len(fold.test) for fold in self._folds]), SCREENED_PEOPLE))
         screened = self._each(self._folds[:count], ring, lambda one: one.ordinary(names)) if costly else []
         kept = cheap + [name for name in costly if _adds(screened, name, cheap)]
-        in_depth = {str(self._study.data.subjects[one]) for one in _some(np.array(list(self._rows)), IN_DEPTH)}
+        in_depth = {str(self._study.data.subjects[one]) for one in drawn(np.array(list(self._rows)), IN_DEPTH)}
         people = self._each(self._folds, ring, lambda one: one.every_way(kept, in_depth))
         return _Tried(people, {person.name for person in screened}, saved, kept)
 
@@ -202,7 +200,7 @@ class _Measurement:
         for name, rows in list(people_of(held).items())[:MOST_PEOPLE] if len(held) else ():
             trials = held.take(_evenly(rows, MOST_OF_ONE, held))
             people.append(Wearer(saved, trials, target_of(trials, data.task), data.target, name, 0).every_way(names))
-        described = partial(describe, bounds=self._study.results.scorer.bounds)
+        described = partial(describe, bounds=data.task.bounds)
         return Figures(people, lambda _: chosen, described, data.task).all() if people else None
 
 
@@ -239,19 +237,14 @@ def _table(trials: Trials, rows: np.ndarray) -> Trials:
 def _sample(study: Study) -> dict[int, np.ndarray]:
     """The rows of each subject on whom adapting is measured."""
     everyone = list(rows_by_name(study.data.subject).values())
-    chosen = _some(np.arange(len(everyone)), MOST_PEOPLE)
+    chosen = drawn(np.arange(len(everyone)), MOST_PEOPLE)
     most = min(MOST_OF_ONE, MOST_TRIALS // len(chosen))
     return {int(subject): _evenly(everyone[subject], most, study.trials) for subject in chosen}
 
 
 def _evenly(rows: np.ndarray, most: int, trials: Trials) -> np.ndarray:
     """At most so many of a person's rows, from all over their recording. A fixed step could keep to one class."""
-    most = min(most, max(32, MOST_VALUES // (trials.X.shape[1] * trials.X.shape[2])))
-    return _some(rows, most)
-
-
-def _some(items: np.ndarray, most: int) -> np.ndarray:
-    return np.sort(np.random.default_rng(0).permutation(items)[:most])
+    return drawn(rows, min(most, max(32, MOST_VALUES // (trials.X.shape[1] * trials.X.shape[2]))))
 
 
 def _adds(people: list[NewPerson], name: str, others: list[str]) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from autotransfer.selection.estimate import describe
+from autotransfer.trials.sampling import evenly_spaced
 
 MOST_PARTS = 5
 
@@ -35,7 +36,7 @@ class Answers:
         share, kept = trials / len(self.label), np.zeros(len(self.subjects), bool)
         for part in self.parts():
             people = np.flatnonzero(part)
-            kept[people[np.linspace(0, len(people) - 1, max(2, int(np.ceil(share * len(people))))).astype(int)]] = True
+            kept[people[evenly_spaced(len(people), max(2, int(np.ceil(share * len(people)))))]] = True
         return kept[self.subject]
 
     def where(self, kept: np.ndarray) -> "Answers":

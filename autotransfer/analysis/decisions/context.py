@@ -11,6 +11,7 @@ from autotransfer.analysis.decisions.answers import Answers
 from autotransfer.models.decisions import context as model
 from autotransfer.models.decisions.context import WAYS, Chain, Context
 from autotransfer.models.decisions.runs import RECORDING, Runs, numbered
+from autotransfer.trials.sampling import cells_of, evenly_spaced
 
 # Weights are fitted to this many trials at most, and held towards the plain chain's by this penalty.
 FITTED_TRIALS, PENALTY, ITERATIONS = 6000, 30.0, 30
@@ -160,9 +161,9 @@ def _fitted(answers: Answers, features: np.ndarray, kept: np.ndarray, way: str) 
     start, rows = _plain(answers, features, kept, way), np.flatnonzero(kept)
     if len(answers.classes) > MOST_CLASSES or not len(rows):
         return start
-    rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), FITTED_TRIALS)).astype(int)]
+    rows = rows[evenly_spaced(len(rows), FITTED_TRIALS)]
     x, wanted = np.ascontiguousarray(features[rows].T), np.eye(len(answers.classes))[:, answers.label[rows]]
-    cell = answers.subject[rows] * len(wanted) + answers.label[rows]
+    cell = cells_of(answers.label[rows], answers.subject[rows])
     weight = 1 / (np.bincount(cell)[cell] + 5)
     weight /= weight.mean()
     # Steps are taken in whitened features, where a few dozen are enough.

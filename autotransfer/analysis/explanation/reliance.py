@@ -16,6 +16,8 @@ from scipy import linalg, stats
 from autotransfer.analysis.explanation.spectrogram import Grid
 from autotransfer.selection.estimate import reach
 from autotransfer.selection.statistics import FEWEST
+from autotransfer.trials.sampling import cells_of, even_sample, evenly_spaced
+from autotransfer.trials.tasks import rows_by_name
 from autotransfer.trials.weights import bands, principal_components
 
 # The trials that are read hold about this many values, but each person gives at least so many of each class.
@@ -49,14 +51,17 @@ def reliance(X: np.ndarray, target: np.ndarray, subject: np.ndarray, scores: np.
     """
     label = bands(target, subject)
     rows = np.flatnonzero(np.isin(subject, _some_people(label, subject)))
-    rows = rows[even_sample(label[rows], subject[rows], min(SAMPLED_TRIALS, SAMPLED_VALUES // math.prod(X.shape[1:])))]
+    most = min(SAMPLED_TRIALS, SAMPLED_VALUES // math.prod(X.shape[1:]))
+    rows = even_sample(
+        rows, label, subject, max(most, FEWEST_OF_A_CLASS * (cells_of(label[rows], subject[rows]).max() + 1))
+    )
     target, subject = target[rows], subject[rows]
     if target.dtype.kind == "f":
         truth, scores = (principal_components(each, SAMPLED_OUTPUTS, of=target) for each in (target, scores[rows]))
     else:
         contrasts = linalg.helmert(scores.shape[1]).T
         truth, scores = contrasts[target], scores[rows] @ contrasts
-    people = [np.flatnonzero(subject == person) for person in np.unique(subject)]
+    people = list(rows_by_name(subject).values())
     mixed = [own for own in people if np.ptp(target[own], axis=0).any()]
     compare = _within_people if 2 * len(mixed) > len(people) else _between_people
     people = mixed if compare is _within_people else people
@@ -83,7 +88,7 @@ def reliance(X: np.ndarray, target: np.ndarray, subject: np.ndarray, scores: np.
 def _some_people(label: np.ndarray, subject: np.ndarray) -> np.ndarray:
     """At most `SAMPLED_PEOPLE`, spread over their mean labels."""
     order = np.argsort(np.bincount(subject, label) / np.bincount(subject).clip(1), kind="stable")
-    return order[np.linspace(0, len(order) - 1, min(len(order), SAMPLED_PEOPLE)).round().astype(int)]
+    return order[evenly_spaced(len(order), SAMPLED_PEOPLE)]
 
 
 def _weights(
@@ -117,18 +122,6 @@ def _weights(
 
 def _as_shares(weights: np.ndarray) -> np.ndarray:
     return weights / (weights.sum() or 1.0)
-
-
-def even_sample(label: np.ndarray, subject: np.ndarray, most: int) -> np.ndarray:
-    """About `most` rows, shared evenly between each person's classes, and spread over the time of each."""
-    cell = np.unique(subject * (label.max() + 1) + label, return_inverse=True)[1]
-    counts = np.bincount(cell)
-    quotas = np.arange(FEWEST_OF_A_CLASS, max(counts.max(), FEWEST_OF_A_CLASS) + 1)
-    quota = quotas[max(0, int(np.searchsorted([counts.clip(max=each).sum() for each in quotas], most, "right")) - 1)]
-    parts = np.split(cell.argsort(kind="stable"), counts.cumsum()[:-1])
-    return np.sort(
-        np.concatenate([own[np.linspace(0, len(own) - 1, min(len(own), quota)).astype(int)] for own in parts])
-    )
 
 
 Comparison = Iterator[tuple[np.ndarray, np.ndarray, float]]

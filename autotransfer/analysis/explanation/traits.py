@@ -9,6 +9,7 @@ import numpy as np
 from autotransfer.analysis.study import Question, Study, questions
 from autotransfer.selection.rule import QUARTILE
 from autotransfer.store.results import Results
+from autotransfer.trials.sampling import evenly_spaced
 from autotransfer.trials.tasks import rows_by_name
 
 SAMPLED_TRIALS, SAMPLED_VALUES = 60, 2**22
@@ -57,9 +58,7 @@ def traits(X: np.ndarray, people: Sequence[np.ndarray], channels: Sequence[str])
     the mean one. Both are in units of the median person's. `wild_trials` is the share of unusually large ones.
     """
     most = int(np.clip(SAMPLED_VALUES // (np.prod(X.shape[1:]) * len(people)), 10, SAMPLED_TRIALS))
-    measured = []
-    for rows in people:
-        measured.append(_measure(X[rows[np.linspace(0, len(rows) - 1, min(len(rows), most)).astype(int)]]))
+    measured = [_measure(X[rows[evenly_spaced(len(rows), most)]]) for rows in people]
     sizes, wild_trials, logarithms = (np.array(each) for each in zip(*measured, strict=True))
     scale = np.median(sizes, axis=1)
     relative = _ratio(sizes, scale[:, None])

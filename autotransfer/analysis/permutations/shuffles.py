@@ -8,6 +8,8 @@ from scipy import linalg
 
 from autotransfer.selection.rule import winners_without_each
 from autotransfer.trials.folds import Fold, label_of_each_person
+from autotransfer.trials.sampling import cells_of
+from autotransfer.trials.tasks import rows_by_name
 from autotransfer.trials.weights import trial_weights
 
 TRIALS, BLOCKS, PEOPLE = "trials", "blocks", "people"
@@ -30,8 +32,7 @@ class Shuffler:
         if label_of_each_person(label, subject) is not None:
             self.unit, stratum, self._unit_of = PEOPLE, np.zeros_like(subject), subject
         elif label_of_each_person(label, session) is not None or _is_blocked(label, session):
-            cell = np.unique(subject * (label.max() + 1) + label, return_inverse=True)[1]
-            self.unit, stratum, self._unit_of = BLOCKS, subject, cell
+            self.unit, stratum, self._unit_of = BLOCKS, subject, cells_of(label, subject)
         else:
             self.unit, stratum, self._unit_of = TRIALS, session, np.arange(len(label))
         first = np.unique(self._unit_of, return_index=True)[1]
@@ -61,7 +62,7 @@ def discriminant_scores(z: np.ndarray, labels: np.ndarray, subject: np.ndarray, 
     scores = np.empty((2, len(labels), len(RIDGES), subject.max() + 1))
     classes = np.arange(labels.max() + 1)
     weights = np.array([trial_weights(label, subject) for label in labels], z.dtype)
-    rows_of = np.split(subject.argsort(kind="stable"), np.bincount(subject).cumsum()[:-1])
+    rows_of = list(rows_by_name(subject).values())
     for fold in folds:
         trained = np.isin(subject, fold.train)
         centred = z - z[trained].mean(0)

@@ -1,6 +1,5 @@
 """Test whether the labels mean anything, by repeating a search among exact heads on shuffled ones."""
 
-from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,14 +9,14 @@ from autotransfer.analysis.permutations import shuffles as permutation
 from autotransfer.candidates.heads.config import HeadConfig
 from autotransfer.candidates.heads.view import latents
 from autotransfer.errors import InputError
+from autotransfer.progress import Track
 from autotransfer.store.results import Results
 from autotransfer.trials.dataset import Dataset
 from autotransfer.trials.folds import subject_folds
+from autotransfer.trials.sampling import turns_in
 from autotransfer.trials.weights import bands, person_weights
 
 SAMPLED_TRIALS = 5000
-
-Track = Callable[[Sequence[Any], str], Iterable[Any]]
 
 
 @torch.no_grad()
@@ -42,7 +41,7 @@ def permutation_test(
     each = max(1, SAMPLED_TRIALS // people)
     # Each person's tame trials come first, in a random order.
     order = np.lexsort((rng.random(len(label)), data.wild, data.subject))
-    turn = np.arange(len(order)) - np.searchsorted(data.subject[order], data.subject[order])
+    turn = turns_in(data.subject[order])
     rows = np.sort(order[(turn < each) & ((turn == 0) | ~data.wild[order])])
     labels = np.stack([label[rows], *(shuffle(rng)[rows] for _ in range(count))])
     folds, scores = subject_folds(people, results.search.settings.folds, seed), []

@@ -1,7 +1,7 @@
 """How much of a model's accuracy survives faults of the recording and deliberate perturbations."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -11,9 +11,12 @@ from torch import Tensor
 
 from autotransfer.analysis.robustness.attacks import Victim, carlini_wagner, pgd
 from autotransfer.candidates.networks.corruptions import CORRUPTIONS, SEVERITIES, corrupt
-from autotransfer.errors import InputError, nearest
+from autotransfer.errors import InputError
+from autotransfer.models.checks import target_of
 from autotransfer.models.model import Model
+from autotransfer.progress import Track
 from autotransfer.trials.chunks import chunk_trials
+from autotransfer.trials.sampling import cells_of, codes_of, even_sample, in_pieces
 from autotransfer.trials.tasks import balanced_accuracy, rows_by_name
 from autotransfer.trials.trials import Trials
 
@@ -30,8 +33,6 @@ ATTACKS: dict[str, Callable[[Victim, Tensor, torch.Size], Tensor]] = {
 ATTACKED_VALUES = 2**23
 MIN_ATTACKED = 200
 
-Track = Callable[[Sequence[Any], str], Iterable[Any]]
-
 
 def measure_robustness(
     model: Model, trials: Trials, attack_trials: int | None = None, track: Track = lambda work, _: work
@@ -41,7 +42,7 @@ def measure_robustness(
         raise InputError(
             "robustness measures a classifier, and this model predicts values. Score it with autotransfer evaluate."
         )
-    label = _class_indices(model, trials)
+    label = target_of(trials, model.task, "Measuring accuracy")
     prepared = model.prepare(trials)
     clean = model.classify(prepared).argmax(1)
     corrupted = {
@@ -49,7 +50,7 @@ def measure_robustness(
         for name in track(list(CORRUPTIONS), "Corruptions")
     }
     budget = max(MIN_ATTACKED, ATTACKED_VALUES // (math.prod(trials.X.shape[1:]) * len(model.networks)))
-    sampled = _even_sample(trials, label, attack_trials or budget)
+    sampled = _sampled(trials, label, attack_trials or budget)
     attacked = _predict_attacked(model, prepared, label, clean, np.flatnonzero(sampled & (clean == label)), track)
 
     def figures(rows: np.ndarray) -> dict[str, Any]:
@@ -79,35 +80,16 @@ def measure_robustness(
     }
 
 
-def _class_indices(model: Model, trials: Trials) -> np.ndarray:
-    if trials.y is None:
-        raise InputError(f"{trials.source} has no labels, and accuracy cannot be measured without them. Add y.")
-    known = {str(name): index for index, name in enumerate(model.classes_)}
-    names, positions = np.unique(trials.y.astype(str), return_inverse=True)
-    for name in names:
-        if name not in known:
-            raise InputError(
-                f"{trials.source} holds the class '{name}', which the model was not trained on. {nearest(name, known)}"
-            )
-    return np.array([known[name] for name in names])[positions]
-
-
 def _predict_corrupted(model: Model, trials: Trials, name: str, severity: int) -> np.ndarray:
     """The fault is in the recording, so it comes before alignment and scaling."""
     x = corrupt(torch.tensor(np.asarray(trials.X)), name, severity, model.networks[0].signal.sfreq, SEED)
     return model.classify(model.prepare(replace(trials, X=x.numpy()))).argmax(1)
 
 
-def _even_sample(trials: Trials, label: np.ndarray, count: int) -> np.ndarray:
-    """A mask of `count` trials, or one of each (subject, class) cell if that is more. The cells take turns."""
-    subject = 0 if trials.subject is None else np.unique(trials.subject, return_inverse=True)[1]
-    cell = subject * (label.max() + 1) + label
-    rng, turn = np.random.default_rng(SEED), np.empty(len(label))
-    for rows in rows_by_name(cell).values():
-        turn[rows] = rng.permutation(len(rows)) + rng.random()
-    sampled = turn < 1
-    sampled[np.argsort(turn)[:count]] = True
-    return sampled
+def _sampled(trials: Trials, label: np.ndarray, count: int) -> np.ndarray:
+    """A mask of `count` trials, or of one of each person's trials of each class if that is more."""
+    rows, subject = np.arange(len(label)), np.zeros_like(label) if trials.subject is None else codes_of(trials.subject)
+    return np.isin(rows, even_sample(rows, label, subject, max(count, cells_of(label, subject).max() + 1), SEED))
 
 
 def _predict_attacked(
@@ -116,7 +98,7 @@ def _predict_attacked(
     """The clean predictions, with those of `rows` made under each attack."""
     predictions = {name: clean.copy() for name in ATTACKS if _smooth(model)}
     size = -(-chunk_trials(prepared.X.shape) // len(model.networks))
-    work = [(name, rows[start : start + size]) for start in range(0, len(rows), size) for name in predictions]
+    work = [(name, part) for part in in_pieces(rows, size) for name in predictions]
     for name, part in track(work, "Attacks"):
         x = torch.from_numpy(prepared.X[part])
         victim = _victim(model, x)

@@ -16,6 +16,7 @@ from autotransfer.models.decoders.base import Decoder
 from autotransfer.trials.chunks import chunk_trials
 from autotransfer.trials.dataset import Dataset
 from autotransfer.trials.folds import Fold
+from autotransfer.trials.sampling import in_pieces
 
 # Of a sample's features, whatever their shape: 128 MB.
 SAMPLE_VALUES = 2**25
@@ -39,9 +40,7 @@ class Estimator(Recipe):
 
     def latents(self, data: Dataset, decoder: Decoder, rows: np.ndarray) -> Tensor:
         features, step = fixed_features(data, decoder), 4 * chunk_trials(data.X.shape)
-        return torch.cat(
-            [decoder.encode_fixed(features[part]) for part in np.split(rows, range(step, len(rows), step))]
-        )
+        return torch.cat([decoder.encode_fixed(features[part]) for part in in_pieces(rows, step)])
 
     @torch.no_grad()
     def fit(self, data: Dataset, fit: Fit) -> Outcome:
@@ -57,7 +56,7 @@ class Estimator(Recipe):
 
     def training_score(self, data: Dataset, decoder: Decoder, fold: Fold) -> float:
         rows = data.training_rows(fold.train)
-        some = even_sample(data, rows, FEWEST_TRIALS, 0)
+        some = data.sample(rows, FEWEST_TRIALS, 0)
         scores = decoder.classifier(self.latents(data, decoder, some)).numpy()
         return data.task.score(data.target[some], data.task.answers(scores), data.target[rows])
 
@@ -65,7 +64,7 @@ class Estimator(Recipe):
     def fitted(self, data: Dataset, fold: Fold, seed: int, weights: bytes | None) -> Decoder:
         decoder = self._learnt(data, fold, seed)
         if decoder.population is None and data.task.has_classes:
-            rows = even_sample(data, data.training_rows(fold.train + fold.validation), INSPECTED_TRIALS, seed)
+            rows = data.sample(data.training_rows(fold.train + fold.validation), INSPECTED_TRIALS, seed)
             decoder.population = population_of(data, rows, self.latents(data, decoder, rows))
         return decoder
 
@@ -81,18 +80,6 @@ class Estimator(Recipe):
     @property
     def _id_start(self) -> str:
         return f"{self.decoder}-{''.join(c if c.isalnum() else '_' for c in self.encoder)[:40]}"
-
-
-def even_sample(data: Dataset, rows: np.ndarray, count: int, seed: int) -> np.ndarray:
-    """At most `count` of the `rows`, sorted: as many of each person's trials of each class as they have."""
-    if len(rows) <= count:
-        return rows
-    rng = np.random.default_rng(seed)
-    rows = rng.permutation(rows)
-    cell = data.subject[rows] * data.task.width + (data.target[rows] if data.task.has_classes else 0)
-    order = cell.argsort(kind="stable")
-    turn = np.arange(len(rows)) - np.searchsorted(cell[order], cell[order])
-    return np.sort(rows[order[np.lexsort((rng.random(len(rows)), turn))[:count]]])
 
 
 def sample_size(most: int, values: int) -> int:

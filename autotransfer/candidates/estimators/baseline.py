@@ -8,7 +8,7 @@ import torch
 
 from autotransfer.candidates.base import Recipe, recipes
 from autotransfer.candidates.estimators import linear
-from autotransfer.candidates.estimators.base import Estimator, even_sample, sample_size
+from autotransfer.candidates.estimators.base import Estimator, sample_size
 from autotransfer.candidates.features import fixed_features
 from autotransfer.candidates.networks.config import Config
 from autotransfer.errors import InputError
@@ -47,7 +47,7 @@ class BaselineConfig(Estimator):
     def learn(self, data: Dataset, rows: np.ndarray, seed: int) -> BaselineDecoder:
         decoder = BaselineDecoder(self, data.signal)
         baseline, stored = decoder.encoder, fixed_features(data, decoder)
-        rows = even_sample(data, rows, sample_size(baseline.most_trials, math.prod(stored.shape[1:])), seed)
+        rows = data.sample(rows, sample_size(baseline.most_trials, math.prod(stored.shape[1:])), seed)
         features, target = stored[rows], torch.from_numpy(data.target[rows])
         if data.task.has_classes:
             present, target = target.unique(return_inverse=True)

@@ -12,10 +12,10 @@ from pydantic import Field, field_validator
 from torch import Tensor
 
 from autotransfer.candidates.base import recipes
-from autotransfer.candidates.estimators.base import Estimator, even_sample, sample_size
+from autotransfer.candidates.estimators.base import Estimator, sample_size
 from autotransfer.candidates.features import features_suit, fixed_features, set_gain
 from autotransfer.candidates.fit import Fit, Outcome
-from autotransfer.candidates.heads.inner_folds import fit_temperatures, inner_groups, sampled_rows
+from autotransfer.candidates.heads.inner_folds import fit_temperatures, inner_groups, sampled_rows, without_offsets
 from autotransfer.candidates.networks.corruptions import corrupted_answers
 from autotransfer.candidates.population import population_of
 from autotransfer.features.base import encoders
@@ -24,7 +24,7 @@ from autotransfer.features.store import feature_store
 from autotransfer.models.decoders.forest import DEPTH, Forest, Trees
 from autotransfer.trials.dataset import Dataset
 from autotransfer.trials.folds import Fold
-from autotransfer.trials.tasks import rows_by_name
+from autotransfer.trials.sampling import in_pieces
 
 # Added to each class's share, divided by the number of classes.
 FLOOR = 0.05
@@ -110,7 +110,7 @@ class ForestConfig(Estimator):
         count = sample_size(self.trials, math.prod(stored.shape[1:]))
         set_gain(forest, data.power[training])
         if isinstance(encoder, FixedFeatures):
-            encoder.fit_scale(encoder.rescale(stored[even_sample(data, training, SCALE_TRIALS, seed)], forest.gain))
+            encoder.fit_scale(encoder.rescale(stored[data.sample(training, SCALE_TRIALS, seed)], forest.gain))
 
         def vectors(rows: np.ndarray) -> Tensor:
             return encoder.feature_vector(encoder.rescale(stored[rows], forest.gain))
@@ -119,7 +119,7 @@ class ForestConfig(Estimator):
         share, tables = -(-self.trees // len(groups)), []
         for index, group in enumerate(groups):
             others = training[~np.isin(data.subject[training], group)]
-            rows = even_sample(data, others if len(others) else training, count, seed + index)
+            rows = data.sample(others if len(others) else training, count, seed + index)
             tables += self._tables(data, vectors(rows).numpy(), data.target[rows], share, seed + index)
         _plant(forest.trees, tables, FLOOR / data.task.width if data.task.has_classes else None)
 
@@ -128,8 +128,7 @@ class ForestConfig(Estimator):
         latents = [
             forest.trees(vectors(piece), slice(index * share, (index + 1) * share))
             for index, part in enumerate(parts)
-            for piece in np.split(part, range(count, len(part), count))
-            if len(piece)
+            for piece in in_pieces(part, count)
         ]
         rows, latent, temperature = np.concatenate(parts), torch.cat(latents), torch.ones(1)
         if data.task.has_classes:
@@ -184,11 +183,8 @@ def _plant(trees: Trees, tables: Sequence[Sequence[np.ndarray]], floor: float | 
 
 
 def _centred(data: Dataset, scores: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """The scores of the `rows` with each person's mean moved to everyone's. A person's classes weigh the same in it."""
+    """The scores of the `rows` with each person's mean moved to everyone's."""
     centred = scores.copy()
-    for places in rows_by_name(data.subject[rows]).values():
-        own = rows[places]
-        weights = 1 / np.bincount(data.target[own])[data.target[own]] if data.task.has_classes else None
-        centred[own] -= np.average(scores[own], 0, weights)
+    centred[rows] = without_offsets(torch.from_numpy(scores[rows]), data.target[rows], data.subject[rows])
     centred[rows] += 0 if data.task.has_classes else scores[rows].mean(0)
     return centred

@@ -8,6 +8,8 @@ import torch
 from scipy import optimize
 from torch import Tensor
 
+from autotransfer.trials.sampling import codes_of
+
 # For each trial, in units of a feature's variance.
 RIDGES = np.logspace(-4, 2, 13)
 LOGISTIC_STEPS = 100
@@ -71,7 +73,7 @@ def ridge(z: Tensor, values: Tensor, subject: np.ndarray) -> tuple[Tensor, Tenso
     Leaving out single trials would choose no penalty at all where a person has one value.
     """
     z, values = z.double(), values.double()
-    second = torch.from_numpy(np.unique(subject, return_inverse=True)[1] % 2 == 1)
+    second = torch.from_numpy(codes_of(subject) % 2 == 1)
     errors = torch.zeros(len(RIDGES))
     for held in (second, ~second) if second.any() else ():
         weight, bias = _ridges(z[~held], values[~held], RIDGES)

@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from autotransfer.candidates.base import Recipe, recipes
-from autotransfer.candidates.estimators.base import Estimator, even_sample
+from autotransfer.candidates.estimators.base import Estimator
 from autotransfer.candidates.estimators.modules import ModuleEncoder
 from autotransfer.candidates.networks.config import MODULE, Config
 from autotransfer.errors import InputError
@@ -25,6 +25,7 @@ from autotransfer.registry import Registry
 from autotransfer.trials.bands import Band
 from autotransfer.trials.chunks import chunk_trials
 from autotransfer.trials.dataset import Dataset
+from autotransfer.trials.sampling import in_pieces
 
 # An estimator takes all its trials at once, in double precision: 512 MB.
 SAMPLE_VALUES = 2**26
@@ -116,9 +117,9 @@ class EstimatorConfig(Estimator):
 
     def learn(self, data: Dataset, rows: np.ndarray, seed: int) -> EstimatorDecoder:
         decoder = EstimatorDecoder(self, data.signal, data.task.width)
-        rows = even_sample(data, rows, _most_trials(data), seed)
+        rows = data.sample(rows, _most_trials(data), seed)
         X, target = np.empty((len(rows), *data.X.shape[1:])), data.target[rows]
-        for places in _pieces(data, np.arange(len(rows))):
+        for places in in_pieces(np.arange(len(rows)), chunk_trials(X.shape)):
             X[places] = decoder.encoder.as_array(decoder.condition(torch.from_numpy(data.X[rows[places]])))
         y = data.classes[target] if data.task.has_classes else target.astype(np.float64)
         usual = np.zeros(data.task.width) if data.task.has_classes else np.median(y, 0)
@@ -129,15 +130,15 @@ class EstimatorConfig(Estimator):
             present, counts = np.unique(target, return_counts=True)
             fitted |= {"classes": data.classes, "present": present, "bias": np.zeros(data.task.width)}
             if counts.max() > UNEQUAL * counts.min():
-                some = even_sample(data, rows, 2000, seed)
+                some = data.sample(rows, 2000, seed)
                 fitted["bias"] = _equalising_bias(self.latents(data, decoder, some), data.target[some])
         return decoder
 
     def latents(self, data: Dataset, decoder: Decoder, rows: np.ndarray) -> Tensor:
         """In a search it may not abstain: a failure is its fit's."""
         assert isinstance(decoder, EstimatorDecoder)
-        pieces = (decoder.condition(torch.from_numpy(data.X[part])) for part in _pieces(data, rows))
-        return torch.cat([decoder.encoder.scores(x) for x in pieces])
+        parts = (torch.from_numpy(data.X[part]) for part in in_pieces(rows, chunk_trials(data.X.shape)))
+        return torch.cat([decoder.encoder.scores(decoder.condition(x)) for x in parts])
 
     def _size(self, decoder: Decoder) -> int:
         """A guess, as an estimator does not tell."""
@@ -173,7 +174,7 @@ def _estimator_for(data: Dataset, name: str, band: Band | None) -> tuple[list[Re
     config = EstimatorConfig(encoder=name, parameters=_description(model), band=band)
     if len(data.X) > _most_trials(data):
         notes.append(f"needs all its trials at once, so each fit gets an even sample of {_most_trials(data):,}.")
-    rows = even_sample(data, np.flatnonzero(data.subject < 8), max(TRIAL_RUN_TRIALS, 6 * data.task.width), 0)
+    rows = data.sample(np.flatnonzero(data.subject < 8), max(TRIAL_RUN_TRIALS, 6 * data.task.width), 0)
     try:
         decoder = config.learn(data, rows, 0)
         expected = config.latents(data, decoder, rows[:5])
@@ -261,11 +262,6 @@ def _equalising_bias(logits: Tensor, label: np.ndarray) -> np.ndarray:
 
 def _most_trials(data: Dataset) -> int:
     return max(100, SAMPLE_VALUES // math.prod(data.X.shape[1:]))
-
-
-def _pieces(data: Dataset, rows: np.ndarray) -> list[np.ndarray]:
-    step = chunk_trials(data.X.shape)
-    return np.split(rows, range(step, len(rows), step))
 
 
 def _is_estimator(model: Any) -> bool:

@@ -7,6 +7,7 @@ from autotransfer.features.eigen import matrix_log, symmetric_eigen
 from autotransfer.features.fourier import FLOOR, identity_like, mean_power
 from autotransfer.models.decoders.baseline import Baseline
 from autotransfer.trials.dataset import Dataset
+from autotransfer.trials.sampling import evenly_spaced
 
 # With more channels the log-Euclidean metric stands in for the Riemannian one. Its logarithms depend on no reference
 # point, so they are taken once for all folds.
@@ -45,7 +46,7 @@ def upper(matrices: Tensor) -> Tensor:
 
 def whitening(matrices: Tensor) -> Tensor:
     """The inverse square root of the Riemannian mean of up to `MEAN_TRIALS` evenly spaced ones of the `matrices`."""
-    matrices = matrices[torch.linspace(0, len(matrices) - 1, min(len(matrices), MEAN_TRIALS)).long()]
+    matrices = matrices[evenly_spaced(len(matrices), MEAN_TRIALS)]
     root = _exponential(-logarithm(matrices).mean(0) / 2)
     rate, previous = 1.0, torch.inf
     for _ in range(MEAN_STEPS):

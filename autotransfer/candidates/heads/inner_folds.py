@@ -6,6 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from autotransfer.trials.sampling import cells_of, codes_of, evenly_spaced, taking_turns
+
 INNER_FOLDS = 5
 SAMPLED_TRIALS, FEWEST_A_PERSON, FEWEST_PEOPLE = 2500, 8, 64
 NEWTON_STEPS = 7
@@ -46,15 +48,10 @@ def sampled_rows(target: np.ndarray, subject: np.ndarray) -> np.ndarray:
         return np.arange(len(target))
     label, people = cell_labels(target), np.argsort(_mean_target(target, subject), kind="stable")
     each = min(max(FEWEST_A_PERSON, label.max() + 1), len(target) // len(people) or 1)
-    taken = people[
-        np.linspace(0, len(people) - 1, min(len(people), max(FEWEST_PEOPLE, SAMPLED_TRIALS // each))).astype(int)
-    ]
-    cell = subject * (label.max() + 1) + label
-    order = np.random.default_rng(0).permutation(len(label))
-    order = order[np.isin(subject[order], taken)]
-    order = order[cell[order].argsort(kind="stable")]
-    turn = np.arange(len(order)) - np.searchsorted(cell[order], cell[order])
-    return np.sort(order[np.lexsort((np.random.default_rng(0).random(len(turn)), turn))[:SAMPLED_TRIALS]])
+    taken = people[evenly_spaced(len(people), max(FEWEST_PEOPLE, SAMPLED_TRIALS // each))]
+    rows = np.random.default_rng(0).permutation(len(label))
+    rows = rows[np.isin(subject[rows], taken)]
+    return np.sort(rows[taking_turns(cells_of(label[rows], subject[rows]), np.random.default_rng(0))[:SAMPLED_TRIALS]])
 
 
 def fit_temperatures(logits: Tensor, label: Tensor, importance: Tensor | None = None) -> tuple[Tensor, Tensor]:
@@ -81,3 +78,11 @@ def fit_factors(values: Tensor, target: Tensor, importance: Tensor) -> tuple[Ten
     factor = (weight * values * target).sum(1) / ((weight * values.square()).sum(1) + 1e-12)
     factor = factor.clamp(LOWEST_TEMPERATURE, HIGHEST_FACTOR)
     return factor, (weight * (factor[:, None] * values - target).square()).sum((1, 2))
+
+
+def without_offsets(z: Tensor, target: np.ndarray, subject: np.ndarray) -> Tensor:
+    """Each trial less the mean of its person's class means."""
+    person, cell = codes_of(subject), cells_of(target, subject)
+    weight = 1 / np.bincount(cell)[cell]
+    share, index = torch.from_numpy(weight / np.bincount(person, weight)[person]).float(), torch.from_numpy(person)
+    return z - torch.zeros(person.max() + 1, z.shape[1]).index_add_(0, index, share[:, None] * z)[index]

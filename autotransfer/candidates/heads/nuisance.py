@@ -7,6 +7,7 @@ from torch import Tensor
 from autotransfer.candidates.heads.moments import COLUMN_RIDGE, Sums, effects_of
 from autotransfer.features.store import feature_store
 from autotransfer.trials.dataset import Dataset
+from autotransfer.trials.sampling import codes_of
 from autotransfer.trials.weights import balancing_weights, encode, trial_weights
 
 
@@ -38,7 +39,7 @@ def within_levels(sums: Sums, columns: int, outputs: int, conditional: bool) -> 
 
 def importance(data: Dataset, rows: np.ndarray, controlled: bool) -> Tensor:
     """How much each of `rows` counts. If `controlled`, so that the nuisance does not go with the target among them."""
-    target, subject = data.target[rows], np.unique(data.subject[rows], return_inverse=True)[1]
+    target, subject = data.target[rows], codes_of(data.subject[rows])
     weights = None
     if controlled:
         columns = {name: data.columns[name][rows] for name in data.nuisance}

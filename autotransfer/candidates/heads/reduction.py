@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from autotransfer.models.decoders.exact_head import Reduction
+from autotransfer.trials.sampling import in_pieces
 
 # Wider features are projected onto this many directions, which bounds the cost of a solve.
 MAX_WIDTH, DIRECTIONS = 384, 288
@@ -45,8 +46,8 @@ def _directions(
     """
     sketch = torch.zeros(min(DIRECTIONS, len(rows)), len(reduction.centre))
     step = len(sketch) * max(1, FETCHED_VALUES // sketch.numel())
-    for start in range(0, len(rows), step):
-        for part in vectors(rows[start : start + step]).split(len(sketch)):
+    for piece in in_pieces(rows, step):
+        for part in vectors(piece).split(len(sketch)):
             signs = torch.from_numpy(rng.choice(np.array([-1, 1], np.float32), (len(part), 1)))
             sketch[: len(part)].addcmul_(reduction.standardised(part), signs)
     gram = (sketch @ sketch.T).double()

@@ -12,7 +12,13 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from autotransfer.candidates.heads.inner_folds import fit_factors, fit_temperatures, inner_groups, sampled_rows
+from autotransfer.candidates.heads.inner_folds import (
+    fit_factors,
+    fit_temperatures,
+    inner_groups,
+    sampled_rows,
+    without_offsets,
+)
 from autotransfer.candidates.heads.moments import Moments
 from autotransfer.candidates.heads.nuisance import importance
 from autotransfer.candidates.heads.view import View
@@ -237,14 +243,5 @@ class _InnerFolds:
         z, rows = self._latents[index], self._rows[index]
         if not (choice.centred and len(rows)):
             return z
-        z = _without_offsets(z, self._data.target[rows], self._data.subject[rows])
+        z = without_offsets(z, self._data.target[rows], self._data.subject[rows])
         return z + self._moments_of(index, choice.mirror).means.mean(0)
-
-
-def _without_offsets(z: Tensor, label: np.ndarray, subject: np.ndarray) -> Tensor:
-    """Each trial less the mean of its person's class means."""
-    person = np.unique(subject, return_inverse=True)[1]
-    cell = person * (label.max() + 1) + label
-    weight = 1 / np.bincount(cell)[cell]
-    share, index = torch.from_numpy(weight / np.bincount(person, weight)[person]).float(), torch.from_numpy(person)
-    return z - torch.zeros(person.max() + 1, z.shape[1]).index_add_(0, index, share[:, None] * z)[index]

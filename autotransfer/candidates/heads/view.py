@@ -26,6 +26,7 @@ from autotransfer.features.dense_head import SCALE_TRIALS, FixedFeatures, OwnSca
 from autotransfer.features.store import Features, feature_store
 from autotransfer.models.decoders.exact_head import ExactHead
 from autotransfer.trials.dataset import Dataset
+from autotransfer.trials.sampling import drawn
 
 if TYPE_CHECKING:
     from autotransfer.candidates.heads.config import HeadConfig
@@ -58,7 +59,7 @@ class View:
         self.head = head = ExactHead(config, data.signal)
         self.mirrors = config.mirrors(data)
         rows = data.training_rows(sum(groups, ()))
-        rows = _drawn(rows, most, seed) if most else rows
+        rows = drawn(rows, most, seed) if most else rows
         set_gain(head, data.power[rows])
         self._features = fixed_features(data, head)
         sources: list[_Vectors | _HeldVectors] = [_Vectors(self._features, head)]
@@ -138,7 +139,7 @@ class View:
         return order
 
     def _sample(self, rows: np.ndarray, count: int, seed: int) -> tuple[np.ndarray, Tensor]:
-        some = _drawn(rows, count, seed)
+        some = drawn(rows, count, seed)
         return some, self.head.encoder.rescale(self._features[some], self.head.gain)
 
     def _summing(self, groups: Sequence[tuple[int, ...]], rows: np.ndarray) -> "_Summing":
@@ -168,10 +169,6 @@ def scores_of(data: Dataset, head: ExactHead, rows: np.ndarray) -> Tensor:
 
 def _scores(head: ExactHead, classifier: Step, vectors: Tensor) -> Tensor:
     return classifier(head.reduction(vectors))
-
-
-def _drawn(rows: np.ndarray, count: int, seed: int) -> np.ndarray:
-    return np.sort(np.random.default_rng(seed).permutation(rows)[:count])
 
 
 def _joined(sums: dict[int, Sums], without: int | None = None) -> Sums:

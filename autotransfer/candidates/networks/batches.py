@@ -6,6 +6,7 @@ import numpy as np
 
 from autotransfer.candidates.networks.config import Config
 from autotransfer.trials.dataset import Dataset
+from autotransfer.trials.sampling import cells_of, codes_of
 
 TRIALS_A_CELL = 4
 # How far `min_batches` may shrink a batch: two subjects of four classes.
@@ -24,7 +25,7 @@ class Batches:
         self, subject: np.ndarray, classes: int, config: Config, rng: np.random.Generator, grouped: bool = True
     ) -> None:
         self._rng = rng
-        self._subject = np.unique(subject, return_inverse=True)[1]
+        self._subject = codes_of(subject)
         self._counts = np.bincount(self._subject)
         steps = max(-(-len(subject) // config.batch_size), min(config.min_batches, len(subject) // SMALLEST_BATCH))
         # Batch norm cannot train on a single trial.
@@ -59,9 +60,9 @@ def subset(data: Dataset, rows: np.ndarray, config: Config, rng: np.random.Gener
     """Apply `class_ratio`, then `train_fraction`, to every (subject, class) cell. Each keeps at least one trial."""
     if config.train_fraction == 1 and config.class_ratio is None:
         return rows
-    cell = data.subject[rows] * len(data.classes) + (data.target[rows] if data.task.has_classes else 0)
-    values, sizes = np.unique(cell, return_counts=True)
-    subject = values // len(data.classes)
+    cell = cells_of(data.target[rows], data.subject[rows])
+    values, first, sizes = np.unique(cell, return_index=True, return_counts=True)
+    subject = data.subject[rows[first]]
     kept = []
     for value, size, owner in zip(values, sizes.tolist(), subject, strict=True):
         if config.class_ratio is not None:

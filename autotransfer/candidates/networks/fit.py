@@ -11,6 +11,7 @@ from autotransfer.candidates.networks.loop import Trained, train
 from autotransfer.candidates.networks.probe import nuisance_probes, probe
 from autotransfer.candidates.population import population_of
 from autotransfer.trials.dataset import Dataset
+from autotransfer.trials.sampling import codes_of
 from autotransfer.trials.weights import bands
 
 INSPECTED_TRIALS = 2000
@@ -55,7 +56,7 @@ def _assess(data: Dataset, fit: Fit, config: Config, trained: Trained) -> Outcom
         outcome.metrics |= nuisance_probes(data, rows, z, fit.seed)
         if fit.fold.index == 0:
             drawn = rows[:DRAWN_TRIALS]
-            label = bands(data.target[drawn], np.unique(data.subject[drawn], return_inverse=True)[1])
+            label = bands(data.target[drawn], codes_of(data.subject[drawn]))
             outcome.arrays["latent"] = _principal_plane(z[:DRAWN_TRIALS])
             outcome.arrays |= {"latent_subject": data.subject[drawn], "latent_label": label}
     return outcome

@@ -13,6 +13,7 @@ from autotransfer.features.store import HOST, Features, feature_store
 from autotransfer.models.decoders.network import Network
 from autotransfer.trials.chunks import chunk_trials
 from autotransfer.trials.dataset import Dataset
+from autotransfer.trials.sampling import in_pieces
 
 # Features are computed on a GPU in pieces no larger than a batch, so that they fit wherever training does.
 DEVICE_TRIALS = 64
@@ -99,9 +100,8 @@ class Inputs:
 
         def move() -> Tensor:
             whole = torch.empty(trials, *read(np.arange(1)).shape[1:], device=self.device)
-            for start in range(0, trials, self.chunk):
-                rows = np.arange(start, min(start + self.chunk, trials))
-                whole[start : start + self.chunk] = read(rows).to(self.device)
+            for rows in in_pieces(np.arange(trials), self.chunk):
+                whole[rows[0] : rows[-1] + 1] = read(rows).to(self.device)
             return whole
 
         if self.device == HOST:

@@ -24,6 +24,7 @@ from autotransfer.features.store import feature_store
 from autotransfer.models.decoders.network import Network
 from autotransfer.trials.dataset import Dataset
 from autotransfer.trials.folds import Fold
+from autotransfer.trials.sampling import codes_of
 from autotransfer.trials.weights import bands
 
 STATISTICS_TRIALS = 2048
@@ -143,7 +144,7 @@ class _Fitting:
             torch.from_numpy(censored_levels(data, rows, config.nuisance)),
         )
         target = data.target[rows]
-        stratum = bands(target, np.unique(data.subject[rows], return_inverse=True)[1])
+        stratum = bands(target, codes_of(data.subject[rows]))
         strata = data.task.width if data.task.has_classes else int(stratum.max()) + 1
         self._stratum = torch.from_numpy(stratum)
         # The network learns values in units of their spread, and `run` ends by turning its outputs into the target's.

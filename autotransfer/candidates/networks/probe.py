@@ -7,6 +7,7 @@ from torch import Tensor
 from autotransfer.candidates.heads.moments import Moments, Sums
 from autotransfer.candidates.networks.censors.nuisance import MISSING, levels
 from autotransfer.trials.dataset import Dataset
+from autotransfer.trials.sampling import codes_of
 from autotransfer.trials.tasks import balanced_accuracy, rows_by_name
 from autotransfer.trials.weights import bands
 
@@ -39,7 +40,7 @@ def nuisance_probes(data: Dataset, rows: np.ndarray, z: Tensor, seed: int) -> di
     It is scored within each class, since the class alone gives a confound away. It is tested on people whom it has
     not seen, unless a level has only one: it would otherwise name the site by knowing the person.
     """
-    metrics, everyone = {}, np.unique(data.subject[rows], return_inverse=True)[1]
+    metrics, everyone = {}, codes_of(data.subject[rows])
     strata = bands(data.target[rows], everyone)
     for name in data.nuisance:
         level = levels(data.columns[name][rows])

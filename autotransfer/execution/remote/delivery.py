@@ -68,7 +68,7 @@ def copy_ledger(folder: RunFolder, storage: str | None, target: Path, without: t
             copy.transact(lambda target: target.execute(table.insert(), rows))
 
     ledger = folder.ledger(storage)
-    with closing(ledger.database), closing(Database(sqlite_url(target / "ledger.db"))) as copy:
+    with ledger, closing(Database(sqlite_url(target / "ledger.db"))) as copy:
         for table in schema.metadata.sorted_tables:
             copy_table(table)
     write_json(target / "run.json", folder.marker() | {"storage": None})

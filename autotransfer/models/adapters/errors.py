@@ -5,6 +5,7 @@ from torch import Tensor
 
 from autotransfer.models.adapters.base import CALIBRATED, COMBINED, Adapter, State, adapters, is_labelled
 from autotransfer.models.committee import Readings
+from autotransfer.trials.sampling import evenly_spaced
 
 MOST_TRIALS, NOISE, CLIP = 1024, 1.0, 6.0
 
@@ -23,7 +24,7 @@ class Errors(Adapter):
 
     def learn(self, seen: Readings, label: Tensor) -> State:
         rows = is_labelled(label).nonzero()[:, 0]
-        rows = rows[torch.linspace(0, len(rows) - 1, min(len(rows), MOST_TRIALS)).long()]
+        rows = rows[evenly_spaced(len(rows), MOST_TRIALS)]
         inputs = self.inputs(seen)[rows]
         spread, mean = torch.std_mean(inputs, dim=0, correction=0)
         state = {"mean": mean, "scale": torch.where(spread > 1e-5 * mean.abs(), 1 / spread, 0)}

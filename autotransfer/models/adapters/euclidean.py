@@ -6,6 +6,7 @@ from torch import Tensor
 from autotransfer.models.adapters.base import UNLABELLED, Adapter, State, adapters
 from autotransfer.models.adapters.centring import centred
 from autotransfer.models.committee import Readings
+from autotransfer.trials.sampling import evenly_spaced
 
 # Of the mean eigenvalue. Keeps the directions that a common reference empties from being blown up into noise.
 RIDGE = 1e-3
@@ -34,7 +35,7 @@ class Euclidean(Adapter):
         power = products.diagonal(dim1=1, dim2=2).mean(1).clamp(min=1e-300)
         own = (products / power[:, None, None]).mean(0)
         mixing = (_power(own.new_tensor(self.committee.covariance), 0.5) @ _power(own, -0.5)).to(x)
-        some = seen.signal[torch.linspace(0, len(x) - 1, min(len(x), CENTRED_TRIALS)).long()]
+        some = seen.signal[evenly_spaced(len(x), CENTRED_TRIALS)]
         return {"mixing": mixing, **centred(self.committee, self._read(mixing @ some).coordinates)}
 
     def logits(self, state: State, trials: Readings) -> Tensor:

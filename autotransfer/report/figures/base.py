@@ -7,8 +7,6 @@ from dataclasses import dataclass
 from itertools import cycle
 from typing import Any, ClassVar
 
-import numpy as np
-
 from autotransfer.selection.rule import CENSORED_ENSEMBLE, ENSEMBLE, NO_CENSOR
 
 Trace = dict[str, Any]
@@ -44,11 +42,6 @@ def method_colours(methods: Iterable[str]) -> dict[str, str]:
 
 def method_label(method: str) -> str:
     return LABELS.get(method, method)
-
-
-def evenly(count: int, most: int = MOST_DOTS) -> np.ndarray:
-    """The positions to draw, from the first to the last, where there are too many for all."""
-    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
 
 
 def method_marker(method: str, colours: Mapping[str, str], size: float) -> dict[str, Any]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from autotransfer.report.figures import base
 from autotransfer.report.figures.base import Figure
+from autotransfer.trials.sampling import evenly_spaced
 
 CURVES = {
     "by_subjects": ("Scores against training subjects", "training subjects"),
@@ -32,7 +33,7 @@ def reliability(found: Mapping[str, Any], chance: float) -> Figure:
 
 def people(found: Mapping[str, Any], classes: Sequence[Any]) -> Figure:
     """A row a class, and a dot a person."""
-    shown = [found["people"][place] for place in base.evenly(len(found["people"]), 2 * base.MOST_DOTS)]
+    shown = [found["people"][place] for place in evenly_spaced(len(found["people"]), 2 * base.MOST_DOTS)]
     data = []
     for name, right, colour, symbol in (("right", True, base.ACCENT, "circle"), ("wrong", False, base.SPARE[1], "x")):
         own = [person for person in shown if (person["label"] == person["prediction"]) == right]

@@ -11,6 +11,7 @@ from autotransfer.report import words
 from autotransfer.report.figures import base
 from autotransfer.report.figures.base import Figure
 from autotransfer.selection.rule import NO_CENSOR
+from autotransfer.trials.sampling import evenly_spaced
 
 SEARCH = "the search's choice"
 CROWD, NAMED, MOST_GROUPS = 40, 60, 30
@@ -77,7 +78,7 @@ def generalisation(compared: Comparisons, colours: Mapping[str, str]) -> Figure 
 def _sorted_dots(title: str, series: list[tuple[str, Mapping[str, Any], str, str]], measure: str) -> Figure:
     """Each of `series` is a name, a figure, a colour and a symbol. The first sets the subjects' order."""
     everyone = pd.Series(series[0][1]["subjects"]).sort_values(kind="stable").index
-    ranks = base.evenly(len(everyone))
+    ranks = evenly_spaced(len(everyone), base.MOST_DOTS)
     order, named = everyone[ranks], len(everyone) <= NAMED
     places, data = base.categories(order, 14) if named else (ranks + 1).tolist(), []
     for name, figure, colour, symbol in reversed(series):
@@ -105,7 +106,7 @@ def _strips(
         box = {"type": "box", "orientation": "h", "y": [row], "width": 0.7, "whiskerwidth": 0, "hoverinfo": "skip"}
         style = {"line": {"color": colour, "width": 1.5}, "fillcolor": f"{colour}22", "showlegend": False}
         data.append(box | quartiles | style)
-        values = values.sort_values().iloc[base.evenly(len(values))]
+        values = values.sort_values().iloc[evenly_spaced(len(values), base.MOST_DOTS)]
         jitter = np.random.default_rng(0).uniform(-0.25, 0.25, len(values))
         hover = [f"{subject}: {value:.3f}" for subject, value in values.items()]
         marker = {"color": colour, "size": 3.5 if len(values) > CROWD else 5, "opacity": 0.7}

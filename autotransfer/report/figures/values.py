@@ -7,6 +7,7 @@ from autotransfer.models.decisions.runs import RECORDING, has_onsets, numbered
 from autotransfer.report import words
 from autotransfer.report.figures import base
 from autotransfer.report.figures.base import Figure
+from autotransfer.trials.sampling import evenly_spaced
 
 SHOWN_OUTPUTS, MOST_POINTS, TRACED_TRIALS = 2, 1500, 400
 
@@ -18,7 +19,7 @@ def against_true(summary: words.Summary, predictions: pd.DataFrame) -> list[Figu
         table = predictions[["subject", f"target{ending}", f"prediction{ending}"]]
         if summary["by_person"]:
             table = table.groupby("subject", as_index=False).mean()
-        who, true, said = table.iloc[base.evenly(len(table), MOST_POINTS)].T.to_numpy()
+        who, true, said = table.iloc[evenly_spaced(len(table), MOST_POINTS)].T.to_numpy()
         marker = {"color": base.ACCENT, "size": 7 if len(who) < base.MOST_DOTS else 3.5, "opacity": 0.5}
         ends = [true.min(), true.max()]
         data = [base.points(true, said, who, marker), base.line(ends, ends, base.INK, "exact", dash="dot", width=1.5)]

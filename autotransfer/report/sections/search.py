@@ -14,7 +14,7 @@ from autotransfer.report.figures.policies import policies
 from autotransfer.report.figures.settings import settings
 from autotransfer.report.figures.sweeps import sweeps
 from autotransfer.report.words import MEASURES, NOTHING, Summary, number, p_value, signed
-from autotransfer.selection.rule import DRAWS
+from autotransfer.selection.rule import DRAWS, criterion
 from autotransfer.selection.statistics import FEWEST
 from autotransfer.store.results import Results
 from autotransfer.wording import counted
@@ -36,7 +36,7 @@ def leaderboard(results: Results, summary: Summary) -> Iterator[Block]:
     yield selection.leaderboard(summary)
     yield note(
         "Marks with whiskers are test means and their 95% intervals. The highest "
-        f"{words.criterion(rule['quantile'])} of the subjects' validation {MEASURES[rule['measure']]} wins"
+        f"{criterion(rule['quantile'])} of the subjects' validation {MEASURES[rule['measure']]} wins"
         f"{words.within_margin(rule)}.",
         f"Those scores are controlled for {', '.join(summary['nuisance'])}." if rule["controlled"] else None,
         f"They are a blend, {rule['corrupted_weight']:.0%} from corrupted trials."

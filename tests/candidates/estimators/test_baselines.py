@@ -19,7 +19,6 @@ from sklearn.preprocessing import FunctionTransformer
 
 from autotransfer.candidates.base import parse_recipe
 from autotransfer.candidates.estimators import linear
-from autotransfer.candidates.estimators.base import even_sample
 from autotransfer.candidates.estimators.baseline import BaselineConfig, baselines_for
 from autotransfer.candidates.estimators.forest import ForestConfig
 from autotransfer.candidates.fit import Fit, run_fit
@@ -190,11 +189,6 @@ def test_each_level_adds_to_the_one_before_and_a_list_of_values_gets_what_suits_
         "windowed_means",
     }
     assert "SPoC + ridge" in [each.name for each in baselines_for(VALUES, "cheap")]
-
-
-def test_a_sample_takes_as_many_of_each_persons_trials_of_each_class():
-    rows = even_sample(DATA, np.arange(len(DATA.X)), 36, 0)
-    assert set(np.bincount(DATA.subject[rows] * 2 + DATA.target[rows])) == {3}
 
 
 @pytest.mark.parametrize("name", list(baselines))

@@ -8,6 +8,7 @@ from torch import Tensor
 from autotransfer.features.fourier import FLOOR, bin_power, identity_like, mean_power
 from autotransfer.models.decoders.baseline import Baseline, baselines
 from autotransfer.trials.dataset import Dataset
+from autotransfer.trials.sampling import evenly_spaced
 
 LOWEST_HZ, HIGHEST_HZ, STEP_HZ = 4.0, 45.0, 0.05
 HARMONICS = 2
@@ -48,7 +49,7 @@ class CCA(Baseline):
         length = round(sfreq / STEP_HZ)
         for index in range(int(label.max()) + 1):
             rows = (label == index).nonzero()[:, 0]
-            rows = rows[torch.linspace(0, len(rows) - 1, min(len(rows), RATE_TRIALS)).long()]
+            rows = rows[evenly_spaced(len(rows), RATE_TRIALS)]
             powers = [bin_power(torch.view_as_real(torch.fft.rfft(features[row], length))).sum(0) for row in rows]
             spectra.append(torch.stack(powers).mean(0))
         excess = torch.stack(spectra)

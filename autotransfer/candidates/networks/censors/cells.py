@@ -6,6 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from autotransfer.trials.sampling import codes_of
+
 
 class Cells:
     """A batch cut into strata, and each stratum into one cell a subject.
@@ -79,7 +81,7 @@ class Cells:
     def subject_number(self) -> Tensor:
         """(cells,), on the CPU: each cell's subject, numbered from 0 in the order in which they first appear."""
         first_cell = (self._subject[:, None] == self._subject).argmax(1)
-        return torch.from_numpy(np.unique(first_cell, return_inverse=True)[1])
+        return torch.from_numpy(codes_of(first_cell))
 
     @cached_property
     def size(self) -> Tensor:

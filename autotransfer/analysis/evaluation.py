@@ -1,7 +1,8 @@
 """Score a saved model on another study, in any way of use."""
 
 import warnings
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,15 +17,17 @@ from autotransfer.models.checks import check_adaptable, target_of
 from autotransfer.models.model import Model
 from autotransfer.reading.preparation.targets import with_known_target
 from autotransfer.selection import by_person, measures
+from autotransfer.selection.confounds import group_names
 from autotransfer.selection.estimate import against_chance, describe
 from autotransfer.trials.alignment import people_of
-from autotransfer.trials.tasks import balanced_accuracy, rows_by_name, skill
+from autotransfer.trials.sampling import codes_of
+from autotransfer.trials.tasks import Task, balanced_accuracy, median_and_spread, rows_by_name, skill
 from autotransfer.trials.trials import Trials
-from autotransfer.trials.weights import is_quantity, person_weights
+from autotransfer.trials.weights import person_weights
 from autotransfer.wording import counted, listed
 
 UNNAMED = "unnamed"
-MOST_GROUPS, BANDS = 200, 3
+MOST_GROUPS = 200
 
 
 def evaluate(
@@ -61,8 +64,7 @@ def evaluate(
     if context:
         answers = model.decisions.in_context(answers, trials, context)
     scorer = _Scorer.of(model, trials)
-    score, has_classes = scorer.figure(answers), model.task.has_classes
-    chance = scorer.chance if has_classes else 0.0
+    score, chance, has_classes = scorer.figure(answers), scorer.chance, model.task.has_classes
     found = {
         "task": model.task.name,
         "measure": model.task.measure,
@@ -122,84 +124,61 @@ def _calibrated(
     return np.concatenate(answers), model.classify(later), np.concatenate(ends, 1) if ends else None, later
 
 
-@dataclass(frozen=True)
 class _Scorer:
-    """`usual` is the training people's median and their error about it, for continuous values."""
+    """Figures of answers for these trials. `usual` is the training people's `median_and_spread` of continuous values."""
 
-    model: Model
-    target: np.ndarray
-    subject: np.ndarray
-    usual: tuple[np.ndarray, ...]
+    def __init__(self, task: Task, target: np.ndarray, subject: np.ndarray, usual: Sequence[np.ndarray]) -> None:
+        self.target = target
+        self._task, self._subject, self._usual = task, subject, usual
+        self._people = rows_by_name(subject)
+        self._weights = pd.Series(person_weights(target, codes_of(subject)), list(self._people))
+        self.one_each = len(self._people) > 1 and by_person.is_one_each(target, self._people)
 
     @classmethod
     def of(cls, model: Model, trials: Trials) -> "_Scorer":
         target = target_of(trials, model.task)
-        usual: tuple[np.ndarray, ...] = ()
-        if not model.task.has_classes:
-            median = np.median(target, axis=0)
-            stored = model.findings.get("targets", (median, np.abs(target - median).mean(0)))
-            usual = tuple(map(np.asarray, stored))
-        return cls(model, target, np.full(len(trials), UNNAMED) if trials.subject is None else trials.subject, usual)
-
-    @property
-    def one_each(self) -> bool:
-        people = rows_by_name(self.subject).values()
-        return len(people) > 1 and not any(np.ptp(self.target[rows], axis=0).any() for rows in people)
+        usual = () if model.task.has_classes else model.findings.get("targets") or median_and_spread(target)
+        subject = np.full(len(trials), UNNAMED) if trials.subject is None else trials.subject
+        return cls(model.task, target, subject, [np.asarray(each) for each in usual])
 
     @property
     def chance(self) -> float:
-        """The score of always answering the best single class, which is more than 1 / classes if some are absent."""
-        return max(self.figure(np.tile(row, (len(self.target), 1)))["mean"] for row in np.eye(self.model.task.width))
+        """For classes, the score of always answering the best one, which is over 1 / classes if some are absent."""
+        constants = (np.tile(row, (len(self.target), 1)) for row in np.eye(self._task.class_count))
+        return max((self.figure(answers)["mean"] for answers in constants), default=self._task.chance)
 
     def figure(self, answers: np.ndarray) -> dict[str, Any]:
-        if self.usual:
-            return self._described(lambda target, own: skill(target, own, *self.usual), answers, (-np.inf, 1))
-        return self._described(lambda target, own: balanced_accuracy(target, own.argmax(1)), answers, (0, 1))
+        def score(target: np.ndarray, own: np.ndarray) -> float:
+            return skill(target, own, *self._usual) if self._usual else balanced_accuracy(target, own.argmax(1))
+
+        return self._figures({"score": (score, self._task.bounds)}, answers)["score"]
 
     def metrics(self, answers: np.ndarray, ends: np.ndarray | None) -> dict[str, Any]:
-        table = measures.OF_VALUES if self.usual else measures.OF_CLASSES
-        found = {key: self._described(measure, answers, bounds) for key, (measure, bounds) in table.items()}
-        if not self.usual and self.one_each:
+        found = self._figures(measures.OF_VALUES if self._usual else measures.OF_CLASSES, answers)
+        if self.one_each and self._usual:
+            found |= by_person.across_people(*self._pooled(answers))
+        elif self.one_each:
             del found["f1"]  # within one class it is only the recall again, made to look better
-        if self.usual and self.one_each:
-            people = rows_by_name(self.subject).values()
-            own, said = (np.array([values[rows].mean(0) for rows in people]) for values in (self.target, answers))
-            found |= {key: by_person.across_people(own, said, key) for key in ("r", "r2", "rmse")}
         if ends is not None:
             inside = (ends[0] <= self.target) & (self.target <= ends[1])
-            found["coverage"] = self._described(lambda _, own: own.mean(), inside, (0, 1))
+            found |= self._figures({"coverage": (lambda _, own: own.mean(), (0, 1))}, inside)
         return found
 
     def by_person(self, answers: np.ndarray) -> dict[str, Any]:
-        people = rows_by_name(self.subject)
-        pooled = np.array([by_person.pooled(answers[rows]) for rows in people.values()])
-        own = np.array([self.target[rows[0]] for rows in people.values()])
-        return by_person.classify_people(own, pooled, list(people), self.model.outputs)
+        return by_person.classify_people(*self._pooled(answers), list(self._people), self._task.outputs)
 
     def subgroups(self, answers: np.ndarray, name: str, column: np.ndarray) -> dict[str, Any]:
-        groups = rows_by_name(_groups(column))
+        groups = rows_by_name(group_names(column, self._subject))
         if len(groups) > MOST_GROUPS:
             raise InputError(f"--by {name} gives {len(groups):,} groups. Choose a column with at most {MOST_GROUPS}.")
         return {
-            value: replace(self, target=self.target[rows], subject=self.subject[rows]).figure(answers[rows])
+            value: _Scorer(self._task, self.target[rows], self._subject[rows], self._usual).figure(answers[rows])
             for value, rows in groups.items()
         }
 
-    def _described(self, measure: Any, answers: np.ndarray, bounds: tuple[float, float]) -> Any:
-        """The figure of the people for whom the measure is defined, or None if it is for no one."""
-        people = rows_by_name(self.subject)
+    def _pooled(self, answers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return by_person.pooled(self._task, self.target, answers[None], self._people)
+
+    def _figures(self, table: measures.Measures, answers: np.ndarray) -> dict[str, Any]:
         with warnings.catch_warnings(action="ignore"):
-            scores = pd.Series({name: measure(self.target[rows], answers[rows]) for name, rows in people.items()})
-        weights = pd.Series(person_weights(self.target, np.unique(self.subject, return_inverse=True)[1]), list(people))
-        return describe(scores, bounds, weights) if len(scores := scores[np.isfinite(scores)]) else None
-
-
-def _groups(column: np.ndarray) -> np.ndarray:
-    """Each trial's group, as text. A quantity such as age is cut into thirds."""
-    values = pd.Series(column)
-    if is_quantity(column):
-        bands = values.groupby(pd.qcut(values, BANDS, labels=False, duplicates="drop"))
-        values = bands.transform("min").map("{:g}".format) + " to " + bands.transform("max").map("{:g}".format)
-    elif column.dtype.kind == "f":
-        values = values.map("{:g}".format)
-    return np.where(pd.isna(column) | (values == ""), "missing", values.astype(str)).astype(str)
+            return measures.figures(table, self.target, answers[None], self._people, self._weights)
