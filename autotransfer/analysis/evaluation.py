@@ -125,7 +125,7 @@ def _calibrated(
 
 
 class _Scorer:
-    """Figures of answers for these trials. `usual` is the training people's `median_and_spread` of continuous values."""
+    """Figures of answers for these trials. `usual` is the training people's `median_and_spread` of values."""
 
     def __init__(self, task: Task, target: np.ndarray, subject: np.ndarray, usual: Sequence[np.ndarray]) -> None:
         self.target = target

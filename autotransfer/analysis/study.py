@@ -118,8 +118,6 @@ class Question:
 
     keys: ClassVar[tuple[str, ...]] = ()
     """Its keys in summary.json, which are null until there is an answer."""
-    after: ClassVar[bool] = False
-    """Whether it is measured after the other questions, whose findings it may then read."""
 
     def measure(self, study: Study) -> Any:
         """The finding as JSON, or None if the question does not apply."""
@@ -144,7 +142,7 @@ questions: Registry[Question] = Registry("question", "autotransfer.analysis")
 def ask_all(study: Study, anew: bool) -> None:
     """Measure each question, unless the ledger has its finding and not `anew`, and equip the study's model."""
     ledger = study.results.ledger
-    for name in sorted(questions, key=lambda name: questions[name].after):
+    for name in questions:
         question = questions[name]()
         finding = None if anew else ledger.finding(name, study.selected)
         if finding is None and (finding := question.measure(study)) is not None:

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from sklearn.kernel_ridge import KernelRidge
 
+from autotransfer.analysis.adaptation.calibration_trials import overlaps
 from autotransfer.analysis.study import Question, Study, questions
 from autotransfer.candidates.heads.config import HeadConfig, exact_heads
 from autotransfer.candidates.heads.view import latents
 from autotransfer.selection.estimate import describe
-from autotransfer.trials.sampling import codes_of
-from autotransfer.trials.tasks import rows_by_name
+from autotransfer.trials.sampling import codes_of, rows_of_each
 from autotransfer.trials.weights import trial_weights
 
 MOST_PEOPLE, MOST_TRIALS, MOST_HEADS = 100, 500, 3
@@ -29,7 +29,7 @@ class WithinPerson(Question):
 
     def measure(self, study: Study) -> dict[str, Any] | None:
         data, results = study.data, study.results
-        people = list(rows_by_name(data.subject).values())
+        people = rows_of_each(data.subject)
         people = [
             rows[:: math.ceil(len(rows) / MOST_TRIALS)] for rows in people[:: math.ceil(len(people) / MOST_PEOPLE)]
         ]
@@ -44,7 +44,9 @@ class WithinPerson(Question):
         for rows, block in blocks:
             places = np.searchsorted(scored, rows)
             kernel = np.sum([weight * _kernel(z[places]) for z, weight in features], axis=0)
-            answers[0, rows] = own_answers(kernel, data.target[rows], block, _overlapping(study, rows), data.task.width)
+            answers[0, rows] = own_answers(
+                kernel, data.target[rows], block, overlaps(study.trials, rows, rows), data.task.width
+            )
         weights = np.zeros(len(data.target))
         weights[scored] = trial_weights(data.target[scored], codes_of(data.subject[scored]))
         scorer = results.scorer
@@ -108,15 +110,3 @@ def _heads(study: Study) -> list[tuple[HeadConfig, float]]:
 def _kernel(z: np.ndarray) -> np.ndarray:
     z = z - z.mean(0, dtype=float)
     return np.asarray(z @ z.T / (np.square(z).sum(1).mean() + 1e-30))
-
-
-def _overlapping(study: Study, rows: np.ndarray) -> np.ndarray:
-    """(rows, rows): which windows share signal, as far as their onsets say."""
-    data, onset = study.data, study.trials.onset
-    if onset is None or not data.has_rate:
-        return np.zeros((len(rows), len(rows)), bool)
-    near = np.abs(onset[rows, None] - onset[rows]) < (data.signal.samples - 0.5) / data.signal.sfreq
-    for own in (data.session, study.trials.file):
-        if own is not None:
-            near &= own[rows, None] == own[rows]
-    return np.asarray(near)

@@ -8,7 +8,7 @@ import typer
 
 from autotransfer.cli.data_options import DATA_HELP, read_with_progress, with_data_options
 from autotransfer.cli.predict import MODEL_HELP
-from autotransfer.cli.printed_warnings import printed_warnings
+from autotransfer.cli.printing import printed_warnings
 
 if TYPE_CHECKING:
     from autotransfer.models.model import Model

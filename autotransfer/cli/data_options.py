@@ -2,7 +2,7 @@
 
 import inspect
 import time
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
 from typing import TYPE_CHECKING, Annotated, Any
@@ -77,11 +77,6 @@ def read_with_progress(
 
     with progress_bar() as progress:
         return read_trials(source, reading, layout=layout, progress=progress, holdout=holdout)
-
-
-def print_warnings(warnings: Iterable[str]) -> None:
-    for warning in warnings:
-        typer.echo(f"Warning: {warning}", err=True)
 
 
 @contextmanager

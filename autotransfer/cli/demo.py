@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from autotransfer.cli.printed_warnings import printed_warnings
+from autotransfer.cli.printing import printed_warnings
 from autotransfer.cli.search import search_and_tell
 from autotransfer.errors import InputError
 from autotransfer.request import Request

@@ -10,7 +10,7 @@ import typer
 
 from autotransfer.cli.data_options import DATA_HELP, read_with_progress, with_data_options
 from autotransfer.cli.predict import MODEL_HELP, Choose, ContextWay, ErrorRate, check_decisions
-from autotransfer.cli.printed_warnings import printed_warnings
+from autotransfer.cli.printing import print_table, printed_warnings
 from autotransfer.errors import InputError
 
 VERDICTS = {
@@ -82,13 +82,13 @@ def _print(found: Mapping[str, Any], way: str) -> None:
         typer.echo(f"Right choices: {_figure(choices)}, after {choices['flashes']:.0f} flashes on average.")
     tables = {"measure": {key: figure for key, figure in found["metrics"].items() if figure}} | found["subgroups"]
     for title, figures in tables.items():
-        names = [json.dumps(name, ensure_ascii=False)[1:-1] for name in (title, *figures)]  # no control characters
-        width = max(map(len, names))
-        typer.echo(f"\n{names[0]:<{width}}  subjects     mean  95% interval")
-        for name, figure in zip(names[1:], figures.values(), strict=True):
-            count, (low, high) = len(figure["subjects"]) or people, figure["interval"]
-            interval = f"  {low:.3f} to {high:.3f}" if count > 1 else ""
-            typer.echo(f"{name:<{width}}  {count:8}  {figure['mean']:7.3f}{interval}")
+        rows = [[title, "subjects", "mean", "95% interval"]]
+        for name, figure in figures.items():
+            count = len(figure["subjects"]) or people
+            interval = "{:.3f} to {:.3f}".format(*figure["interval"]) if count > 1 else ""
+            rows.append([name, count, f"{figure['mean']:.3f}", interval])
+        typer.echo()
+        print_table(rows)
 
 
 def _figure(figure: Mapping[str, Any]) -> str:

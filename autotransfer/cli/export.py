@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from autotransfer.cli.data_options import print_warnings, read_with_progress
+from autotransfer.cli.data_options import read_with_progress
+from autotransfer.cli.printing import print_warnings
 from autotransfer.errors import InputError
 
 

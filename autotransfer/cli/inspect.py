@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from autotransfer.cli.columns import print_table
-from autotransfer.cli.data_options import DATA_HELP, print_warnings, read_with_progress, with_data_options
+from autotransfer.cli.data_options import DATA_HELP, read_with_progress, with_data_options
+from autotransfer.cli.printing import print_table, print_warnings
 from autotransfer.reading.flags import data_flags
 
 if TYPE_CHECKING:

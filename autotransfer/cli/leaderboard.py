@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from autotransfer.cli.columns import print_table
-from autotransfer.cli.data_options import print_warnings
+from autotransfer.cli.printing import print_table, print_warnings
 from autotransfer.errors import InputError
 
 if TYPE_CHECKING:

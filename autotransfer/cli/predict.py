@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from autotransfer.cli.data_options import DATA_HELP, read_with_progress, with_data_options
-from autotransfer.cli.printed_warnings import printed_warnings
+from autotransfer.cli.printing import printed_warnings
 from autotransfer.errors import InputError
 
 if TYPE_CHECKING:

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from autotransfer.cli.data_options import DATA_HELP, print_warnings, progress_bar, read_with_progress, with_data_options
+from autotransfer.cli.data_options import DATA_HELP, progress_bar, read_with_progress, with_data_options
+from autotransfer.cli.printing import print_warnings
 from autotransfer.errors import InputError
 from autotransfer.request import Request, Services
 

@@ -1,5 +1,8 @@
-"""Plain tables on standard output."""
+"""What every command prints alike: tables, warnings and the progress of some work."""
 
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import typer
@@ -16,3 +19,31 @@ def print_table(rows: list[list[Any]]) -> None:
         typer.echo(
             "  ".join(["", row[0] + gaps[0], *(gap + cell for gap, cell in zip(gaps[1:], row[1:], strict=True))])
         )
+
+
+def print_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        typer.echo(f"Warning: {warning}", err=True)
+
+
+@contextmanager
+def printed_warnings(prefix: str = "") -> Iterator[list[str]]:
+    """Print each distinct warning of the block once, as a plain line on standard error, and list it."""
+    said: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        yield said
+    said += dict.fromkeys(str(warning.message) for warning in caught)
+    print_warnings(prefix + text for text in said)
+
+
+def tracked(work: Sequence[Any], title: str) -> Iterable[Any]:
+    """The work under a bar on a terminal, and elsewhere after a line with its title."""
+    from rich.console import Console
+    from rich.progress import track
+
+    console = Console(stderr=True)
+    if console.is_terminal:
+        return track(work, title, console=console, transient=True)
+    typer.echo(f"{title}...", err=True)
+    return work

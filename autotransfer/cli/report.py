@@ -1,12 +1,11 @@
 """`autotransfer report`."""
 
-import sys
-from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from autotransfer.cli.printing import tracked
 from autotransfer.errors import InputError
 
 if TYPE_CHECKING:
@@ -52,7 +51,7 @@ def report(
 
             check_finished(results, run)
             summary = answer_further(
-                run, _read_again(results.search, folder, data), permutations, learning_curves, _track
+                run, _read_again(results.search, folder, data), permutations, learning_curves, tracked
             )
             typer.echo("\n".join(further_answers(summary)), err=True)
         path = write_report(results, run)
@@ -70,8 +69,3 @@ def _read_again(search: "Search", folder: Path, data: str | None) -> "Trials":
     if not data and not Path(source).exists():
         raise InputError(f"This needs the search's trials, and {source} is not found from here. Name them with --data.")
     return read_with_progress(source, reading_of(search), holdout=search.settings.holdout)
-
-
-def _track(work: Sequence[Any], title: str) -> Iterator[Any]:
-    with typer.progressbar(work, label=title, file=sys.stderr) as bar:
-        yield from bar

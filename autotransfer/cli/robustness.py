@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from autotransfer.cli.columns import print_table
-from autotransfer.cli.data_options import DATA_HELP, print_warnings, read_with_progress, with_data_options
+from autotransfer.cli.data_options import DATA_HELP, read_with_progress, with_data_options
+from autotransfer.cli.printing import print_table, print_warnings, tracked
 from autotransfer.files import write_json
 
 
@@ -29,24 +29,13 @@ def robustness(
 
     classifier = load(model)
     trials = read_with_progress(data, reading, classifier.layout)
-    figures = measure_robustness(classifier, trials, attack_trials, _track)
+    figures = measure_robustness(classifier, trials, attack_trials, tracked)
     print_warnings(figures["warnings"])
     if as_json:
         typer.echo(json.dumps(figures, indent=2))
     else:
         _print(figures)
     _store(figures, model)
-
-
-def _track(work: Sequence[Any], title: str) -> Iterable[Any]:
-    from rich.console import Console
-    from rich.progress import track
-
-    console = Console(stderr=True)
-    if console.is_terminal:
-        return track(work, title, console=console, transient=True)
-    typer.echo(f"{title}...", err=True)
-    return work
 
 
 def _store(figures: Mapping[str, Any], model: Path) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from autotransfer.cli.data_options import print_warnings
+from autotransfer.cli.printing import print_warnings
 from autotransfer.errors import InputError
 
 

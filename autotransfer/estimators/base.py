@@ -150,11 +150,6 @@ class Estimator(BaseEstimator):
         tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
         return tags
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle of an earlier release lacks the parameters that were added since."""
-        parameters = inspect.signature(type(self)).parameters
-        super().__setstate__({name: parameter.default for name, parameter in parameters.items()} | state)
-
     def _training_trials(self, X: Any, y: Any, groups: Any) -> Trials:
         trials = as_trials(X, y, groups, sfreq=self.sfreq, task=self._task)
         if trials.y is not None and trials.task != self._task:

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -28,6 +28,7 @@ from autotransfer.trials.folds import Fold
 UNITS = ("subject", "session", "auto")
 
 
+@dataclass(eq=False, repr=False)
 class CensoredClassifier(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Classifier):
     """One network, trained in this process, whose latent can be censored of subject identity.
 
@@ -130,82 +131,43 @@ class CensoredClassifier(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Clas
     True
     """
 
-    def __init__(
-        self,
-        encoder: str = "eegnet",
-        *,
-        encoder_options: Mapping[str, Any] | None = None,
-        normalize: str = "global",
-        band: tuple[float, float] | None = None,
-        part: tuple[float, float] | None = None,
-        classifier_layers: int = 0,
-        censor: str | None = "none",
-        mode: str = "marginal",
-        strength: float | None = None,
-        censor_options: Mapping[str, Any] | None = None,
-        nuisance: str | Sequence[str] = "subject",
-        projection: bool = False,
-        critic_steps: int = Config.model_fields["critic_steps"].default,
-        warmup: float = 0.0,
-        standardize_latent: bool = True,
-        critic_learning_rate: float | None = None,
-        evolution: str | None = None,
-        evolution_options: Mapping[str, Any] | None = None,
-        augment: Mapping[str, float] | None = None,
-        policy: str | None = None,
-        policy_options: Mapping[str, Any] | None = None,
-        class_ratio: float | None = None,
-        epochs: int = 30,
-        batch_size: int = 128,
-        min_batches: int = 1,
-        subjects_per_batch: int | None = None,
-        learning_rate: float = 1e-3,
-        weight_decay: float = 0.01,
-        label_smoothing: float = 0.0,
-        schedule: str = "constant",
-        checkpoint: str = "average",
-        patience: int | None = None,
-        train_fraction: float = 1.0,
-        validation_subjects: int = 0,
-        sfreq: float | None = None,
-        random_state: Any = 0,
-    ) -> None:
-        self.encoder = encoder
-        self.encoder_options = encoder_options
-        self.normalize = normalize
-        self.band = band
-        self.part = part
-        self.classifier_layers = classifier_layers
-        self.censor = censor
-        self.mode = mode
-        self.strength = strength
-        self.censor_options = censor_options
-        self.nuisance = nuisance
-        self.projection = projection
-        self.critic_steps = critic_steps
-        self.warmup = warmup
-        self.standardize_latent = standardize_latent
-        self.critic_learning_rate = critic_learning_rate
-        self.evolution = evolution
-        self.evolution_options = evolution_options
-        self.augment = augment
-        self.policy = policy
-        self.policy_options = policy_options
-        self.class_ratio = class_ratio
-        self.epochs = epochs
-        self.batch_size = batch_size
-        self.min_batches = min_batches
-        self.subjects_per_batch = subjects_per_batch
-        self.learning_rate = learning_rate
-        self.weight_decay = weight_decay
-        self.label_smoothing = label_smoothing
-        self.schedule = schedule
-        self.checkpoint = checkpoint
-        self.patience = patience
-        self.train_fraction = train_fraction
-        self.validation_subjects = validation_subjects
-        self.sfreq = sfreq
-        self.random_state = random_state
+    encoder: str = "eegnet"
+    _: KW_ONLY
+    encoder_options: Mapping[str, Any] | None = None
+    normalize: str = "global"
+    band: tuple[float, float] | None = None
+    part: tuple[float, float] | None = None
+    classifier_layers: int = 0
+    censor: str | None = "none"
+    mode: str = "marginal"
+    strength: float | None = None
+    censor_options: Mapping[str, Any] | None = None
+    nuisance: str | Sequence[str] = "subject"
+    projection: bool = False
+    critic_steps: int = Config.model_fields["critic_steps"].default
+    warmup: float = 0.0
+    standardize_latent: bool = True
+    critic_learning_rate: float | None = None
+    evolution: str | None = None
+    evolution_options: Mapping[str, Any] | None = None
+    augment: Mapping[str, float] | None = None
+    policy: str | None = None
+    policy_options: Mapping[str, Any] | None = None
+    class_ratio: float | None = None
+    epochs: int = 30
+    batch_size: int = 128
+    min_batches: int = 1
+    subjects_per_batch: int | None = None
+    learning_rate: float = 1e-3
+    weight_decay: float = 0.01
+    label_smoothing: float = 0.0
+    schedule: str = "constant"
+    checkpoint: str = "average"
+    patience: int | None = None
+    train_fraction: float = 1.0
+    validation_subjects: int = 0
+    sfreq: float | None = None
+    random_state: Any = 0
 
     def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
         """Train the network on every subject but the `validation_subjects`.

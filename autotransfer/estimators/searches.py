@@ -4,6 +4,7 @@ import math
 import tempfile
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -21,59 +22,33 @@ from autotransfer.trials.memory import memory_limited, parse_size
 from autotransfer.trials.trials import Trials
 
 
+@dataclass(eq=False, repr=False)
 class _Search(Estimator):
     """What the two searches share: all but their task."""
 
-    summary_: dict[str, Any]
-
-    def __init__(
-        self,
-        space: str | PathLike[str] = "default",
-        *,
-        out: str | PathLike[str] | None = None,
-        settings: Mapping[str, Any] | None = None,
-        trials: int | None = None,
-        epochs: int | None = None,
-        folds: int | None = None,
-        time: float | None = None,
-        holdout: Sequence[Any] = (),
-        align: bool = False,
-        candidates: Mapping[str, Any] | None = None,
-        nuisance: str | Sequence[str] = (),
-        split_by: str | None = None,
-        item: str | None = None,
-        choice: str | None = None,
-        memory: str | int | None = None,
-        max_latency: float | None = None,
-        warm_start: str | PathLike[str] | None = None,
-        workers: int | None = None,
-        gpus_per_trial: float | None = None,
-        address: str | None = None,
-        sfreq: float | None = None,
-        random_state: Any = 0,
-    ) -> None:
-        self.space = space
-        self.out = out
-        self.settings = settings
-        self.trials = trials
-        self.epochs = epochs
-        self.folds = folds
-        self.time = time
-        self.holdout = holdout
-        self.align = align
-        self.candidates = candidates
-        self.nuisance = nuisance
-        self.split_by = split_by
-        self.item = item
-        self.choice = choice
-        self.memory = memory
-        self.max_latency = max_latency
-        self.warm_start = warm_start
-        self.workers = workers
-        self.gpus_per_trial = gpus_per_trial
-        self.address = address
-        self.sfreq = sfreq
-        self.random_state = random_state
+    space: str | PathLike[str] = "default"
+    _: KW_ONLY
+    out: str | PathLike[str] | None = None
+    settings: Mapping[str, Any] | None = None
+    trials: int | None = None
+    epochs: int | None = None
+    folds: int | None = None
+    time: float | None = None
+    holdout: Sequence[Any] = ()
+    align: bool = False
+    candidates: Mapping[str, Any] | None = None
+    nuisance: str | Sequence[str] = ()
+    split_by: str | None = None
+    item: str | None = None
+    choice: str | None = None
+    memory: str | int | None = None
+    max_latency: float | None = None
+    warm_start: str | PathLike[str] | None = None
+    workers: int | None = None
+    gpus_per_trial: float | None = None
+    address: str | None = None
+    sfreq: float | None = None
+    random_state: Any = 0
 
     def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
         """Run the search.
@@ -146,7 +121,7 @@ class _Search(Estimator):
             max_latency=self.max_latency,
             warm_start=Path(self.warm_start) if self.warm_start else None,
         )
-        self.summary_ = run_search(trials, request, _Warner(), write_report)
+        self.summary_: dict[str, Any] = run_search(trials, request, _Warner(), write_report)
         self.model_ = load(out)
 
 

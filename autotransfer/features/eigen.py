@@ -1,9 +1,11 @@
-"""The eigenvalues and the logarithm of symmetric matrices, for those of deficient rank too."""
+"""The eigenvalues, roots and logarithm of symmetric matrices, for those of deficient rank too."""
 
 from typing import Any
 
 import torch
 from torch import Tensor
+
+from autotransfer.features.fourier import identity_like
 
 # Beyond this, a logarithm in single precision is off by more than a thousandth.
 SINGLE_PRECISION_CONDITION = 2e4
@@ -16,6 +18,11 @@ def symmetric_eigen(matrices: Tensor) -> tuple[Tensor, Tensor]:
     except torch.linalg.LinAlgError:  # single precision may not converge where many eigenvalues are equal
         values, vectors = torch.linalg.eigh(matrices.double())
     return values.to(matrices.dtype), vectors.to(matrices.dtype)
+
+
+def inverse_factor(covariance: Tensor) -> Tensor:
+    """L⁻¹ for covariance = L Lᵀ: it whitens columns."""
+    return torch.linalg.solve_triangular(torch.linalg.cholesky(covariance), identity_like(covariance), upper=False)
 
 
 @torch.overrides.wrap_torch_function(lambda matrices, condition=1e7: (matrices,))

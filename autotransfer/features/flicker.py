@@ -7,7 +7,7 @@ from torch.nn import functional
 
 from autotransfer.features.base import Signal, encoders
 from autotransfer.features.dense_head import FixedFeatures
-from autotransfer.features.fourier import band_bins, band_covariance, bin_power, coefficients
+from autotransfer.features.fourier import band_bins, band_covariance, bin_power, coefficients, smoothed_bins
 from autotransfer.features.whitening import at_unit_power, strongest_filters, whiten, whitened_power
 from autotransfer.trials.sampling import evenly_spaced
 
@@ -136,5 +136,4 @@ def flicker_bins(signal: Signal) -> tuple[int, int]:
 def flattened(spectrum: Tensor, reach: int) -> Tensor:
     """(trials, channels, bins, 2), divided by its mean size within `reach` bins."""
     power = bin_power(spectrum).mean(1, keepdim=True)
-    slope = functional.avg_pool1d(power, 2 * reach + 1, 1, reach, count_include_pad=False)
-    return spectrum * (slope + 1e-3).rsqrt()[..., None]
+    return spectrum * (smoothed_bins(power, reach) + 1e-3).rsqrt()[..., None]

@@ -2,6 +2,7 @@
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from autotransfer.features.base import Signal
 
@@ -34,6 +35,11 @@ def faded(x: Tensor) -> Tensor:
 def bin_power(spectrum: Tensor) -> Tensor:
     """The squared size of `coefficients`. torch sums slowly over an axis of two."""
     return spectrum[..., 0].square() + spectrum[..., 1].square()
+
+
+def smoothed_bins(power: Tensor, reach: int) -> Tensor:
+    """The mean of the bins within `reach` of each, for (trials, channels, bins)."""
+    return functional.avg_pool1d(power, 2 * reach + 1, 1, reach, count_include_pad=False)
 
 
 def band_bins(signal: Signal) -> slice:

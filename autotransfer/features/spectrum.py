@@ -7,7 +7,15 @@ from torch.nn import functional
 
 from autotransfer.features.base import Signal, encoders
 from autotransfer.features.dense_head import FixedFeatures, FourierFeatures
-from autotransfer.features.fourier import FLOOR, band_bins, band_covariance, bin_power, identity_like, mean_power
+from autotransfer.features.fourier import (
+    FLOOR,
+    band_bins,
+    band_covariance,
+    bin_power,
+    identity_like,
+    mean_power,
+    smoothed_bins,
+)
 
 MAX_BINS = 512
 POWER_BINS = 4
@@ -43,12 +51,12 @@ class Spectrum(FourierFeatures):
         level = power.mean(-1, keepdim=True) + FLOOR
         power, spectrum = power / level, spectrum * level.rsqrt()[..., None]
         if self.options.flatten:
-            spectrum = spectrum * (_smooth(power, power.shape[-1] // 32) + 0.01).rsqrt()[..., None]
+            spectrum = spectrum * (smoothed_bins(power, power.shape[-1] // 32) + 0.01).rsqrt()[..., None]
         covariance = band_covariance(spectrum)
         ridge = self.options.shrinkage * mean_power(covariance) + 1e-12
         root = torch.linalg.cholesky(covariance + ridge * identity_like(covariance))
         whitened = torch.linalg.solve_triangular(root, spectrum.flatten(2), upper=False).view(spectrum.shape)
-        share = _smooth(_pooled(bin_power(whitened).mean(1, keepdim=True), self.pool), 1)
+        share = smoothed_bins(_pooled(bin_power(whitened).mean(1, keepdim=True), self.pool), 1)
         log_power = (_pooled(power, self.pool * POWER_BINS) + 1e-3).log() + level.log()
         return torch.cat([(share + 1e-3).log(), log_power], -1).flatten(1)
 
@@ -58,10 +66,6 @@ class Spectrum(FourierFeatures):
     def rescale(self, features: Tensor, gain: Tensor) -> Tensor:
         is_power = torch.arange(features.shape[1], device=features.device) >= self.whitened_bins
         return features + 2 * gain.log() * is_power
-
-
-def _smooth(power: Tensor, reach: int) -> Tensor:
-    return functional.avg_pool1d(power, 2 * reach + 1, 1, reach, count_include_pad=False)
 
 
 def _pooled(power: Tensor, bins: int) -> Tensor:

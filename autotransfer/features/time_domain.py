@@ -33,9 +33,14 @@ class TimeDomain(FixedFeatures):
     def features(self, x: Tensor) -> Tensor:
         x = without_mean(x)
         slope = x.diff()
-        sizes = [_mean(x.abs()), _mean(slope.abs()), _mean(slope.diff().abs()), (_mean(x.square()) + FLOOR).sqrt()]
+        sizes = [
+            mean_over_time(x.abs()),
+            mean_over_time(slope.abs()),
+            mean_over_time(slope.diff().abs()),
+            (mean_over_time(x.square()) + FLOOR).sqrt(),
+        ]
         silence = SILENCE * sizes[0].mean(1, keepdim=True) + FLOOR**0.5
-        return torch.cat([*((size + silence).log() for size in sizes), _crossings(x), _crossings(slope)], 1)
+        return torch.cat([*((size + silence).log() for size in sizes), crossing_rate(x), crossing_rate(slope)], 1)
 
     def reordered(self, features: Tensor, order: list[int]) -> Tensor:
         return features.unflatten(1, (-1, len(order)))[..., order].flatten(1)
@@ -45,11 +50,12 @@ class TimeDomain(FixedFeatures):
         return features + gain.log() * is_size
 
 
-def _crossings(x: Tensor) -> Tensor:
+def crossing_rate(x: Tensor) -> Tensor:
+    """The share of steps at which each channel changes its sign."""
     sign = x.detach().sign()
-    return _mean((sign[..., 1:] * sign[..., :-1] < 0).to(x.dtype))
+    return mean_over_time((sign[..., 1:] * sign[..., :-1] < 0).to(x.dtype))
 
 
-def _mean(x: Tensor) -> Tensor:
-    """Over time; 0 where a very short trial leaves no sample."""
+def mean_over_time(x: Tensor) -> Tensor:
+    """0 where a very short trial leaves no sample."""
     return x.sum(-1) / max(1, x.shape[-1])

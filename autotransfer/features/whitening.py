@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from autotransfer.features.eigen import symmetric_eigen
+from autotransfer.features.eigen import inverse_factor, symmetric_eigen
 from autotransfer.features.fourier import FLOOR, bin_power, identity_like, mean_power
 
 TOLERANCE = 1e-4
@@ -59,7 +59,5 @@ def strongest_filters(signal: Tensor, noise: Tensor) -> Tensor:
 
     Each passes the shrunk noise at unit power.
     """
-    eye = identity_like(noise)
-    root = torch.linalg.cholesky(noise + (FILTER_SHRINKAGE * mean_power(noise) + 1e-12) * eye)
-    whitening = torch.linalg.solve_triangular(root, eye, upper=False)
+    whitening = inverse_factor(noise + (FILTER_SHRINKAGE * mean_power(noise) + 1e-12) * identity_like(noise))
     return symmetric_eigen(whitening @ signal @ whitening.T)[1].flip(-1).mT @ whitening

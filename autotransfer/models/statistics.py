@@ -5,7 +5,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from autotransfer.features.fourier import FLOOR, without_mean
+from autotransfer.features.eigen import inverse_factor
+from autotransfer.features.fourier import FLOOR, identity_like, without_mean
+from autotransfer.features.time_domain import mean_over_time
 
 NAMES = ("level", "size", "slope", "crossings", "turns", "near", "far", "curvature", "late size")
 # As a share of a channel's usual size, so that a still channel has a finite logarithm.
@@ -24,14 +26,19 @@ class Statistics(NamedTuple):
         level = x.mean(-1)
         x = without_mean(x)
         slope = x.diff()
-        size = (_mean(x.square()) + FLOOR).sqrt()
+        size = (mean_over_time(x.square()) + FLOOR).sqrt()
         ringed = self.rings * self.size
         unit = (x / (size + self.floor)[..., None])[:, :ringed].unflatten(1, (self.rings, self.size))
         alike = []
         for step in (1, 2):
-            pair = _mean(unit * unit.roll(step, 2))
+            pair = mean_over_time(unit * unit.roll(step, 2))
             alike.append(torch.cat([(pair + pair.roll(-step, 2)).flatten(1), 0 * size[:, ringed:]], 1))
-        sizes = size, _mean(slope.abs()), _mean(slope.diff().abs()), _mean(x[..., 2 * x.shape[-1] // 3 :].abs())
+        sizes = (
+            size,
+            mean_over_time(slope.abs()),
+            mean_over_time(slope.diff().abs()),
+            mean_over_time(x[..., 2 * x.shape[-1] // 3 :].abs()),
+        )
         logs = [(each + self.floor).log() for each in sizes]
         return torch.stack([level, *logs[:2], _crossings(x), _crossings(slope), *alike, *logs[2:]], -1)
 
@@ -60,16 +67,10 @@ def group_means(values: Tensor, group: Tensor, groups: int = 0) -> Tensor:
 def whitening(residuals: Tensor, ridge: float) -> Tensor:
     """The matrix that gives rows like these, with `ridge` added to each variance, unit covariance."""
     covariance = (residuals.T @ residuals / len(residuals)).double()
-    eye = torch.eye(len(covariance), dtype=torch.double)
-    return torch.linalg.solve_triangular(torch.linalg.cholesky(covariance + ridge * eye), eye, upper=False).T.float()
+    return inverse_factor(covariance + ridge * identity_like(covariance)).T.float()
 
 
 def _crossings(x: Tensor) -> Tensor:
     """A zero counts half, as it would with the faintest noise: a coarse amplifier gives many."""
     sign = x.sign()
-    return _mean(1 - sign[..., 1:] * sign[..., :-1]) / 2
-
-
-def _mean(x: Tensor) -> Tensor:
-    """Over time; 0 where a very short trial leaves no sample."""
-    return x.sum(-1) / max(1, x.shape[-1])
+    return mean_over_time(1 - sign[..., 1:] * sign[..., :-1]) / 2

@@ -25,6 +25,7 @@ from autotransfer.reading.readers.base import read_file
 from autotransfer.reading.readers.numpy_files import Rows
 from autotransfer.reading.recording import Block
 from autotransfer.reading.sources.dataset_files import resolve
+from autotransfer.trials.sampling import rows_of_each
 from autotransfer.trials.trials import Layout, Trials
 from autotransfer.trials.validation import checked_signal
 from autotransfer.wording import Notes
@@ -155,7 +156,7 @@ class People:
         if block.trials.subject is None:
             return
         people, first, person_of = np.unique(block.trials.subject, return_index=True, return_inverse=True)
-        rows = np.split(person_of.argsort(kind="stable"), np.bincount(person_of).cumsum()[:-1])
+        rows = rows_of_each(person_of)
         self._rows = {str(people[index]): rows[index] for index in first.argsort()}
         empty = np.empty((len(block.trials), 0, 0), np.float32)
         columns = block.trials.columns | {ROW: np.arange(len(empty))}

@@ -23,6 +23,11 @@ def codes_of(values: np.ndarray) -> np.ndarray:
     return np.unique(values, return_inverse=True)[1]
 
 
+def rows_of_each(code: np.ndarray) -> list[np.ndarray]:
+    """The rows of code 0, of code 1, and so on, each in order."""
+    return np.split(code.argsort(kind="stable"), np.bincount(code).cumsum()[:-1])
+
+
 def cells_of(target: np.ndarray, subject: np.ndarray) -> np.ndarray:
     """Number the pairs of a person and a class, or the people where the target is continuous."""
     return codes_of(subject if target.dtype.kind == "f" else subject * (target.max() + 1) + target)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from autotransfer.trials.sampling import codes_of
+from autotransfer.trials.sampling import codes_of, rows_of_each
 from autotransfer.trials.trials import Trials
 
 if TYPE_CHECKING:
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 # The smallest probability whose logarithm is taken: about the smallest of single precision.
 FLOOR = 1e-37
+# A class that no training subject has stays this far below the logits of the others.
+ABSENT_LOGIT = -20.0
 # As scikit-learn has it for single precision, so that one confident mistake does not outvote a person's other trials.
 SMALLEST_VOTE = float(np.finfo(np.float32).eps)
 
@@ -212,8 +214,7 @@ def median_and_spread(known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def rows_by_name(subject: np.ndarray) -> dict[str, np.ndarray]:
     """Each subject's rows, in order, under their name as text."""
     names, index = np.unique(subject, return_inverse=True)
-    parts = np.split(np.argsort(index, kind="stable"), np.cumsum(np.bincount(index))[:-1])
-    return dict(zip(map(str, names), parts, strict=False))
+    return dict(zip(map(str, names), rows_of_each(index), strict=False))
 
 
 def by_subject(label: np.ndarray, prediction: np.ndarray, subject: np.ndarray) -> dict[str, float]:

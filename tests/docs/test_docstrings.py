@@ -41,13 +41,14 @@ def faults(path, excused=frozenset()):
 @pytest.mark.parametrize("name", autotransfer.__all__)
 def test_form(name):
     public = getattr(autotransfer, name)
-    described_by_attributes = dataclasses.is_dataclass(public) or name in RETURNED
+    is_record = dataclasses.is_dataclass(public) and not hasattr(public, "get_params")
+    described_by_attributes = is_record or name in RETURNED
     found = faults(f"autotransfer.{name}", {"PR01"} if described_by_attributes else set())
     for method in methods(name):
         found += faults(f"autotransfer.{name}.{method}")
     found += [f"{name}.{key} has no docstring" for key, value in members(name).items() if not inspect.getdoc(value)]
     assert not found, "\n".join(found)
-    if dataclasses.is_dataclass(public):
+    if is_record:
         listed = {word for entry in NumpyDocString(public.__doc__)["Attributes"] for word in entry.name.split(", ")}
         assert listed - set(members(name)) == {field.name for field in dataclasses.fields(public)}
 

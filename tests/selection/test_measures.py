@@ -5,6 +5,7 @@ from scipy import special, stats
 from sklearn import metrics
 
 from autotransfer.selection import by_person, measures
+from autotransfer.trials.tasks import Classification
 
 
 def drawn(classes, trials=300, seed=0):
@@ -58,7 +59,7 @@ def test_reliability_tells_true_probabilities_from_bold_ones_whatever_the_class_
 
 
 def test_people_are_classified_from_all_their_trials():
-    assert by_person.pooled(np.array([[0.5, 0.5], [0.1, 0.9]])) == approx([0.25, 0.75])
+    assert Classification((0, 1)).of_person(np.array([[0.5, 0.5], [0.1, 0.9]])) == approx([0.25, 0.75])
     label, patient = np.array([0, 0, 0, 1, 1]), np.array([0.1, 0.2, 0.7, 0.6, 0.9])
     found = by_person.classify_people(label, np.c_[1 - patient, patient], list("abcde"), ["control", "patient"])
     assert (found["balanced_accuracy"], found["auc"], found["right"]) == approx((5 / 6, 5 / 6, 4))

@@ -102,13 +102,21 @@ def _blocks(trials: Trials, label: np.ndarray, scored_on: str) -> list[np.ndarra
     return blocks
 
 
+def overlaps(trials: Trials, rows: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """(rows, others): which of one person's windows share signal, as far as their onsets say."""
+    if trials.onset is None or not trials.sfreq:
+        return np.zeros((len(rows), len(others)), bool)
+    near = np.abs(trials.onset[rows, None] - trials.onset[others]) < (trials.X.shape[2] - 0.5) / trials.sfreq
+    for column in (trials.file, trials.session):
+        if column is not None:
+            near &= column[rows, None] == column[others]
+    return np.asarray(near)
+
+
 def _overlapping(trials: Trials, given: np.ndarray, scored: np.ndarray) -> np.ndarray:
     """Which scored trials share samples with a given one: by their onsets, or without those by their values."""
     if trials.onset is not None and trials.sfreq and (trials.file is not None or trials.session is not None):
-        near = np.abs(trials.onset[scored, None] - trials.onset[given]) < (trials.X.shape[2] - 0.5) / trials.sfreq
-        for column in (column for column in (trials.file, trials.session) if column is not None):
-            near &= column[scored, None] == column[given]
-        return np.asarray(near.any(1))
+        return np.asarray(overlaps(trials, scored, given).any(1))
     if trials.X.shape[2] < SHARED_SAMPLES:
         return np.zeros(len(scored), bool)
     # Of two windows of one length that overlap, each holds an end of the other.

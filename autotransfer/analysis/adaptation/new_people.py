@@ -26,8 +26,8 @@ from autotransfer.selection.estimate import describe
 from autotransfer.store.results import Results
 from autotransfer.trials.alignment import people_of
 from autotransfer.trials.folds import Fold
-from autotransfer.trials.sampling import drawn
-from autotransfer.trials.tasks import median_and_spread, rows_by_name
+from autotransfer.trials.sampling import drawn, rows_of_each
+from autotransfer.trials.tasks import median_and_spread
 from autotransfer.trials.trials import Trials
 
 # Beyond these, adapting is measured on a sample. One person's trials are also limited in their number of values.
@@ -236,7 +236,7 @@ def _table(trials: Trials, rows: np.ndarray) -> Trials:
 
 def _sample(study: Study) -> dict[int, np.ndarray]:
     """The rows of each subject on whom adapting is measured."""
-    everyone = list(rows_by_name(study.data.subject).values())
+    everyone = rows_of_each(study.data.subject)
     chosen = drawn(np.arange(len(everyone)), MOST_PEOPLE)
     most = min(MOST_OF_ONE, MOST_TRIALS // len(chosen))
     return {int(subject): _evenly(everyone[subject], most, study.trials) for subject in chosen}

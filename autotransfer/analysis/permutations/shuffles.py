@@ -8,8 +8,7 @@ from scipy import linalg
 
 from autotransfer.selection.rule import winners_without_each
 from autotransfer.trials.folds import Fold, label_of_each_person
-from autotransfer.trials.sampling import cells_of
-from autotransfer.trials.tasks import rows_by_name
+from autotransfer.trials.sampling import cells_of, rows_of_each
 from autotransfer.trials.weights import trial_weights
 
 TRIALS, BLOCKS, PEOPLE = "trials", "blocks", "people"
@@ -62,7 +61,7 @@ def discriminant_scores(z: np.ndarray, labels: np.ndarray, subject: np.ndarray, 
     scores = np.empty((2, len(labels), len(RIDGES), subject.max() + 1))
     classes = np.arange(labels.max() + 1)
     weights = np.array([trial_weights(label, subject) for label in labels], z.dtype)
-    rows_of = list(rows_by_name(subject).values())
+    rows_of = rows_of_each(subject)
     for fold in folds:
         trained = np.isin(subject, fold.train)
         centred = z - z[trained].mean(0)

@@ -13,9 +13,9 @@ from autotransfer.candidates.features import fixed_features
 from autotransfer.candidates.networks.config import Config
 from autotransfer.errors import InputError
 from autotransfer.models.decoders.baseline import BaselineDecoder, baselines
-from autotransfer.models.decoders.estimator import ABSENT_LOGIT
 from autotransfer.trials.bands import Band
 from autotransfer.trials.dataset import Dataset
+from autotransfer.trials.tasks import ABSENT_LOGIT
 
 # What its two poolings reduce to one step.
 EEGNET_SAMPLES = 32

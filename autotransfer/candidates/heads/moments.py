@@ -14,11 +14,10 @@ from torch import Tensor
 
 from autotransfer.features.eigen import symmetric_eigen
 from autotransfer.models.population import Population
+from autotransfer.trials.tasks import ABSENT_LOGIT
 
 # A person's mean of a class counts n / (n + this) for its n trials, so that a single trial does not weigh as a person.
 HALF_WEIGHT_TRIALS = 4
-# A class that no training subject has stays this far below the mean logit of the others.
-ABSENT_LOGIT = -20.0
 # A new person also differs in directions in which no training subject did. In units of the noise, and of the mean of D.
 OFFSET_FLOOR, CLASS_FLOOR = 0.5, 0.02
 # Of a column's variance. It keeps the effect of a column that the target all but gives from growing without bound.

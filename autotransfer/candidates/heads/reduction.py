@@ -6,6 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from autotransfer.features.eigen import inverse_factor
+from autotransfer.features.fourier import identity_like
 from autotransfer.models.decoders.exact_head import Reduction
 from autotransfer.trials.sampling import in_pieces
 
@@ -62,9 +64,8 @@ def _fit_kernel(reduction: Reduction, sample: Tensor) -> None:
     reduction.sharpness = (2 * sample.var(0, correction=0).sum() + 1e-12).rsqrt()
     reduction.landmarks = sample[:LANDMARKS] * reduction.sharpness
     similarities = reduction.similarities(sample)
-    eye = torch.eye(len(reduction.landmarks), dtype=torch.float64)
-    root = torch.linalg.cholesky(similarities[:LANDMARKS].double() + KERNEL_RIDGE * eye)
-    mixing = torch.linalg.solve_triangular(root, eye, upper=False).T.float()
+    among = similarities[:LANDMARKS].double()
+    mixing = inverse_factor(among + KERNEL_RIDGE * identity_like(among)).T.float()
     mapped = similarities @ mixing
     scale = (mapped.var(0, correction=0).mean() + 1e-12).rsqrt()
     reduction.mixing, reduction.offset = (mixing * scale).contiguous(), -mapped.mean(0) * scale

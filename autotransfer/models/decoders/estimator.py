@@ -18,12 +18,11 @@ from autotransfer.errors import InputError
 from autotransfer.features.base import Encoder, Signal
 from autotransfer.models.decoders.architecture import Architecture
 from autotransfer.models.decoders.base import Decoder, decoders
-from autotransfer.trials.tasks import FLOOR
+from autotransfer.trials.tasks import ABSENT_LOGIT, FLOOR
 
 PACKED = "estimator"
 # The logit by which an estimator that gives nothing but a class favours it.
 VOTE = 2.0
-ABSENT_LOGIT = -20.0
 DITHER = 1e-3
 LIBRARIES = ("sklearn.", "pyriemann.", "mne.decoding.")
 # The parts of those libraries that reach files, the network or other code.

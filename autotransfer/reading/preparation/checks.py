@@ -13,7 +13,9 @@ from autotransfer.errors import InputError
 from autotransfer.reading.preparation.copies import copies, sketch
 from autotransfer.reading.preparation.targets import looks_measured, with_known_target
 from autotransfer.trials.channel_names import are_sensors, is_auxiliary
+from autotransfer.trials.folds import label_of_each_person
 from autotransfer.trials.lazy import per_trial
+from autotransfer.trials.sampling import rows_of_each
 from autotransfer.trials.trials import TARGET, Trials
 from autotransfer.trials.wild import is_wild, wild_warning
 from autotransfer.wording import counted, listed
@@ -45,13 +47,9 @@ def measure(X: np.ndarray) -> dict[str, np.ndarray]:
     }
 
 
-def _rows_by(group_of: np.ndarray) -> list[np.ndarray]:
-    return np.split(group_of.argsort(kind="stable"), np.bincount(group_of).cumsum()[:-1])
-
-
 def _mean_sizes(size: np.ndarray, group_of: np.ndarray) -> np.ndarray:
     """(groups, channels): the mean of `size` over each group's trials, and NaN for a channel that is flat in all."""
-    groups = [size[rows] for rows in _rows_by(group_of)]
+    groups = [size[rows] for rows in rows_of_each(group_of)]
     counts = np.array([np.isfinite(own).sum(axis=0) for own in groups])
     sums = np.array([np.nansum(own, axis=0, dtype=np.float64) for own in groups])
     return np.where(counts > 0, sums / counts.clip(1), np.nan)
@@ -139,7 +137,7 @@ def _check_values(trials: Trials, people: np.ndarray, person_of: np.ndarray) -> 
                 f"{trials.source}: {what} is constant, {values[0]:g} in every trial, so there is nothing to predict. "
                 "Name one that varies with --target."
             )
-    if len(people) > 1 and (y == y[np.unique(person_of, return_index=True)[1][person_of]]).all():
+    if len(people) > 1 and label_of_each_person(y, person_of) is not None:
         yield f"Each subject has one value, so the sample is {len(people)} people, not their trials."
     else:
         yield from _few_trials(np.bincount(person_of), people)
@@ -261,7 +259,7 @@ def _rank(X: np.ndarray) -> int:
 
 
 def _amplitude_warnings(amplitude: np.ndarray, people: np.ndarray, person_of: np.ndarray) -> Iterator[str]:
-    levels = np.array([np.median(amplitude[rows]) for rows in _rows_by(person_of)])
+    levels = np.array([np.median(amplitude[rows]) for rows in rows_of_each(person_of)])
     usual = np.sort(levels)[(len(levels) - 1) // 2]
     odd = [
         f"{person} ({level / usual:.2g} times)"

@@ -15,6 +15,7 @@ from autotransfer.reading.recording import Landmarks, Part
 from autotransfer.trials.channel_names import keys
 from autotransfer.trials.chunks import chunk_trials
 from autotransfer.trials.lazy import pieces
+from autotransfer.trials.sampling import in_pieces
 from autotransfer.trials.trials import SharedSignal
 
 CHANNELS, SAMPLES, SKETCH = 16, 128, 12
@@ -49,10 +50,9 @@ def copies(X: np.ndarray, sketches: np.ndarray | None = None) -> np.ndarray:
     neighbours = KDTree(sketches[rows]).query(sketches[rows], k=4, distance_upper_bound=reach)[1]
     own, rank = np.nonzero((neighbours < len(rows)) & (neighbours != np.arange(len(rows))[:, None]))
     pairs = np.unique(np.sort(rows[np.column_stack([own, neighbours[own, rank]])], axis=1), axis=0)
-    step = chunk_trials(X.shape)
     confirmed = [
         part[(_waveforms(X[part[:, 0]]) * _waveforms(X[part[:, 1]])).sum(axis=1) > CORRELATION]
-        for part in (pairs[start : start + step] for start in range(0, len(pairs), step))
+        for part in in_pieces(pairs, chunk_trials(X.shape))
     ]
     return np.concatenate([pairs[:0], *confirmed])
 

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from autotransfer.features.fourier import FLOOR
+from autotransfer.features.time_domain import crossing_rate
 from autotransfer.models.decoders.baseline import Baseline, baselines
 from autotransfer.trials.dataset import Dataset
 
@@ -25,9 +26,4 @@ class Hudgins(Baseline):
         slope = x.diff()
         size, length = x.abs().mean(-1), slope.abs().mean(-1)
         silence = SILENCE * size.mean(1, keepdim=True) + FLOOR**0.5
-        return torch.cat([(size + silence).log(), (length + silence).log(), _crossings(x), _crossings(slope)], 1)
-
-
-def _crossings(x: Tensor) -> Tensor:
-    sign = x.detach().sign()
-    return (sign[..., 1:] * sign[..., :-1] < 0).to(x.dtype).mean(-1)
+        return torch.cat([(size + silence).log(), (length + silence).log(), crossing_rate(x), crossing_rate(slope)], 1)
