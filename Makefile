@@ -48,7 +48,7 @@ pictures: setup
 	cp build/examples/test_script_*[0-9]/*.png docs/examples/images/
 
 # One after another, so that none disturbs another's timing. A missed target fails the run, but does not end it.
-BENCHMARKS := latency scaling search_growth eegnet_step roofline censor_cost evolution_cost loading missing_channels whole_search mirroring driver
+BENCHMARKS := latency scaling search_growth eegnet_step roofline censor_cost evolution_cost loading missing_channels whole_search mirroring driver libraries
 bench: setup
 	benchmarks/braindecode_env.sh
 	status=0; for name in $(BENCHMARKS); do echo "## $$name"; $(BIN)/python -m benchmarks.$$name || status=1; done; exit $$status

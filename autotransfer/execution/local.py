@@ -1,5 +1,6 @@
 """Run fits in the calling process, without Ray."""
 
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
@@ -56,7 +57,9 @@ def as_a_worker() -> Iterator[None]:
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
-        with threadpool_limits(1), torch.random.fork_rng([]):
+        # A baseline stops at the library's limit on steps, and no single thread can silence the warning of that.
+        with threadpool_limits(1), torch.random.fork_rng([]), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "lbfgs failed to converge")
             yield
     finally:
         torch.set_num_threads(threads)

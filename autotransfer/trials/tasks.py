@@ -192,7 +192,10 @@ def task_of(trials: Trials) -> Task:
 
 
 def balanced_accuracy(label: np.ndarray, prediction: np.ndarray) -> float:
-    """The mean recall of the classes that occur in `label`. A search asks thousands of times, hence not sklearn's."""
+    """The mean recall of the classes that occur in `label`.
+
+    A search asks thousands of times, and scikit-learn's takes over thirty times as long (`benchmarks.libraries`).
+    """
     index = codes_of(label)
     return float(np.mean(np.bincount(index, label == prediction) / np.bincount(index)))
 

@@ -84,7 +84,7 @@ def test_known_subjects_unnamed_subjects_and_absent_classes_are_warned_of(model)
 
 
 def test_missing_and_unknown_labels_are_refused(model):
-    with pytest.raises(InputError, match="no labels"):
+    with pytest.raises(InputError, match="needs labels"):
         measure_robustness(model, replace(NEW, y=None))
     with pytest.raises(InputError, match=r"label Left, Right, which the model lacks. Its classes are left, right"):
         measure_robustness(model, replace(NEW, y=np.char.capitalize(NEW.y)))

@@ -55,8 +55,9 @@ def discriminant_scores(z: np.ndarray, labels: np.ndarray, subject: np.ndarray, 
     """Balanced accuracies of linear discriminants of `z`: (validation and test, labellings, ridges, subjects).
 
     labels: (labellings, trials). The discriminants use the covariance of all training trials in place of that within
-    the classes. It needs no label, so one factorisation a fold serves every labelling. People count the same in each
-    class's mean, so that no labelling is at a disadvantage for its class shares.
+    the classes. It needs no label, so one factorisation a fold serves every labelling: solving each as a head takes
+    ten times as long (`benchmarks.libraries`). People count the same in each class's mean, so that no labelling is at
+    a disadvantage for its class shares.
     """
     scores = np.empty((2, len(labels), len(RIDGES), subject.max() + 1))
     classes = np.arange(labels.max() + 1)

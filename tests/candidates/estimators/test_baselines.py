@@ -144,11 +144,12 @@ def test_many_channels_take_the_log_euclidean_metric():
     assert "log-Euclidean minimum distance to the mean" in [each.name for each in baselines_for(data, "all")]
 
 
-def test_the_solvers_are_scikit_learns_with_unequal_classes():
-    rng = np.random.default_rng(0)
-    label = rng.choice(3, 200, p=[0.7, 0.2, 0.1])
+@pytest.mark.parametrize("shares", [[0.7, 0.2, 0.1], [0.8, 0.2]])
+def test_the_solvers_are_scikit_learns_with_unequal_classes(shares):
+    rng, equal = np.random.default_rng(0), [1 / len(shares)] * len(shares)
+    label = rng.choice(len(shares), 200, p=shares)
     z = (rng.normal(size=(200, 12)) @ rng.normal(size=(12, 12)) + rng.normal(size=(3, 12))[label]).astype(np.float32)
-    for solver, theirs in ((linear.discriminant, lda().set_params(priors=[1 / 3] * 3)), (linear.logistic, logistic())):
+    for solver, theirs in ((linear.discriminant, lda().set_params(priors=equal)), (linear.logistic, logistic())):
         weight, bias = solver(torch.from_numpy(z), torch.from_numpy(label))
         ours = (torch.from_numpy(z) @ weight.T + bias).softmax(1)
         np.testing.assert_allclose(ours, theirs.fit(z, label).predict_proba(z), atol=0.02)
