@@ -13,7 +13,7 @@ from sklearn.manifold import TSNE
 
 from autotransfer.candidates.networks.config import Config
 from autotransfer.candidates.networks.evolution import evolutions
-from autotransfer.candidates.networks.evolution.drift import shifted_drift
+from autotransfer.candidates.networks.evolution.base import shifted_drift
 from autotransfer.candidates.networks.loop import Trained, train
 from autotransfer.reading.read import read_trials
 from autotransfer.trials.dataset import Dataset

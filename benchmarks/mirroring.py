@@ -14,8 +14,7 @@ from autotransfer.progress import Observer
 from autotransfer.request import Services
 from autotransfer.store.folder import RunFolder
 from autotransfer.switches import stay_local
-from autotransfer.tracking.empty_databases import kept_file
-from autotransfer.tracking.mirror_files import create_embedded
+from autotransfer.tracking.mirror_files import create_embedded, kept_file
 from autotransfer.tracking.mirrors import mirrored
 
 STORED = Path(__file__).parents[1] / "tests" / "formats" / "1" / "run"

@@ -149,3 +149,16 @@ def _check_head_answers(address: str) -> None:
             f"{address} is a web server, not a Ray head's own port (6379 by default). "
             f"If it is Ray's dashboard, use: autotransfer submit --address http://{address}"
         )
+
+
+def refusal(address: str) -> InputError:
+    """The error for a failed authentication. Ray gives the same one for a cluster that wants no token at all."""
+    if os.environ.get("RAY_AUTH_MODE", "").lower() == "disabled":
+        return InputError(
+            f"The Ray cluster at {address} wants a token, but RAY_AUTH_MODE is disabled here. "
+            "Unset it, and set RAY_AUTH_TOKEN to the cluster's token."
+        )
+    return InputError(
+        f"The Ray cluster at {address} refused the request: its token is missing or wrong. Set RAY_AUTH_TOKEN to the "
+        "cluster's token or, if the cluster runs without one, set RAY_AUTH_MODE=disabled."
+    )

@@ -10,9 +10,8 @@ import ray
 from ray.exceptions import AuthenticationError
 
 from autotransfer.errors import InputError
-from autotransfer.execution.authentication import refusal
 from autotransfer.execution.capacity import Nodes
-from autotransfer.execution.cluster import PACKAGE_ONLY
+from autotransfer.execution.cluster import PACKAGE_ONLY, refusal
 from autotransfer.execution.ray_internals import JOB_VARIABLE, start_minimal_ray
 from autotransfer.trials.memory import LIBRARY_BYTES, memory_budget
 

@@ -6,8 +6,6 @@ go to a temporary file, or are computed anew where the disk is full too. Other v
 
 import math
 import os
-import shutil
-import tempfile
 import threading
 import weakref
 from collections import OrderedDict
@@ -24,6 +22,7 @@ import torch
 from torch import Tensor
 
 from autotransfer.errors import InputError
+from autotransfer.features.tables import Blocks, FeatureTable, InMemory, OnDisk
 from autotransfer.trials.chunks import chunk_trials, person_blocks
 from autotransfer.trials.memory import memory_budget
 from autotransfer.trials.sampling import in_pieces
@@ -36,8 +35,6 @@ HOST_SHARE = 0.2
 AMPLE_BYTES = 3 * 2**28
 # Of the store's budget. The rest is left for other values.
 FEATURES_SHARE = 0.6
-SPARE_DISK_BYTES = 2**30
-RUNS = 64
 SIGNAL = "the signal itself"
 GPU_SHARE = "AUTOTRANSFER_GPU_SHARE"
 # Of a worker's share of its GPU. The rest is for networks and their batches.
@@ -170,11 +167,11 @@ class FeatureStore:
         with self._lock:
             return sum(entry.size for entry in self._entries.values() if entry.device == device)
 
-    def blocks(self, data: Source) -> "Blocks":
+    def blocks(self, data: Source) -> Blocks:
         """The data set's rows in blocks of whole people."""
         return self.get((data.key, "blocks"), lambda: Blocks(person_blocks(data.subject, data.X.shape)))
 
-    def _table(self, data: Source, recipe: Hashable, first: Callable[[], Tensor]) -> "_Table":
+    def _table(self, data: Source, recipe: Hashable, first: Callable[[], Tensor]) -> FeatureTable:
         """Where a recipe's features are kept. They are not evicted for the same data, as every fold needs them."""
         with self._alone(key := (data.key, "features", recipe)):
             if (entry := self._find(key)) is None:
@@ -185,11 +182,11 @@ class FeatureStore:
                     self._ample = max(AMPLE_BYTES - held, data.X.nbytes / 2)
                     own = sum(each.size for each in self._entries.values() if each.data == data.key)
                     if own + size <= FEATURES_SHARE * self.budget():
-                        entry = _Entry(_InMemory(example, blocks), size, data=data.key)
+                        entry = _Entry(InMemory(example, blocks), size, data=data.key)
                     else:
                         for other in [key for key, each in self._entries.items() if each.data not in (None, data.key)]:
                             del self._entries[other]
-                        entry = _Entry(_OnDisk(example, blocks, self.folder), 0, data=data.key)
+                        entry = _Entry(OnDisk(example, blocks, self.folder), 0, data=data.key)
                     self._keep(key, entry)
             return entry.value
 
@@ -260,7 +257,7 @@ class Features:
 
     def whole(self) -> Tensor | None:
         """All features as one tensor, not to be written to, or None if they pass the budget."""
-        if not isinstance(table := self._table, _InMemory):
+        if not isinstance(table := self._table, InMemory):
             return None
         if self._workers:
             self._fetch(table, self._workers)
@@ -291,7 +288,7 @@ class Features:
         results = ((function(self._read(block, some), some) for block, some in run) for run in runs)
         return (reduce(combine, run) if combine else next(run) for run in results)
 
-    def _fetch(self, table: "_InMemory", workers: Workers) -> None:
+    def _fetch(self, table: InMemory, workers: Workers) -> None:
         """Features that fit here cross the network once, which is less than every fold's sums would."""
         with table.fetching:
             if table.whole is None:
@@ -300,7 +297,7 @@ class Features:
                     table.fill(block, lambda _, values=values: iter([values]))  # type: ignore[misc]
 
     @property
-    def _table(self) -> "_Table":
+    def _table(self) -> FeatureTable:
         return self._store._table(self._data, self._recipe, self._example)
 
     def _example(self) -> Tensor:
@@ -348,110 +345,6 @@ class _Task:
     def __call__(self, data: Source, rows: np.ndarray) -> Any:
         with torch.no_grad():
             return next(feature_store.features(data, self.recipe, self.compute).map(self.function, rows, self.combine))
-
-
-class Blocks:
-    """`rows` lists each block's rows. `of` gives each row's block, and `place` its index once they are joined."""
-
-    def __init__(self, rows: list[np.ndarray]) -> None:
-        self.rows = rows
-        self.place = np.argsort(np.concatenate(rows))
-        self.of = np.repeat(np.arange(len(rows)), [len(each) for each in rows])[self.place]
-        self.nbytes = 3 * self.place.nbytes
-
-    def run(self, block: int) -> int:
-        """The number of the run of neighbouring blocks that it is in. On a cluster, a run stays with one worker."""
-        return block * min(RUNS, len(self.rows)) // len(self.rows)
-
-    def split(self, rows: np.ndarray) -> list[tuple[int, np.ndarray]]:
-        """Each block that has some of `rows`, with their places in `rows`."""
-        if not len(rows):
-            return []
-        order = np.argsort(self.of[rows], kind="stable")
-        blocks, starts = np.unique(self.of[rows][order], return_index=True)
-        return list(zip(blocks.tolist(), np.split(order, starts[1:]), strict=True))
-
-
-class _Table:
-    """Room for one recipe's features, filled a block at a time."""
-
-    whole: Tensor | None = None
-    """All of them, once they are in memory."""
-
-    def __init__(self, example: Tensor, blocks: Blocks) -> None:
-        self.example, self.blocks = example, blocks
-        self._filled: set[int] = set()
-        self._locks = [threading.Lock() for _ in blocks.rows]
-
-    def fill(self, block: int, pieces: Callable[[np.ndarray], Iterator[Tensor]]) -> bool:
-        """Compute a block's features unless that was done, and say whether they are kept."""
-        with self._locks[block]:
-            if block not in self._filled and self._write(self.blocks.rows[block], pieces):
-                self._filled.add(block)
-            return block in self._filled
-
-    def read(self, rows: np.ndarray) -> Tensor:
-        raise NotImplementedError
-
-    def _write(self, rows: np.ndarray, pieces: Callable[[np.ndarray], Iterator[Tensor]]) -> bool:
-        raise NotImplementedError
-
-
-class _InMemory(_Table):
-    def __init__(self, example: Tensor, blocks: Blocks) -> None:
-        super().__init__(example, blocks)
-        self.fetching = threading.Lock()
-        self._values = torch.empty(len(blocks.of), *example.shape[1:], dtype=example.dtype)
-
-    @property
-    def whole(self) -> Tensor | None:  # type: ignore[override]
-        return self._values if len(self._filled) == len(self.blocks.rows) else None
-
-    def read(self, rows: np.ndarray) -> Tensor:
-        return self._values[rows]
-
-    def _write(self, rows: np.ndarray, pieces: Callable[[np.ndarray], Iterator[Tensor]]) -> bool:
-        start = 0
-        for piece in pieces(rows):
-            self._values[rows[start : start + len(piece)]] = piece
-            start += len(piece)
-        return True
-
-
-class _OnDisk(_Table):
-    """In a file without a name, which no crash can leave behind. It is read, not mapped, so it takes no memory."""
-
-    def __init__(self, example: Tensor, blocks: Blocks, folder: Path | None) -> None:
-        super().__init__(example, blocks)
-        self._folder = folder or Path(tempfile.gettempdir())
-        self._file = tempfile.TemporaryFile(dir=self._folder, buffering=0)  # noqa: SIM115
-        self._seeking = threading.Lock()
-        weakref.finalize(self, self._file.close)
-
-    def read(self, rows: np.ndarray) -> Tensor:
-        values = torch.empty(len(rows), *self.example.shape[1:], dtype=self.example.dtype)
-        places = self.blocks.place[rows]
-        ends = [*(np.flatnonzero(np.diff(places) != 1) + 1).tolist(), len(rows)]
-        for start, end in zip([0, *ends], ends, strict=False):
-            with self._seeking:
-                self._file.seek(int(places[start]) * self.example.nbytes)
-                self._file.readinto(values[start:end].numpy().data)
-        return values
-
-    def _write(self, rows: np.ndarray, pieces: Callable[[np.ndarray], Iterator[Tensor]]) -> bool:
-        if shutil.disk_usage(self._folder).free < len(rows) * self.example.nbytes + SPARE_DISK_BYTES:
-            return False
-        offset = int(self.blocks.place[rows[0]]) * self.example.nbytes
-        for piece in pieces(rows):
-            try:
-                with self._seeking:
-                    self._file.seek(offset)
-                    if self._file.write(piece.contiguous().numpy().data) != piece.nbytes:
-                        return False
-            except OSError:
-                return False
-            offset += piece.nbytes
-        return True
 
 
 def memory_of(device: torch.device) -> int:

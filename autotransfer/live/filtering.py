@@ -6,14 +6,14 @@ once, however much the windows overlap, and the backward pass comes last, at the
 """
 
 from fractions import Fraction
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
-from scipy.signal import firwin, sosfilt, sosfilt_zi, sosfreqz
+from scipy.linalg import hankel, solve_toeplitz, toeplitz
+from scipy.signal import firwin, lfilter, sosfilt, sosfilt_zi, sosfreqz, unit_impulse
 
 from autotransfer.errors import InputError
-from autotransfer.live.forecast import forecast
 from autotransfer.reading.preparation.steps import NOTCH_QUALITY, notch_sections
 from autotransfer.trials.filters import band_sections
 
@@ -23,6 +23,9 @@ SETTLING_PERIODS = 3
 CROSSINGS, TAPER = 10, ("kaiser", 5.0)
 # So many samples are resampled by one matrix product.
 BLOCK = 32
+ORDER, FITTED_SAMPLES = 16, 1024
+# Of the signal's power. It keeps the equations solvable for a pure tone.
+NOISE_FLOOR = 1e-9
 
 
 class Tail:
@@ -222,3 +225,40 @@ def _sections(
     parts = notch_sections(sfreq, notch, source), band_sections(sfreq, band) if band else None
     sections = [part for part in parts if part is not None]
     return np.vstack(sections) if sections else None
+
+
+def forecast(signal: np.ndarray, samples: int) -> np.ndarray:
+    """The next `samples` of `signal`, (channels, samples), by linear prediction. A channel with a NaN gives NaN.
+
+    A mirror image would break the phase of mains hum, and the break would pass the filter. One predictor serves all
+    channels, so that sums and differences of channels, such as a common reference, hold in the forecast too.
+    """
+    level = signal.mean(axis=1, keepdims=True)
+    centred = signal[:, -FITTED_SAMPLES:] - level
+    weights = _predictor(centred, min(ORDER, signal.shape[1] // 3))
+    if not (len(weights) and samples):
+        return np.repeat(level, samples, axis=1)
+    state = centred[:, : -len(weights) - 1 : -1] @ hankel(weights)
+    ringing = lfilter([1.0], np.r_[1, -weights], unit_impulse(samples))
+    return state @ toeplitz(unit_impulse(len(weights)), ringing) + level
+
+
+def _predictor(centred: np.ndarray, order: int) -> np.ndarray:
+    """The Yule–Walker weights of the last `order` samples, newest first, with an equal say for each channel."""
+    # With zeros after each channel, all are one long signal.
+    tapered = np.zeros((len(centred), centred.shape[1] + order))
+    np.multiply(centred, _taper(centred.shape[1]), out=tapered[:, : centred.shape[1]])
+    power = np.einsum("ct,ct->c", tapered, tapered)
+    varies = np.isfinite(power) & (power > 0)
+    if not (order and varies.any()):
+        return np.empty(0)
+    tapered[~varies] = 0
+    tapered *= np.where(varies, power, 1)[:, None] ** -0.5
+    correlation = np.correlate(tapered.ravel(), tapered.ravel()[:-order])
+    correlation[0] *= 1 + NOISE_FLOOR
+    return solve_toeplitz(correlation[:-1], correlation[1:])
+
+
+@cache
+def _taper(length: int) -> np.ndarray:
+    return np.hanning(length + 2)[1:-1]

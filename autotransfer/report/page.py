@@ -17,7 +17,7 @@ from autotransfer.files import write_atomically
 from autotransfer.report import reproduction, sentences, words
 from autotransfer.report.blocks import Block, Folded, Section, Text, figures_in, grid, note
 from autotransfer.report.figures.drawn import drawn_values
-from autotransfer.report.figures.robustness import robustness
+from autotransfer.report.figures.use import robustness
 from autotransfer.report.sections import people, search, use
 from autotransfer.resources import bundled
 from autotransfer.store.folder import RunFolder

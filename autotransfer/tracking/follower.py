@@ -21,8 +21,7 @@ from filelock import FileLock, Timeout
 from autotransfer.store.folder import RunFolder
 from autotransfer.tracking import addresses
 from autotransfer.tracking.children import Parent
-from autotransfer.tracking.empty_databases import empty_database
-from autotransfer.tracking.mirror_files import MLFLOW_DB, OPTUNA_DB, Note
+from autotransfer.tracking.mirror_files import MLFLOW_DB, OPTUNA_DB, Note, empty_database
 
 WARNING = "autotransfer-warning: "
 POLL_SECONDS = 0.25

@@ -1,17 +1,21 @@
-"""The files that the copies in MLflow and Optuna keep in a search's folder."""
+"""The files that the copies in MLflow and Optuna keep in a search's folder, and the empty ones that they start from."""
 
 import json
 import shutil
 import sqlite3
-from contextlib import closing
+import tempfile
+import uuid
+from contextlib import chdir, closing, suppress
 from dataclasses import asdict, dataclass
+from functools import cache
+from importlib.metadata import version
+from importlib.util import cache_from_source
 from pathlib import Path
 
 from filelock import FileLock
 
-from autotransfer.files import write_json
+from autotransfer.files import write_atomically, write_json
 from autotransfer.request import Services
-from autotransfer.tracking.empty_databases import empty_database
 
 MLFLOW_DB, OPTUNA_DB, ARTIFACTS, NOTE = "mlflow.db", "optuna.db", "mlflow-artifacts", "mirrors.json"
 # Held for a moment, by whoever creates one of these files: a search and `ui` may both be at it.
@@ -84,3 +88,40 @@ def point_artifacts_here(folder: Path) -> None:
                 ours,
             )
             connection.execute(f"UPDATE experiments SET artifact_location = :root WHERE {stale}", ours)
+
+
+@cache
+def empty_database(library: str) -> Path:
+    """Find or make the file of `mlflow` or `optuna`.
+
+    MLflow's migrations take seconds, so the file is kept for each version, beside Python's compiled files if that
+    folder can be written to. A search thus leaves nothing in the user's home.
+    """
+    kept = kept_file(library)
+    if kept.exists():
+        return kept
+    file = Path(tempfile.mkdtemp(), f"empty-{uuid.uuid4().hex}.db")
+    with chdir(file.parent):
+        _create_tables(library, f"sqlite:///{file.name}")
+    with suppress(OSError):
+        kept.parent.mkdir(parents=True, exist_ok=True)
+        # Under a name of its own first, since another search may be doing the same.
+        write_atomically(kept.with_name(file.name), file.read_bytes())
+        kept.with_name(file.name).replace(kept)
+    return file
+
+
+def kept_file(library: str) -> Path:
+    """Name the place where `empty_database` keeps the file for the installed version."""
+    return Path(cache_from_source(__file__)).with_name(f"empty-{library}-{version(library)}.db")
+
+
+def _create_tables(library: str, url: str) -> None:
+    if library == "mlflow":
+        from mlflow import MlflowClient
+
+        MlflowClient(url)
+    else:
+        from optuna.storages import RDBStorage
+
+        RDBStorage(url)

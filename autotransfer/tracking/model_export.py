@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 import yaml
 
-from autotransfer.tracking.package_copy import copy_package
+from autotransfer.resources import copy_package
 from autotransfer.tracking.run_contents import tensor_spec
 
 LOADER = "autotransfer.tracking.mlflow_model"

@@ -12,6 +12,7 @@ from autotransfer import simulate
 from autotransfer.candidates.features import fixed_features
 from autotransfer.candidates.heads.config import HeadConfig
 from autotransfer.features import store as module
+from autotransfer.features import tables
 from autotransfer.features.store import FeatureStore
 from autotransfer.models.decoders.base import BandLimit
 from autotransfer.models.decoders.exact_head import ExactHead
@@ -39,7 +40,7 @@ class Counted:
 def test_features_are_right_wherever_they_are_kept(data, where, monkeypatch):
     if where != "memory":
         monkeypatch.setattr(module, "AMPLE_BYTES", 0)
-    monkeypatch.setattr(module, "SPARE_DISK_BYTES", 2**60 if where == "nowhere" else 0)
+    monkeypatch.setattr(tables, "SPARE_DISK_BYTES", 2**60 if where == "nowhere" else 0)
     store, compute = FeatureStore(), Counted()
     asked = [np.random.default_rng(seed).integers(90, size=200) for seed in range(6)]
     with ThreadPoolExecutor(3) as pool:
@@ -71,7 +72,7 @@ def test_values_leave_least_recently_used_first_and_features_stay(data, monkeypa
 
 
 def test_results_are_combined_in_runs_of_neighbouring_blocks(data, monkeypatch):
-    monkeypatch.setattr(module, "RUNS", 3)
+    monkeypatch.setattr(tables, "RUNS", 3)
     features = FeatureStore().features(data, "sums", Counted())
     runs = list(features.map(lambda _, rows: [len(rows)], combine=list.__add__))
     assert runs == [[12, 15, 15], [15, 9], [20, 4]]

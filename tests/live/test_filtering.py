@@ -6,8 +6,7 @@ from scipy.signal import lfilter
 
 from autotransfer.errors import InputError
 from autotransfer.live import filtering
-from autotransfer.live.filtering import CausalFilter
-from autotransfer.live.forecast import forecast
+from autotransfer.live.filtering import CausalFilter, forecast
 from autotransfer.reading.preparation.steps import notched
 from autotransfer.reading.read import read_recordings
 from autotransfer.trials.filters import condition, rate_ratio

@@ -14,9 +14,8 @@ import optuna
 import pytest
 from mlflow import MlflowClient
 
-from autotransfer.tracking import empty_databases, mirror_files
-from autotransfer.tracking.empty_databases import empty_database
-from autotransfer.tracking.mirror_files import create_embedded
+from autotransfer.tracking import mirror_files
+from autotransfer.tracking.mirror_files import create_embedded, empty_database
 from autotransfer.tracking.mlflow_file import has_known_tables
 from autotransfer.tracking.mlflow_runs import MlflowRuns
 from autotransfer.tracking.optuna_study import OptunaStudy
@@ -149,13 +148,13 @@ def test_an_empty_database_is_made_once_or_where_it_cannot_be_kept_each_time(tmp
 
     made = iter("123")
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    monkeypatch.setattr(empty_databases, "_create_tables", lambda _, url: Path(url[10:]).write_text(next(made)))
-    monkeypatch.setattr(empty_databases, "cache_from_source", lambda _: tmp_path / "cache" / "module.pyc")
+    monkeypatch.setattr(mirror_files, "_create_tables", lambda _, url: Path(url[10:]).write_text(next(made)))
+    monkeypatch.setattr(mirror_files, "cache_from_source", lambda _: tmp_path / "cache" / "module.pyc")
     (tmp_path / "cache").touch()
     assert in_a_new_process() == "1"
     (tmp_path / "cache").unlink()
     assert [in_a_new_process(), in_a_new_process()] == ["2", "2"]
-    monkeypatch.setattr(empty_databases, "version", lambda _: "99")
+    monkeypatch.setattr(mirror_files, "version", lambda _: "99")
     assert in_a_new_process() == "3"
 
 

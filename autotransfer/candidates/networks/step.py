@@ -11,7 +11,7 @@ from autotransfer.candidates.networks.augmentations import augment
 from autotransfer.candidates.networks.censors.censor import Censor
 from autotransfer.candidates.networks.config import Config
 from autotransfer.candidates.networks.evolution import Evolution, evolutions
-from autotransfer.candidates.networks.evolution.drift import shifted_drift
+from autotransfer.candidates.networks.evolution.base import shifted_drift
 from autotransfer.candidates.networks.inputs import Inputs
 from autotransfer.candidates.networks.policies import Policy
 from autotransfer.candidates.networks.randomness import SeparateRandomness

@@ -10,7 +10,7 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from autotransfer.errors import InputError, SearchError
-from autotransfer.execution.authentication import refusal
+from autotransfer.execution.cluster import refusal
 from autotransfer.execution.ray_internals import job_setup_hook, jobs_client
 from autotransfer.switches import SILENT, environment
 

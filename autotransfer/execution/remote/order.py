@@ -10,8 +10,8 @@ from typing import Any, Self
 from autotransfer.errors import InputError
 from autotransfer.execution.remote.delivery import copy_ledger
 from autotransfer.request import Request, Services
+from autotransfer.resources import copy_package
 from autotransfer.store.folder import RunFolder
-from autotransfer.tracking.package_copy import copy_package
 from autotransfer.trials.packing import packed, unpacked
 from autotransfer.trials.trials import Trials
 

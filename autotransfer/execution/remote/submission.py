@@ -16,8 +16,8 @@ from autotransfer.execution.remote.delivery import unpack_results
 from autotransfer.execution.remote.jobs import Jobs, JobState, UnreachableError
 from autotransfer.execution.remote.order import Order
 from autotransfer.files import write_json
+from autotransfer.resources import copy_package
 from autotransfer.store.folder import OUTPUTS, TICKET, RunFolder
-from autotransfer.tracking.package_copy import copy_package
 from autotransfer.trials.trials import Trials
 
 POLL_SECONDS = 1

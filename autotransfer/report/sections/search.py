@@ -11,8 +11,7 @@ from autotransfer.report.blocks import Block, Folded, Table, grid, lead, note
 from autotransfer.report.figures import base, fits, latents, selection, subjects
 from autotransfer.report.figures.data_shares import data_shares
 from autotransfer.report.figures.policies import policies
-from autotransfer.report.figures.settings import settings
-from autotransfer.report.figures.sweeps import sweeps
+from autotransfer.report.figures.settings import settings, sweeps
 from autotransfer.report.words import MEASURES, NOTHING, Summary, number, p_value, signed
 from autotransfer.selection.rule import DRAWS, criterion
 from autotransfer.selection.statistics import FEWEST

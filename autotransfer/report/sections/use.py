@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from autotransfer.report import advice, sentences, words
 from autotransfer.report.blocks import Block, Table, grid, lead, note
 from autotransfer.report.figures import decisions
-from autotransfer.report.figures.adaptation import calibration
+from autotransfer.report.figures.use import calibration
 from autotransfer.report.words import FIGURE, Summary, cells, number
 from autotransfer.store.results import Results
 from autotransfer.wording import counted

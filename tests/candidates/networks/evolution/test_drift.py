@@ -7,7 +7,7 @@ from torch.nn.functional import cross_entropy
 
 from autotransfer.candidates.networks.config import Config
 from autotransfer.candidates.networks.evolution import evolutions
-from autotransfer.candidates.networks.evolution.drift import shifted_drift
+from autotransfer.candidates.networks.evolution.base import shifted_drift
 from autotransfer.features.base import Signal
 from autotransfer.models.decoders.network import Network
 
