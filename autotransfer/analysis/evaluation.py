@@ -93,7 +93,7 @@ def _calibrated(
     model: Model, trials: Trials, labelled: int | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None, Trials]:
     """The answers after calibration and before it, their intervals, and the trials that they are for."""
-    check_adaptable(model.committee, model.aligned)
+    check_adaptable(model)
     has_classes, prepared = model.task.has_classes, model.prepare(trials, adapting=True)
     for text in prepared.warnings:
         warnings.warn(text, stacklevel=3)

@@ -34,7 +34,7 @@ def calibrate(
     from autotransfer.reading.preparation.targets import with_known_target
 
     general = load(model)
-    check_adaptable(general.committee, general.aligned)
+    check_adaptable(general)
     check_personal_destination(out, model)
     labelled = with_known_target(read_with_progress(data, reading, general.layout))
     others = read_with_progress(unlabelled, reading, general.layout) if unlabelled else None

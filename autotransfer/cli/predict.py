@@ -84,7 +84,7 @@ def predict(
     saved = load(model)
     check_decisions(saved, context, choose, error_rate, annotations)
     if adapt:
-        check_adaptable(saved.committee, saved.aligned)
+        check_adaptable(saved)
     trials = read_with_progress(data, reading | {"sliding": sliding}, saved.layout)
     files = [
         folder / name for folder in (Path(data), Path(data).parent) for name in {*trials.described.get("file", ())}

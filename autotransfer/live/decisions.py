@@ -89,7 +89,7 @@ def check_usable(model: Model, reading: ReadingOptions, rules: Rules) -> None:
             "Search again without --align; --adapt online then learns the person as the stream goes on."
         )
     if rules.adapt:
-        check_adaptable(model.committee, model.aligned)
+        check_adaptable(model)
     if reading.step and reading.step > LONGEST_STEP:
         raise InputError(f"--step {reading.step:g} is longer than a day. It is in seconds.")
     if rules.on_events and reading.step:

@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from torch import Tensor
 
 from autotransfer.errors import InputError
-from autotransfer.models.committee import Committee
 from autotransfer.trials.filters import same_rate
 from autotransfer.trials.lazy import LazySignal, computed
 from autotransfer.trials.tasks import Task
@@ -16,16 +15,19 @@ from autotransfer.trials.trials import Layout, Trials
 from autotransfer.trials.validation import checked_names
 from autotransfer.wording import counted, listed
 
+if TYPE_CHECKING:
+    from autotransfer.models.model import Model
+
 FEWEST_UNLABELLED = 20
 
 
-def check_adaptable(committee: Committee, aligned: bool) -> None:
-    if aligned:
+def check_adaptable(model: "Model") -> None:
+    if model.aligned:
         raise InputError(
             "This model is aligned, so it already adapts to the unlabelled trials that it classifies. "
             "To calibrate it or adapt it online, search again without --align."
         )
-    if not committee.adaptable:
+    if not model.committee.adaptable:
         raise InputError(
             "This model comes from a version that did not record how people differ, so it can only be used zero-shot. "
             "Search again, into a new --out, for one that adapts."

@@ -289,7 +289,7 @@ class Model:
         >>> one_by_one == model.online().predict(anna.X).tolist()
         True
         """
-        checks.check_adaptable(self.committee, self.aligned)
+        checks.check_adaptable(self)
         learning = self._for(self._current_person())
         learning._learner = Learner(self.committee, self.guidance, learning._person)
         return learning
@@ -500,7 +500,7 @@ class Model:
         return logits
 
     def _persons_trials(self, X: Any, y: Any = None) -> Trials:
-        checks.check_adaptable(self.committee, self.aligned)
+        checks.check_adaptable(self)
         trials = self._trials(X, y)
         if not (isinstance(X, list | tuple) and all(hasattr(piece, "event_id") for piece in X)):
             checks.check_one_person(trials)  # several Epochs are numbered as people, but here they are runs

@@ -18,6 +18,7 @@ from autotransfer.analysis.within_person import class_blocks
 from autotransfer.cli import app
 from autotransfer.search.further_questions import answer_further
 from autotransfer.store.folder import RunFolder
+from autotransfer.trials.simulate import simulate
 from tests.searching import search_in_process, write_space
 
 SPACE = {"folds": 4, "baselines": "none", "heads": {"parameters": {"encoder": ["covariance", "band_power"]}}}
@@ -202,3 +203,10 @@ def test_a_run_of_an_earlier_release_gets_a_leaderboard_with_its_own_winner(rele
     run = shutil.copytree(Path(__file__).parents[1] / "formats" / release / "run", tmp_path / "run")
     winner, *others = json.loads(command("leaderboard", run, "--json"))
     assert winner["id"] == json.loads((run / "summary.json").read_text())["selected"]["id"] and len(others) >= 5
+
+
+@pytest.mark.parametrize(("names", "positive"), [(["novel", "standard"], "novel"), (["go", "nogo"], "go")])
+def test_the_positive_class_is_not_the_one_named_as_a_control(tmp_path, names, positive):
+    trials = simulate(subjects=4, trials=12)
+    named = replace(trials, y=np.array(names)[np.unique(trials.y, return_inverse=True)[1]])
+    assert searched(named, tmp_path / "run")["positive"] == positive

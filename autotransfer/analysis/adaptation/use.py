@@ -16,7 +16,7 @@ from autotransfer.wording import listed
 def answer(model: Model, trials: Trials, way: str | None) -> tuple[np.ndarray, Trials]:
     """Each trial's probabilities or values, zero-shot or without labels, and the trials as the model prepared them."""
     if way:
-        checks.check_adaptable(model.committee, model.aligned)
+        checks.check_adaptable(model)
     prepared = model.prepare(trials, adapting=way is not None)
     people = people_of(prepared)
     for text in prepared.warnings:
