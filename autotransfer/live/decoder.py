@@ -9,7 +9,7 @@ import numpy as np
 from autotransfer.errors import InputError, nearest
 from autotransfer.live.decisions import Decider, Decision, Rules, check_usable, with_stimuli
 from autotransfer.live.scale import volts
-from autotransfer.live.stream import Description, Gap, Marker
+from autotransfer.live.stream import Description, Gap, Marker, Piece
 from autotransfer.models.model import Model
 from autotransfer.reading.settings import ReadingOptions, for_model
 
@@ -150,7 +150,7 @@ class LiveDecoder:
                 f"A chunk must hold numbers in the shape ({self._stream.channels} channels, samples). This one holds "
                 f"{samples.dtype} in the shape {samples.shape}."
             )
-        self._decider.windows.push(samples[self._decider.windows.picks].astype(np.float64))
+        self._push(samples[self._decider.windows.picks].astype(np.float64))
         return [decision for _, decision in self._decider.due()]
 
     def mark(self, event: str | int, onset: float, item: str | int | None = None) -> None:
@@ -174,7 +174,7 @@ class LiveDecoder:
         """
         if not self._on_events:
             raise InputError("This decoder decides at every step. Pass on_events=True for one that takes events.")
-        self._decider.windows.push(Marker(str(event), float(onset), None if item is None else str(item)))
+        self._push(Marker(str(event), float(onset), None if item is None else str(item)))
 
     def skip(self, samples: int) -> None:
         """Say that samples were lost before the next chunk, so that no window spans the gap.
@@ -194,7 +194,11 @@ class LiveDecoder:
         """
         if not isinstance(samples, int | np.integer) or samples < 0:
             raise InputError(f"The number of lost samples must be a whole number from 0 up, and is {samples!r}.")
-        self._decider.windows.push(Gap(int(samples), "samples were lost"))
+        self._push(Gap(int(samples), "samples were lost"))
+
+    def _push(self, piece: Piece) -> None:
+        self._decider.windows.tidy()  # at the end of the last `feed`, this would have held back its decisions
+        self._decider.windows.push(piece)
 
 
 def _warn(message: str) -> None:

@@ -47,6 +47,7 @@ class Session:
             yield decision, self._source.age(last) if self._source.paced else None
             if may_stop and self._is_late():
                 return True
+        self._decider.windows.tidy()
         return False
 
     def _is_late(self) -> bool:

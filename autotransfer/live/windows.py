@@ -151,15 +151,18 @@ class Windows:
     def due(self) -> Iterator[Window]:
         """The sound windows that are complete, in order. The caller may stop early and ask again."""
         self._drop_impossible()
-        self._watch_last()
         while slot := self.schedule.take(self._filter.latest()):
+            self._watch_last()
             if window := self._window(slot):
                 yield window
-            self._watch_last()
+
+    def tidy(self) -> None:
+        """Do what can wait until the windows have been decided on: watch the last, and let go of old samples."""
+        self._watch_last()
         self._filter.forget(self.schedule.needed_from(self._filter.latest()))
 
     def _watch_last(self) -> None:
-        """Look for a changed signal. That can take longer than a decision, so it waits until that has been given."""
+        """Look for a changed signal, which can take longer than a decision."""
         if self._unwatched:
             (seconds, signal), self._unwatched = self._unwatched, None
             for change in self._watch.see(signal):

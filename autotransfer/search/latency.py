@@ -15,8 +15,8 @@ from autotransfer.selection import rule
 from autotransfer.store.results import Results
 
 FINDING = "latency"
-# A pruned stack aims this far below the limit, as a decision in `live` also filters and prints.
-HEADROOM = 0.8
+# A pruned stack aims at this share of the limit, as a decision in `live` takes about as long again to filter and check.
+HEADROOM = 0.5
 
 
 def time_candidates(study: Study) -> None:
