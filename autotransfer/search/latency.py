@@ -15,7 +15,7 @@ from autotransfer.selection import rule
 from autotransfer.store.results import Results
 
 FINDING = "latency"
-# A pruned stack aims at this share of the limit, as a decision in `live` takes about as long again to filter and check.
+# A stack is pruned to this share of the limit if it can be: `live` takes about as long again to filter and check.
 HEADROOM = 0.5
 
 
@@ -33,7 +33,7 @@ def time_candidates(study: Study) -> None:
     new = [each for each in rows if each.id not in times]
     for each in new:
         timer(each)
-    if limit is not None and new and (pruned := _pruned(results, timer, HEADROOM * limit)):
+    if limit and new and (pruned := _pruned(results, timer, HEADROOM * limit) or _pruned(results, timer, limit)):
         ledger.add_stack(pruned)
         rows.append(pruned)
     competing = {each.id for each in rows if each.kind == "stack" or each.id in results.validated} - set(unsavable)

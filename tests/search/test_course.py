@@ -136,6 +136,8 @@ def test_a_limit_on_latency_prunes_the_stack_and_a_resume_keeps_the_choice(tmp_p
     summary = search(tmp_path, space, max_latency=1.5)
     assert len(load(tmp_path / "free").networks) > 1 == len(load(tmp_path / "run").networks)
     assert [row["predict_ms"] for row in summary["leaderboard"] if row["selected"]] == [1]
+    roomy = search(tmp_path, space, name="roomy", max_latency=2.5)  # two members would fit, but not in half of it
+    assert [row["predict_ms"] for row in roomy["leaderboard"] if row["selected"]] == [1]
     monkeypatch.setattr(latency, "decision_ms", lambda *_: 0.001)
     RunFolder(tmp_path / "run").ledger().update(state="interrupted")
     assert search(tmp_path, space, max_latency=1.5)["selected"] == summary["selected"]
