@@ -20,8 +20,8 @@ from autotransfer.processes import Guarded
 from autotransfer.request import Services
 from autotransfer.switches import LOOPBACK_ONLY, ONE_THREAD, SILENT, private_home
 
-# Workers get this very version of the package, installed there or not.
-PACKAGE_ONLY = {"py_modules": [str(Path(__file__).parents[1])]}
+# Workers get this very version of the package, installed there or not. Its compiled files would triple the transfer.
+PACKAGE_ONLY = {"py_modules": [str(Path(__file__).parents[1])], "excludes": ["__pycache__"]}
 CONNECT_SECONDS = 20
 GRPC_GREETING = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
 PRIVATE_RAY = {
