@@ -3,6 +3,7 @@
 import numpy as np
 
 from autotransfer.trials.dataset import Dataset
+from autotransfer.trials.sampling import codes_of
 from autotransfer.trials.weights import is_quantity
 
 QUANTITY_LEVELS = 3
@@ -16,7 +17,7 @@ def censored_levels(data: Dataset, rows: np.ndarray, otherwise: str) -> np.ndarr
     """
     if data.nuisance:
         return np.stack([levels(data.columns[name][rows]) for name in data.nuisance], 1)
-    return np.unique((data.subject if otherwise == "subject" else data.session)[rows], return_inverse=True)[1][:, None]
+    return codes_of((data.subject if otherwise == "subject" else data.session)[rows])[:, None]
 
 
 def levels(values: np.ndarray) -> np.ndarray:
@@ -25,5 +26,5 @@ def levels(values: np.ndarray) -> np.ndarray:
     groups, numbers = values[known], np.full(len(values), MISSING)
     if is_quantity(values):
         groups = np.searchsorted(np.quantile(groups, np.arange(1, QUANTITY_LEVELS) / QUANTITY_LEVELS), groups)
-    numbers[known] = np.unique(groups, return_inverse=True)[1]
+    numbers[known] = codes_of(groups)
     return numbers
